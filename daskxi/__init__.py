@@ -1,0 +1,88 @@
+"""The two-point correlation function of galaxy catalogues, from a laptop to a cluster."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from daskxi.version import __version__
+
+if TYPE_CHECKING:
+    from daskxi.bins import RpPiBins, SMuBins, ThetaBins
+    from daskxi.catalogs.catalog import Catalog
+    from daskxi.catalogs.store import open_catalog
+    from daskxi.correlation import correlate
+    from daskxi.counting.pairs import count_pairs
+    from daskxi.counts import Counts
+    from daskxi.errors import DaskxiWarning, InputError
+    from daskxi.files.reading import read_catalog
+    from daskxi.integrals.expected import expected_dr, expected_rr
+    from daskxi.integrals.methods import Exact, Points, Rings, Shells, SplitRandoms, TwoSets
+    from daskxi.results.result import Result
+    from daskxi.results.storage import load
+    from daskxi.windows.footprint import SkyRectangle
+    from daskxi.windows.mask_files import read_footprint
+    from daskxi.windows.radial import RadialSelection
+    from daskxi.windows.shapes import Box, Sphere
+    from daskxi.windows.survey import Survey
+
+# Imported on first use, so that the command starts at once.
+_HOMES = {
+    "bins": ("RpPiBins", "SMuBins", "ThetaBins"),
+    "catalogs.catalog": ("Catalog",),
+    "catalogs.store": ("open_catalog",),
+    "correlation": ("correlate",),
+    "counting.pairs": ("count_pairs",),
+    "counts": ("Counts",),
+    "errors": ("DaskxiWarning", "InputError"),
+    "files.reading": ("read_catalog",),
+    "integrals.expected": ("expected_dr", "expected_rr"),
+    "integrals.methods": ("Exact", "Points", "Rings", "Shells", "SplitRandoms", "TwoSets"),
+    "results.result": ("Result",),
+    "results.storage": ("load",),
+    "windows.footprint": ("SkyRectangle",),
+    "windows.mask_files": ("read_footprint",),
+    "windows.radial": ("RadialSelection",),
+    "windows.shapes": ("Box", "Sphere"),
+    "windows.survey": ("Survey",),
+}
+
+__all__ = [
+    "Box",
+    "Catalog",
+    "Counts",
+    "DaskxiWarning",
+    "Exact",
+    "InputError",
+    "Points",
+    "RadialSelection",
+    "Result",
+    "Rings",
+    "RpPiBins",
+    "SMuBins",
+    "Shells",
+    "SkyRectangle",
+    "Sphere",
+    "SplitRandoms",
+    "Survey",
+    "ThetaBins",
+    "TwoSets",
+    "__version__",
+    "correlate",
+    "count_pairs",
+    "expected_dr",
+    "expected_rr",
+    "load",
+    "open_catalog",
+    "read_catalog",
+    "read_footprint",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"daskxi.{module}"), name)
+    raise AttributeError(f"module 'daskxi' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Point sets in spatial chunks: in memory, in a graph or in a Zarr store."""

@@ -1,0 +1,261 @@
+"""The one kind of point set: galaxies, randoms and quasi-random points alike."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from dask.task_spec import TaskRef
+from numpy.typing import ArrayLike
+
+from daskxi.catalogs.chunks import Blocks, Chunks, checked_chunk_size, sort_in_memory
+from daskxi.catalogs.rows import Layout, check_shape, make_rows, project_on_sky, sky_positions
+from daskxi.checks import require_same_length
+from daskxi.errors import InputError, warn
+from daskxi.execution import Runner, add_task, new_token
+from daskxi.sky import Cosmology
+
+if TYPE_CHECKING:
+    import dask.array
+
+# Lazy input up to this size is sorted in memory if it is counted without being stored.
+MAX_GATHERED = 2**25
+
+
+class Catalog:
+    """Points with optional weights and labels, in spatially compact chunks.
+
+    Make one with `from_arrays`, `from_sky`, `read_catalog`, `open_catalog` or a window's
+    `sample`. Chunking reorders the points.
+
+    Attributes
+    ----------
+    columns
+        For a catalogue read from files, the column that was taken for each quantity.
+    """
+
+    def __init__(
+        self, layout: Layout, source: Chunks | Blocks, chunk_size: int | None = None
+    ) -> None:
+        self.layout = layout
+        self.columns: dict[str, str] = {}
+        self._source = source
+        self._chunk_size = checked_chunk_size(chunk_size)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        positions: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        labels: ArrayLike | None = None,
+        chunk_size: int | None = None,
+    ) -> "Catalog":
+        """A catalogue of Cartesian positions.
+
+        Parameters
+        ----------
+        positions
+            Shape (N, 3) or (N, 2), NumPy or dask. Dask arrays are not read until needed.
+        weights
+            One for each point.
+        labels
+            Whole numbers that name each point's region, for `jackknife="labels"`.
+        chunk_size
+            Points in a chunk, roughly.
+        """
+        if not hasattr(positions, "shape"):
+            positions = np.array(positions, dtype=object)
+        shape = np.shape(positions)
+        check_shape(shape)
+        layout = Layout(shape[1], weights is not None, labels is not None)
+        return _of_columns(
+            layout, chunk_size, make_rows, positions=positions, weights=weights, labels=labels
+        )
+
+    @classmethod
+    def from_sky(
+        cls,
+        ra: ArrayLike,
+        dec: ArrayLike,
+        redshift: ArrayLike | None = None,
+        *,
+        distance: ArrayLike | None = None,
+        cosmology: Any = None,
+        weights: ArrayLike | None = None,
+        labels: ArrayLike | None = None,
+        chunk_size: int | None = None,
+    ) -> "Catalog":
+        """A catalogue of sky coordinates. Without redshifts or distances it is angular.
+
+        Parameters
+        ----------
+        ra, dec
+            In degrees.
+        redshift, cosmology
+            Redshifts need Omega_m of flat LambdaCDM, or an astropy cosmology.
+        distance
+            Comoving distances in Mpc/h, in place of redshifts.
+        weights, labels, chunk_size
+            As for `from_arrays`.
+        """
+        if redshift is not None and distance is not None:
+            raise InputError("Give redshift or distance, not both.")
+        model = None if redshift is None else Cosmology(cosmology)
+        layout = Layout(
+            weighted=weights is not None,
+            labelled=labels is not None,
+            frame="angular" if redshift is None and distance is None else "sky",
+            cosmology=model.description if model else None,
+        )
+        columns = {"ra": ra, "dec": dec, "redshift": redshift, "distance": distance}
+        convert = functools.partial(_sky_rows, model)
+        return _of_columns(layout, chunk_size, convert, **columns, weights=weights, labels=labels)
+
+    @classmethod
+    def of_rows(cls, rows: np.ndarray, layout: Layout, chunk_size: int | None = None) -> "Catalog":
+        return cls(layout, sort_in_memory(rows, layout, checked_chunk_size(chunk_size)), chunk_size)
+
+    @property
+    def blocks(self) -> Blocks:
+        return self._source if isinstance(self._source, Blocks) else self._source.blocks
+
+    def chunks(self, runner: Runner | None = None) -> Chunks:
+        """The chunks and their index. For lazy input, the first call reads it."""
+        if isinstance(self._source, Blocks):
+            runner = runner or Runner()
+            chunks = Chunks.of_blocks(self._source, self.layout, runner)
+            small = chunks.index.size <= MAX_GATHERED
+            if small and (self._chunk_size or not chunks.index.is_compact):
+                rows = np.concatenate(self._source.compute(runner, "reading"))
+                chunks = sort_in_memory(rows, self.layout, self._chunk_size)
+            elif not chunks.index.is_compact:
+                warn(
+                    f"These {chunks.index.size:,} points are in no spatial order, so counting them "
+                    "is slow. Sort them into a store first, with to_zarr or `daskxi ingest`."
+                )
+            self._source = chunks
+        return self._source
+
+    def __len__(self) -> int:
+        return self.chunks().index.size
+
+    @property
+    def positions(self) -> "dask.array.Array":
+        """A dask array of shape (N, 3) or (N, 2); unit vectors for an angular catalogue."""
+        return self._as_array()[:, : self.layout.dimensions]
+
+    @property
+    def weights(self) -> "dask.array.Array":
+        """A dask array in the order of `positions`; ones if the catalogue has no weights."""
+        import dask.array
+
+        rows = self._as_array()
+        return (
+            rows[:, 3]
+            if self.layout.weighted
+            else dask.array.ones(len(rows), chunks=rows.chunks[:1])
+        )
+
+    @property
+    def labels(self) -> "dask.array.Array | None":
+        """A dask array in the order of `positions`, if the catalogue has labels."""
+        return self._as_array()[:, -1].astype(np.int64) if self.layout.labelled else None
+
+    def _as_array(self) -> "dask.array.Array":
+        import dask.array
+
+        chunks = self.chunks()
+        name, graph = f"rows-{chunks.blocks.token}", dict(chunks.blocks.graph)
+        for k, key in enumerate(chunks.blocks.keys):
+            add_task(graph, (name, k, 0), np.asarray, TaskRef(key))
+        shape = tuple(chunks.index.sizes.tolist()), (self.layout.width,)
+        return dask.array.Array(graph, name, shape, meta=np.empty((0, 0)))
+
+    def to_zarr(
+        self, path: str | os.PathLike[str], *, overwrite: bool = False, **compute: Any
+    ) -> "Catalog":
+        """Sort the catalogue into a store, in parallel and out of core, and open that.
+
+        Parameters
+        ----------
+        path
+            A folder or an fsspec URL that every worker can reach.
+        overwrite
+            Replace a store that is there. It stays whole until the new one is.
+        **compute
+            `progress`, and Dask's keywords.
+        """
+        from daskxi.catalogs.ingest import write_store
+        from daskxi.catalogs.store import open_catalog
+
+        write_store(self._source, self.layout, self._chunk_size, path, overwrite, Runner(**compute))
+        return open_catalog(path)
+
+    @functools.cached_property
+    def on_sky(self) -> "Catalog":
+        """The directions of the points, as an angular catalogue."""
+        if self.layout.frame == "angular":
+            return self
+        layout = dataclasses.replace(self.layout, frame="angular", cosmology=None)
+        return Catalog(layout, self.blocks.map("project", project_on_sky), self._chunk_size)
+
+    def subset(self, keep: Callable[[np.ndarray], np.ndarray]) -> "Catalog":
+        """The points for whose rows `keep` is true."""
+        return Catalog(self.layout, self.blocks.map("subset", _subset, keep), self._chunk_size)
+
+    def __repr__(self) -> str:
+        layout = self.layout
+        facts = [f"{layout.dimensions}D" if layout.frame == "cartesian" else layout.frame]
+        facts += ["weighted"] * layout.weighted + ["labelled"] * layout.labelled
+        facts += [f"{role}={name}" for role, name in self.columns.items()]
+        if isinstance(self._source, Blocks):
+            return f"<Catalog: not yet read, {', '.join(facts)}>"
+        return f"<Catalog: {len(self):,} points in {len(self._source.index):,} chunks, {', '.join(facts)}>"
+
+
+def as_catalog(points: Catalog | ArrayLike) -> Catalog:
+    if isinstance(points, str | os.PathLike):
+        raise InputError(f"{points!r} is a path. Read it first, with read_catalog or open_catalog.")
+    return points if isinstance(points, Catalog) else Catalog.from_arrays(points)
+
+
+def _subset(rows: np.ndarray, keep: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    return rows[keep(rows)]
+
+
+def _sky_rows(cosmology: Cosmology | None, *columns: Any) -> np.ndarray:
+    ra, dec, redshift, distance, weights, labels = columns
+    return make_rows(sky_positions(ra, dec, redshift, distance, cosmology), weights, labels)
+
+
+def _of_columns(
+    layout: Layout, chunk_size: int | None, convert: Callable[..., np.ndarray], **columns: Any
+) -> Catalog:
+    """Convert columns to rows: at once, or block by block if any is a dask array."""
+    lazy = [column for column in columns.values() if hasattr(column, "__dask_graph__")]
+    if not lazy:
+        return Catalog.of_rows(convert(*columns.values()), layout, chunk_size)
+    import dask.array
+
+    arrays = {name: None if c is None else dask.array.asarray(c) for name, c in columns.items()}
+    given = {name: array for name, array in arrays.items() if array is not None}
+    if any(np.isnan(array.size) for array in given.values()):
+        raise InputError(
+            "A dask array has blocks of unknown size. Call compute_chunk_sizes() on it."
+        )
+    require_same_length(**given)
+    sizes = dask.array.asarray(lazy[0]).chunks[0]
+    given = {name: array.rechunk((sizes, -1)[: array.ndim]) for name, array in given.items()}
+    token = new_token()
+    graph = {key: task for array in given.values() for key, task in array.__dask_graph__().items()}
+    keys = [(f"block-{token}", k) for k in range(len(sizes))]
+    for k, key in enumerate(keys):
+        pieces = [
+            TaskRef((given[name].name, k, 0)[: 1 + given[name].ndim]) if name in given else None
+            for name in columns
+        ]
+        add_task(graph, key, convert, *pieces)
+    return Catalog(layout, Blocks(token, graph, keys), chunk_size)

@@ -1,0 +1,227 @@
+"""The command's flags. Nothing heavy is imported here, so that --help answers at once."""
+
+import argparse
+from typing import Any
+
+from daskxi.version import __version__
+
+_EXAMPLES = """examples:
+  daskxi xi galaxies.fits --randoms randoms.fits --cosmology 0.31 --bins log:0.5:50:12
+  daskxi xi galaxies.fits --footprint mask.ply --nz data --cosmology 0.31 --bins lin:0:200:40
+  daskxi xi box.parquet --box 1000 --periodic --bins lin:0:150:30 --mu 100 --los z --multipoles
+
+EDGES are lin:FIRST:LAST:BINS, log:FIRST:LAST:BINS, or the edges themselves: 1 2 4 8 or 1,2,4,8.
+METHOD is exact, shells[:N], shared-shells[:N], rings[:N], points:N or two-sets:N, and may end in
+:halton, :sobol or :random. --rr also takes split:K, or the .npz of an earlier result."""
+
+
+def _add_columns(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group(
+        "columns (by name, or by number from 0; usual names are found)"
+    )
+    add = group.add_argument
+    add(
+        "--xyz",
+        nargs="+",
+        metavar="COLUMN",
+        help="two or three Cartesian columns, or a vector column",
+    )
+    add("--sky", nargs="+", metavar="COLUMN", help="RA, Dec and the radial column")
+    add(
+        "--radial",
+        choices=["redshift", "cz", "distance"],
+        help="what the radial column is (default: redshift)",
+    )
+    add("--weight", nargs="+", metavar="COLUMN", help="several are multiplied")
+    add("--labels", metavar="COLUMN", help="jackknife regions, for --jackknife labels")
+    add(
+        "--cosmology",
+        metavar="OMEGA_M",
+        help="of flat LambdaCDM, or a name in astropy such as Planck18",
+    )
+    add(
+        "--unit",
+        action="append",
+        default=[],
+        metavar="COLUMN=UNIT",
+        help="such as ra=rad or x=kpc/h",
+    )
+    add("--invalid", choices=["error", "drop"], default="error", help="rows with unusable values")
+    add("--chunk-size", type=float, metavar="N", help="points in a chunk")
+    return group
+
+
+def _add_running(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("running (by default on all cores of this machine)")
+    cluster = group.add_mutually_exclusive_group()
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="of a running Dask cluster")
+    cluster.add_argument("--scheduler-file", metavar="FILE", help="that a Dask scheduler wrote")
+    cluster.add_argument(
+        "--workers", type=int, metavar="N", help="start worker processes on this machine"
+    )
+    group.add_argument(
+        "--memory-limit", default="auto", metavar="SIZE", help="for each of --workers, such as 4GB"
+    )
+    group.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="default: for long work"
+    )
+    group.add_argument("--overwrite", action="store_true", help="replace output that exists")
+    return group
+
+
+def _add_geometry(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("random catalogues").add_argument
+    add("--randoms", nargs="+", metavar="FILE")
+    add("--randoms2", nargs="+", metavar="FILE", help="those of --data2")
+    add("--randoms-xyz", nargs="+", metavar="COLUMN", help="if not as for the galaxies")
+    add("--randoms-sky", nargs="+", metavar="COLUMN", help="if not as for the galaxies")
+    add("--randoms-weight", nargs="+", metavar="COLUMN", help="if not as for the galaxies; or none")
+    add("--window-from-randoms", action="store_true", help="make a window of them, and count none")
+    add("--nside", type=int, help="of that window's map")
+
+    add = parser.add_argument_group("windows").add_argument
+    add("--box", nargs="+", type=float, metavar="SIDE", help="one side, or two or three")
+    add(
+        "--origin",
+        nargs="+",
+        type=float,
+        default=[0.0],
+        metavar="X",
+        help="the box's lowest corner",
+    )
+    add("--periodic", action="store_true")
+    add("--sphere", type=float, metavar="RADIUS")
+    add("--center", nargs="+", type=float, default=[0.0], metavar="X", help="of the sphere")
+    add(
+        "--footprint",
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help="HEALPix, MOC or mangle; several intersect",
+    )
+    add("--veto", nargs="+", default=[], metavar="FILE", help="masks to leave out")
+    add(
+        "--ra",
+        nargs=2,
+        type=float,
+        metavar=("FROM", "TO"),
+        help="a rectangle, alone or to cut the footprint",
+    )
+    add("--dec", nargs=2, type=float, metavar=("FROM", "TO"))
+    add("--binary", action="store_true", help="take a mask's positive weights as 1")
+    add("--frame", choices=["equatorial", "galactic"], help="of HEALPix maps and MOCs")
+    add("--nz", metavar="FILE", help='a table of redshift and value, or "data" to use the galaxies')
+    add("--nz-kind", choices=["density", "dndz"], help="what the table's values are")
+    add("--nz-columns", nargs=2, metavar="COLUMN", help="if the table has more than two")
+    add("--smoothing", type=float, metavar="MPC_H", help="of an n(z) from galaxies or randoms")
+    add("--footprint2", nargs="+", metavar="FILE", help="for --data2, if it differs")
+    add("--nz2", metavar="FILE", help="for --data2, if it differs")
+    add("--outside", choices=["error", "drop"], default="error", help="galaxies outside the window")
+
+
+def _add_xi(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", nargs="+", metavar="FILE", help="files or globs, or one store")
+    parser.add_argument("--data2", nargs="+", metavar="FILE", help="for a cross-correlation")
+    group = parser.add_argument_group("bins")
+    group.add_argument(
+        "--bins", nargs="+", required=True, metavar="EDGES", help="of s, rp or theta"
+    )
+    second = group.add_mutually_exclusive_group()
+    second.add_argument(
+        "--mu", nargs="+", metavar="EDGES", help="for (s, mu); or a number of bins from 0 to 1"
+    )
+    second.add_argument("--pi", nargs="+", metavar="EDGES", help="for (rp, pi)")
+    second.add_argument("--theta", action="store_true", help="the bins are angles in degrees")
+    group.add_argument(
+        "--los", choices=["midpoint", "firstpoint", "x", "y", "z"], default="midpoint"
+    )
+    _add_columns(parser)
+    _add_geometry(parser)
+
+    add = parser.add_argument_group("estimate").add_argument
+    add(
+        "--estimator",
+        default="landy-szalay",
+        help="or peebles-hauser, davis-peebles, hewett, hamilton",
+    )
+    add("--dr", metavar="METHOD")
+    add("--rr", metavar="METHOD")
+    add(
+        "--tolerance",
+        type=float,
+        default=1e-4,
+        help="on the integration error of xi (default: 1e-4)",
+    )
+    add("--max-samples", type=float, metavar="N", help="the look-ups that one integral may take")
+    add("--jackknife", metavar="K", help='a number of regions, or "labels"')
+    add("--jackknife-alpha", type=float, metavar="ALPHA")
+    add("--mean-separations", action="store_true")
+    add("--seed", type=int, default=0)
+
+    add = parser.add_argument_group("output (a table is always printed)").add_argument
+    add(
+        "-o",
+        "--output",
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help=".npz for everything; .ecsv, .fits or .csv for the table",
+    )
+    add("--plot", metavar="FILE", help="of xi, such as xi.png")
+    add("--plot-window", metavar="FILE", help="of the footprint and n(z), made before counting")
+    add("--rebin", nargs="+", type=int, metavar="FACTOR", help="join bins, on each axis")
+    add("--multipoles", nargs="*", type=int, metavar="ELL", help="tabulate these (default: 0 2 4)")
+    add("--wedges", nargs="+", type=float, metavar="MU", help="tabulate wedges between these edges")
+    add("--wp", nargs="*", type=float, metavar="PIMAX", help="tabulate wp")
+
+    add = _add_running(parser).add_argument
+    add("--threads", type=int, metavar="N", help="OpenMP threads in each task")
+    add("--checkpoint", metavar="FOLDER", help="keep finished tasks there, and resume from them")
+    add("--dry-run", action="store_true", help="show the plan, and count nothing")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="daskxi", description="The two-point correlation function of galaxy catalogues."
+    )
+    parser.add_argument("--version", action="version", version=f"daskxi {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str, **options: Any) -> argparse.ArgumentParser:
+        # No abbreviations, so that a flag added later cannot break a script.
+        return commands.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False, **options
+        )
+
+    usage = "daskxi xi FILE... --bins EDGES (--randoms FILE | a window) [options]"
+    _add_xi(
+        command(
+            "xi",
+            "measure xi",
+            usage=usage,
+            epilog=_EXAMPLES,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+    )
+
+    ingest = command("ingest", "sort files into a spatial store, out of core")
+    ingest.add_argument("data", nargs="+", metavar="FILE", help="files or globs")
+    ingest.add_argument(
+        "-o", "--output", required=True, metavar="STORE", help="a folder or an fsspec URL"
+    )
+    _add_columns(ingest)
+    _add_running(ingest)
+
+    info = command(
+        "info", "show the kernels in use, or what a store, result, catalogue or mask holds"
+    )
+    info.add_argument("path", nargs="?", metavar="PATH")
+    info.add_argument(
+        "--verify", action="store_true", help="read every chunk of a store and check it"
+    )
+
+    demo = command("demo", "measure a clustered mock whose xi is known")
+    demo.add_argument("--plot", metavar="FILE", help="draw both, such as demo.png")
+    demo.add_argument("--overwrite", action="store_true")
+    demo.add_argument("--seed", type=int, default=0)
+    return parser

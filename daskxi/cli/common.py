@@ -1,0 +1,142 @@
+"""What several commands do: connect to a cluster, read a catalogue, and write output."""
+
+import contextlib
+import io
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+from dask.system import CPU_COUNT
+
+import daskxi as dx
+from daskxi.checks import whole_number
+from daskxi.safe_write import check_target, write_whole
+
+
+def tell(message: str) -> None:
+    """Standard output is for the table alone."""
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def cluster(args: Namespace) -> Iterator[None]:
+    if args.workers is None and not (args.scheduler or args.scheduler_file):
+        yield
+        return
+    from distributed import Client, LocalCluster
+
+    with contextlib.ExitStack() as stack:
+        target = args.scheduler
+        if args.workers is not None:
+            workers = whole_number(args.workers, "--workers")
+            threads = max(CPU_COUNT // workers // (getattr(args, "threads", None) or 1), 1)
+            local = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=threads,
+                memory_limit=args.memory_limit,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+            )
+            target = stack.enter_context(local)
+        elif args.scheduler_file and not os.path.exists(args.scheduler_file):
+            tell(f"Waiting for {args.scheduler_file} to appear")
+        client = stack.enter_context(Client(target, scheduler_file=args.scheduler_file))
+        tell(f"Cluster: {client.scheduler.address}, with {len(client.nthreads())} workers so far")
+        yield
+
+
+def cosmology(args: Namespace) -> Any:
+    if args.cosmology is None:
+        return None
+    with contextlib.suppress(ValueError):
+        return float(args.cosmology)
+    from astropy.cosmology import realizations
+
+    names = {name.lower(): name for name in realizations.available}
+    if args.cosmology.lower() not in names:
+        raise dx.InputError(f"--cosmology must be Omega_m or one of {', '.join(names.values())}.")
+    return getattr(realizations, names[args.cosmology.lower()])
+
+
+def is_store(path: str) -> bool:
+    return "://" in path or os.path.isdir(path)
+
+
+def _names(words: list[str] | None) -> list[str] | None:
+    return (
+        None
+        if words is None
+        else [name for word in words for name in word.replace("*", ",").split(",")]
+    )
+
+
+def load_catalog(args: Namespace, paths: list[str], randoms: bool = False) -> dx.Catalog:
+    xyz, sky, weight = args.xyz, args.sky, args.weight
+    if randoms:
+        if args.randoms_xyz or args.randoms_sky:
+            xyz, sky = args.randoms_xyz, args.randoms_sky
+        weight = None if args.randoms_weight == ["none"] else args.randoms_weight or weight
+    if any(map(is_store, paths)):
+        if len(paths) > 1:
+            raise dx.InputError("A store must be given alone, not with other files or stores.")
+        catalog = dx.open_catalog(paths[0])
+        if weight and not catalog.layout.weighted:
+            raise dx.InputError(
+                f"The store {paths[0]} has no weights. Give --weight to `daskxi ingest`."
+            )
+    else:
+        if not all("=" in pair for pair in args.unit):
+            raise dx.InputError("--unit takes COLUMN=UNIT, such as ra=rad.")
+        angular, names = getattr(args, "theta", False), _names(sky)
+        try:
+            catalog = dx.read_catalog(
+                paths,
+                xyz=_names(xyz),
+                sky=names[:2] if names and angular else names,
+                radial=None if angular else args.radial or "redshift",
+                weight=_names(weight),
+                labels=args.labels,
+                cosmology=cosmology(args),
+                units=dict(pair.split("=", 1) for pair in args.unit),
+                chunk_size=args.chunk_size,
+                invalid=args.invalid,
+            )
+        except dx.InputError as error:
+            if randoms and "has no column" in str(error):
+                raise dx.InputError(
+                    f"{error} The randoms' own go in --randoms-sky, --randoms-xyz and --randoms-weight (or none)."
+                ) from None
+            raise
+    tell(f"{paths[0]}{' ...' if len(paths) > 1 else ''}: {repr(catalog)[len('<Catalog: ') : -1]}")
+    return catalog
+
+
+def check_figure_target(path: str | None, overwrite: bool) -> None:
+    if path is not None:
+        if os.path.splitext(path)[1].lower() not in (".png", ".pdf", ".svg", ".jpg"):
+            raise dx.InputError(
+                f"A plot's name must end in .png, .pdf, .svg or .jpg, and {path} does not."
+            )
+        check_target(path, overwrite)
+
+
+def save_figure(figure: Any, path: str, overwrite: bool) -> None:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=os.path.splitext(path)[1][1:].lower(), dpi=150)
+    write_whole(path, buffer.getvalue(), overwrite=overwrite)
+    tell(f"Wrote {path}")
+
+
+def print_columns(columns: dict[str, Any]) -> None:
+    """A table that np.loadtxt reads back."""
+    cells = [[name, *(f"{value:.8g}" for value in values)] for name, values in columns.items()]
+    widths = [max(map(len, column)) for column in cells]
+    for k, row in enumerate(zip(*cells, strict=True)):
+        print(
+            "  " if k else "# ",
+            "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)),
+            sep="",
+        )

@@ -1,0 +1,196 @@
+"""Bins, windows and methods from the flags of `daskxi xi`."""
+
+import functools
+import operator
+import os
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import daskxi as dx
+from daskxi.bins import Bins, RadialBins
+from daskxi.cli.common import cosmology
+from daskxi.files.columns import find
+from daskxi.files.opening import kind_of, reading_errors
+from daskxi.files.reading import open_table
+from daskxi.files.values import Reader
+from daskxi.integrals.sequences import KINDS
+from daskxi.windows.footprint import Footprint
+from daskxi.windows.window import Window
+
+
+def _edges(words: list[str], flag: str) -> np.ndarray:
+    try:
+        if ":" not in words[0]:
+            return np.array(",".join(words).replace(",", " ").split(), dtype=float)
+        spacing, first, last, count = ":".join(words).split(":")
+        if spacing == "log" and float(first) <= 0:
+            raise dx.InputError(f"{flag}: logarithmic edges must start above 0.")
+        return {"lin": np.linspace, "log": np.geomspace}[spacing](
+            float(first), float(last), int(count) + 1
+        )
+    except dx.InputError:
+        raise
+    except (ValueError, KeyError):
+        raise dx.InputError(
+            f"{flag} takes lin:FIRST:LAST:BINS, log:FIRST:LAST:BINS or a list of edges, not {' '.join(words)!r}."
+        ) from None
+
+
+def make_bins(args: Namespace) -> Bins:
+    edges = _edges(args.bins, "--bins")
+    if args.mu:
+        counted = len(args.mu) == 1 and args.mu[0].isdigit()
+        return dx.SMuBins(
+            edges,
+            np.linspace(0, 1, int(args.mu[0]) + 1) if counted else _edges(args.mu, "--mu"),
+            args.los,
+        )
+    if args.pi:
+        return dx.RpPiBins(edges, _edges(args.pi, "--pi"), args.los)
+    return dx.ThetaBins(edges) if args.theta else RadialBins(edges)
+
+
+def make_method(text: str | None, flag: str) -> Any:
+    if text is None:
+        return None
+    if text.endswith(".npz") and flag == "--rr":
+        return dx.load(text)
+    name, *rest = text.lower().split(":")
+    options = {"sequence": rest.pop()} if rest and rest[-1] in KINDS else {}
+    methods: dict[str, Any] = {
+        "exact": dx.Exact,
+        "shells": dx.Shells,
+        "shared-shells": functools.partial(dx.Shells, shared=True),
+        "rings": dx.Rings,
+        "points": dx.Points,
+        "two-sets": dx.TwoSets,
+        "split": dx.SplitRandoms,
+    }
+    try:
+        return methods[name](*map(float, rest), **options)
+    except dx.InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        raise dx.InputError(
+            f"{flag} {text} is no method. See the end of `daskxi xi --help`."
+        ) from None
+
+
+def _footprint(args: Namespace, paths: list[str]) -> Footprint:
+    def read(path: str, binary: bool) -> Footprint:
+        with reading_errors(path):
+            return dx.read_footprint(
+                path, binary=binary, frame=args.frame if kind_of(path) == "fits" else None
+            )
+
+    parts = [read(path, args.binary) for path in paths]
+    if args.ra or args.dec:
+        parts.append(dx.SkyRectangle(args.ra or (0, 360), args.dec or (-90, 90)))
+    vetoes = [read(path, True) for path in args.veto]
+    return functools.reduce(operator.sub, vetoes, functools.reduce(operator.and_, parts))
+
+
+def _radial(args: Namespace, source: str | None, galaxies: dx.Catalog) -> dx.RadialSelection | None:
+    if args.theta:
+        return None
+    if source is None:
+        raise dx.InputError(
+            "A footprint needs a radial selection: --nz FILE, or --nz data to take it from the galaxies."
+        )
+    if source == "data":
+        return dx.RadialSelection.from_catalog(galaxies, smoothing=args.smoothing)
+    if args.nz_kind is None:
+        raise dx.InputError(
+            f"Say whether {source} holds a comoving density or dN/dz: --nz-kind density or dndz."
+        )
+    table = open_table(os.path.abspath(source))
+    if args.nz_columns is None and len(table.columns) != 2:
+        raise dx.InputError(
+            f"{source} has {len(table.columns)} columns. Name the redshift and the value with --nz-columns."
+        )
+    # Read as x and y, which may be any finite numbers.
+    columns = [
+        (role, find(table, name)._replace(unit=""))
+        for role, name in zip("xy", args.nz_columns or (0, 1), strict=True)
+    ]
+    reader = Reader(table, columns, None, drop=False)
+    rows = np.concatenate(
+        [reader.read(part)[0] for part in table.parts([column for _, column in columns])]
+    )
+    return dx.RadialSelection.from_table(
+        rows[:, 0], rows[:, 1], kind=args.nz_kind, cosmology=cosmology(args)
+    )
+
+
+def _one_or_all(values: list[float]) -> Any:
+    return values[0] if len(values) == 1 else values
+
+
+def check_flags(args: Namespace) -> None:
+    """Refuse flags that would have no effect, since the user expects one."""
+    survey = bool(args.footprint or args.ra or args.dec)
+    kinds = {
+        "--box": args.box,
+        "--sphere": args.sphere is not None,
+        "a footprint": survey,
+        "--window-from-randoms": args.window_from_randoms,
+    }
+    if len(given := [name for name, value in kinds.items() if value]) > 1:
+        raise dx.InputError(f"Give one window, not {' and '.join(given)}.")
+    if not given and not args.randoms:
+        raise dx.InputError(
+            "xi needs the survey's geometry: --randoms, --box, --sphere, --footprint, or --ra and --dec."
+        )
+    needs = [
+        (args.periodic or args.origin != [0], args.box, "--periodic and --origin need --box"),
+        (args.center != [0], args.sphere, "--center needs --sphere"),
+        (
+            args.nz or args.veto or args.footprint2 or args.nz2,
+            survey,
+            "--nz, --veto, --footprint2 and --nz2 need --footprint, --ra or --dec",
+        ),
+        (
+            args.footprint2 or args.nz2 or args.randoms2,
+            args.data2,
+            "--footprint2, --nz2 and --randoms2 need --data2",
+        ),
+        (args.window_from_randoms, args.randoms, "--window-from-randoms needs --randoms"),
+        (args.nside, args.window_from_randoms, "--nside needs --window-from-randoms"),
+        (
+            args.smoothing,
+            args.window_from_randoms or "data" in (args.nz, args.nz2),
+            "--smoothing needs --nz data or --window-from-randoms",
+        ),
+        (args.plot_window, survey or args.window_from_randoms, "--plot-window needs a footprint"),
+        (args.los != "midpoint", args.mu or args.pi, "--los needs --mu or --pi"),
+        (args.labels, args.jackknife == "labels", "--labels needs --jackknife labels"),
+    ]
+    for used, present, message in needs:
+        if used and not present:
+            raise dx.InputError(f"{message}.")
+
+
+def make_windows(
+    args: Namespace, data: list[dx.Catalog], randoms: list[dx.Catalog]
+) -> list[Window]:
+    """No window, one, or one for each catalogue."""
+    if args.box:
+        return [
+            dx.Box(_one_or_all(args.box), origin=_one_or_all(args.origin), periodic=args.periodic)
+        ]
+    if args.sphere is not None:
+        return [dx.Sphere(args.sphere, center=_one_or_all(args.center))]
+    if args.window_from_randoms:
+        return [
+            dx.Survey.from_randoms(catalog, nside=args.nside, smoothing=args.smoothing)
+            for catalog in randoms
+        ]
+    if not (args.footprint or args.ra or args.dec):
+        return []
+    first = dx.Survey(_footprint(args, args.footprint), _radial(args, args.nz, data[0]))
+    if len(data) == 1 or not (args.footprint2 or args.nz2 or args.nz == "data"):
+        return [first]
+    footprint = _footprint(args, args.footprint2) if args.footprint2 else first.footprint
+    return [first, dx.Survey(footprint, _radial(args, args.nz2 or args.nz, data[1]))]

@@ -1,0 +1,13 @@
+"""`daskxi ingest`."""
+
+from argparse import Namespace
+
+from daskxi.cli.common import cluster, load_catalog, tell
+
+
+def run(args: Namespace) -> None:
+    with cluster(args):
+        stored = load_catalog(args, args.data).to_zarr(
+            args.output, overwrite=args.overwrite, progress=args.progress
+        )
+    tell(f"Wrote {args.output}: {len(stored):,} points in {len(stored.chunks().index):,} chunks")

@@ -1,0 +1,417 @@
+"""`correlate`: count DD, find DR and RR from randoms or a window, and combine them."""
+
+import dataclasses
+import numbers
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from daskxi.accuracy import Accuracy
+from daskxi.bins import Bins, as_bins
+from daskxi.catalogs.catalog import Catalog, as_catalog
+from daskxi.checks import one_of, positive_number, whole_number
+from daskxi.counting.pairs import PairCount, require_weight, suit_to_bins
+from daskxi.counting.summary import Plan
+from daskxi.counting.trees import Grouping
+from daskxi.counts import Counts
+from daskxi.errors import InputError, warn
+from daskxi.estimators import ESTIMATORS
+from daskxi.execution import Runner
+from daskxi.fingerprint import fingerprint
+from daskxi.integrals.expected import STREAMS, checked_window, with_geometry
+from daskxi.integrals.integral import Integral, choose_method
+from daskxi.integrals.methods import Method, SplitRandoms
+from daskxi.integrals.problem import Problem
+from daskxi.integrals.tolerance import MAX_LOOK_UPS, run_to_tolerance
+from daskxi.regions import (
+    MAX_REGIONS,
+    SAMPLE_PER_REGION,
+    CompactRegions,
+    LabelledRegions,
+    Regions,
+    sample_rows,
+)
+from daskxi.results.result import Result
+from daskxi.version import __version__
+from daskxi.windows.coverage import galaxies_in_window, mass_sample
+from daskxi.windows.window import Window
+
+Points = Catalog | ArrayLike
+# The numbers that the jackknife of one count may hold.
+MAX_REGION_BINS = 2**24
+
+
+def correlate(
+    data: Points,
+    data2: Points | None = None,
+    *,
+    bins: Bins | ArrayLike,
+    window: Window | None = None,
+    window2: Window | None = None,
+    randoms: Points | None = None,
+    randoms2: Points | None = None,
+    estimator: str = "landy-szalay",
+    dr: Method | None = None,
+    rr: Method | Result | Counts | None = None,
+    tolerance: float = 1e-4,
+    max_samples: float = MAX_LOOK_UPS,
+    jackknife: int | str | None = None,
+    jackknife_alpha: float | None = None,
+    outside: str = "error",
+    mean_separations: bool = False,
+    seed: int = 0,
+    threads: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> "Correlation":
+    """Measure xi. Nothing is counted until `.compute()`, which returns a `Result`.
+
+    Parameters
+    ----------
+    data, data2
+        Catalogues, or arrays of positions. With `data2`, their cross-correlation.
+    bins
+        Edges in separation, or `SMuBins`, `RpPiBins` or `ThetaBins`.
+    window, window2
+        A `Box`, `Sphere` or `Survey`, and that of `data2` if it differs.
+    randoms, randoms2
+        Random catalogues, in place of windows. With a window too, they serve the counts for
+        which no method is named.
+    estimator
+        "landy-szalay", "peebles-hauser", "davis-peebles", "hewett" or "hamilton".
+    dr, rr
+        Methods; by default the cheapest that meets the tolerance. `rr` also takes
+        `SplitRandoms`, or an earlier result with the same bins and geometry.
+    tolerance
+        The integration error of xi is at most `tolerance * max(1, |xi|)` in every bin.
+    max_samples
+        The look-ups of the window that one integral may take for that; then it warns.
+    jackknife
+        A number of compact regions of equal mass, or "labels" for the catalogues' own.
+    jackknife_alpha
+        The share removed of pairs with one end in a region; by default K / (2 + sqrt(2) (K - 1)).
+    outside
+        "error" or "drop", for galaxies where the window is empty.
+    mean_separations, threads, checkpoint
+        As for `count_pairs`.
+    seed
+        Of the scramblings and of split randoms.
+    """
+    bins = as_bins(bins)
+    if data2 is None and (window2 is not None or randoms2 is not None):
+        raise InputError("window2 and randoms2 belong to data2, which was not given.")
+    if window is None and randoms is None:
+        raise InputError(
+            "xi needs the survey's geometry. Give window= (a Box, Sphere or Survey) or randoms=."
+        )
+    if (window2 is not None and window is None) or (randoms2 is not None and randoms is None):
+        raise InputError("Give window with window2, and randoms with randoms2.")
+    if data2 is not None and randoms is not None and randoms2 is None:
+        raise InputError(
+            "A cross-correlation needs randoms2 for data2. For one set that serves both, give it twice."
+        )
+    if not isinstance(jackknife, numbers.Real | None) and not (
+        isinstance(jackknife, str) and jackknife == "labels"
+    ):
+        raise InputError(
+            'jackknife must be a number of regions, or "labels" for catalogues made with labels=.'
+        )
+    if jackknife not in (None, "labels"):
+        jackknife = whole_number(jackknife, "jackknife", 2, MAX_REGIONS)
+
+    def suited(*points: Points | None) -> tuple[Catalog, ...]:
+        made = {id(p): suit_to_bins(as_catalog(p), bins) for p in points if p is not None}
+        return tuple(made[id(p)] for p in points if p is not None)
+
+    return Correlation(
+        data=suited(data, data2),
+        randoms=suited(randoms, randoms2),
+        windows=()
+        if window is None
+        else (checked_window(window, bins), checked_window(window2 or window, bins)),
+        bins=bins,
+        estimator=one_of(estimator, "estimator", ESTIMATORS),
+        methods={"DR": dr, "RD": dr, "RR": rr.rr if isinstance(rr, Result) else rr},
+        tolerance=positive_number(tolerance, "tolerance"),
+        budget=positive_number(max_samples, "max_samples"),
+        jackknife=jackknife,
+        alpha=None
+        if jackknife_alpha is None
+        else positive_number(jackknife_alpha, "jackknife_alpha"),
+        drop=one_of(outside, "outside", ("error", "drop")) == "drop",
+        separations=mean_separations,
+        seed=whole_number(seed, "seed", 0),
+        threads=threads,
+        checkpoint=checkpoint,
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class Correlation:
+    """A measurement that has not run yet."""
+
+    data: tuple[Catalog, ...]
+    randoms: tuple[Catalog, ...]
+    windows: tuple[Window, ...]
+    bins: Bins
+    estimator: str
+    methods: dict[str, Any]
+    tolerance: float
+    budget: float
+    jackknife: int | str | None
+    alpha: float | None
+    drop: bool
+    separations: bool
+    seed: int
+    threads: int | None
+    checkpoint: str | os.PathLike[str] | None
+
+    def __post_init__(self) -> None:
+        if self.windows and not np.array_equal(self.windows[0].boxsize, self.windows[1].boxsize):  # type: ignore[arg-type]
+            raise InputError("The two windows must have the same periods, or none.")
+        rr = self.methods["RR"]
+        if isinstance(rr, Counts) and rr.bins != self.bins:
+            raise InputError(f"The earlier RR has other bins: {rr.bins!r}, not {self.bins!r}.")
+        if isinstance(rr, SplitRandoms) and not self.randoms:
+            raise InputError("SplitRandoms needs randoms=. With a window, name no method.")
+        for name in self._integrated:
+            if not self.windows:
+                raise InputError(
+                    f"{name.lower()}={self.methods[name]!r} needs a window. With randoms alone, name no method."
+                )
+            choose_method(self._problem(name, None), self.methods[name], name.lower())
+        if "RR" in self._counts(None) and self._auto_rr and self.randoms[0].layout.quasi_random:
+            raise InputError(
+                "RR within one set of Halton or Sobol points is biased, because they avoid each other. "
+                'Give the window and rr=TwoSets(n), or sample with sequence="random".'
+            )
+
+    @property
+    def _terms(self) -> tuple[str, ...]:
+        return ("DR", "RD", "RR") if len(self.data) == 2 else ("DR", "RR")
+
+    @property
+    def _integrated(self) -> list[str]:
+        return [
+            name
+            for name in self._terms
+            if not (name == "RR" and isinstance(self.methods[name], Counts | SplitRandoms))
+            and (self.methods[name] is not None or not self.randoms)
+        ]
+
+    @property
+    def _auto_rr(self) -> bool:
+        return self.randoms[0] is self.randoms[-1]
+
+    def _problem(self, name: str, regions: Regions | None) -> Problem:
+        first, second = self.windows
+        return Problem(
+            self.bins,
+            first if name == "RD" else second,
+            first if name == "RR" else None,
+            regions,
+            name == "RD",
+        )
+
+    def _counts(self, regions: Regions | None) -> dict[str, PairCount]:
+        sides: dict[str, tuple[Catalog, Catalog | None]] = {
+            "DD": (self.data[0], self.data[1] if len(self.data) == 2 else None)
+        }
+        if self.randoms:
+            sides["DR"], sides["RD"] = (
+                (self.data[0], self.randoms[-1]),
+                (self.randoms[0], self.data[-1]),
+            )
+            if not isinstance(self.methods["RR"], Counts):
+                sides["RR"] = self.randoms[0], None if self._auto_rr else self.randoms[1]
+        boxsize = self.windows[0].boxsize if self.windows else None
+        counts = {}
+        for name, (a, b) in sides.items():
+            if name == "DD" or (name in self._terms and name not in self._integrated):
+                splits = getattr(self.methods.get(name), "splits", 1)
+                grouping = Grouping(regions, splits, self.seed if splits > 1 else 0)
+                counts[name] = PairCount(
+                    a,
+                    b,
+                    self.bins,
+                    boxsize,
+                    self.threads,
+                    self.separations,
+                    self.checkpoint,
+                    grouping,
+                )
+        return counts
+
+    def _regions(self, runner: Runner) -> Regions | None:
+        if self.jackknife is None:
+            return None
+        frame = self.windows[0].frame if self.windows else self.data[0].layout.frame
+        on_sky = frame != "cartesian"
+        wrap = (
+            self.windows[0].wrap if self.windows and self.windows[0].boxsize is not None else None
+        )
+        regions: Regions
+        if isinstance(self.jackknife, str):
+            regions = LabelledRegions([*self.data, *self.randoms], on_sky, wrap, runner)
+        else:
+            size = SAMPLE_PER_REGION * max(self.jackknife, 32)
+            if self.windows:
+                rows, weights = mass_sample(self.windows[0], size)
+            else:
+                rows = sample_rows(self.randoms[0], size, runner)
+                weights = self.randoms[0].layout.weights(rows)
+            regions = CompactRegions(self.jackknife, rows, weights, on_sky, wrap)
+        if regions.size * self.bins.size > MAX_REGION_BINS:
+            raise InputError(
+                f"{regions.size} regions times {self.bins.size:,} bins are past the limit of "
+                f"{MAX_REGION_BINS:,}. Use fewer of either."
+            )
+        return regions
+
+    def _geometry(self, regions: Regions | None, of_window: bool) -> str:
+        """What RR depends on."""
+        if of_window:
+            parts: list[Any] = list(dict.fromkeys(window.digest for window in self.windows))
+        else:
+            indexes = [randoms.chunks().index for randoms in self.randoms]
+            parts = [
+                (i.size, np.array(i.bounds).tolist(), f"{i.squared_weight / i.weight**2:.8e}")
+                for i in indexes
+            ]
+            parts.append(self.windows and repr(self.windows[0].boxsize))
+        return (
+            parts[0]
+            if len(parts) == 1 and regions is None
+            else fingerprint(parts, regions and regions.digest)
+        )
+
+    def _reused_rr(self, regions: Regions | None) -> dict[str, Counts]:
+        rr = self.methods["RR"]
+        if not isinstance(rr, Counts):
+            return {}
+        ways = [True] * bool(self.windows) + [False] * bool(self.randoms)
+        if rr.method.get("geometry") not in [
+            self._geometry(regions, of_window) for of_window in ways
+        ]:
+            raise InputError(
+                "The earlier RR belongs to another geometry: the window, the randoms or the jackknife "
+                "regions differ. Give the same ones, or leave out rr= to find it anew."
+            )
+        return {"RR": rr}
+
+    def _checked(self, runner: Runner) -> "Correlation":
+        data = list(self.data)
+        for k, name in enumerate(("data", "data2")[: len(data)]):
+            require_weight(data[k], name, runner, pairs=len(data) == 1)
+            if self.windows:
+                data[k] = galaxies_in_window(data[k], self.windows[k], self.drop, runner)
+        for catalog, name in zip(self.randoms, ("randoms", "randoms2"), strict=False):
+            require_weight(catalog, name, runner, pairs=self._auto_rr)
+        for galaxies, randoms in zip(data, self.randoms, strict=False):
+            _compare_extents(galaxies, randoms, self.windows[0].boxsize if self.windows else None)
+        return dataclasses.replace(self, data=tuple(data))
+
+    def compute(self, **options: Any) -> Result:
+        """Measure. Takes `progress` (True, False, or None for long work only) and Dask's keywords."""
+        runner = Runner(**options)
+        return self._checked(runner)._measure(runner)
+
+    def _measure(self, runner: Runner) -> Result:
+        regions = self._regions(runner)
+        found, counts = self._reused_rr(regions), self._counts(regions)
+        found.update(
+            zip(
+                counts,
+                PairCount.run_together(list(counts.values()), runner, ", ".join(counts)),
+                strict=True,
+            )
+        )
+        if isinstance(self.methods["RR"], SplitRandoms):
+            found["RR"] = dataclasses.replace(found["RR"], method=self.methods["RR"].describe())
+
+        alpha = regions and (self.alpha or regions.size / (2 + np.sqrt(2) * (regions.size - 1)))
+        galaxies = {"DR": self.data[0], "RD": self.data[-1], "RR": None}
+        integrals = [
+            Integral(
+                name,
+                self._problem(name, regions),
+                galaxies[name],
+                self.methods[name],
+                (self.seed, STREAMS[name]),
+                self.threads,
+            )
+            for name in self._integrated
+        ]
+        accuracy = Accuracy(found, self.estimator, self.tolerance, alpha)
+        estimates = run_to_tolerance(integrals, accuracy.loads, self.tolerance, self.budget, runner)
+        found.update({name: estimate.counts for name, estimate in estimates.items()})
+        if not isinstance(self.methods["RR"], Counts):
+            found["RR"] = with_geometry(found["RR"], self._geometry(regions, "RR" in estimates))
+
+        result = Result(
+            found["DD"],
+            found["DR"],
+            found["RR"],
+            found.get("RD"),
+            self.estimator,
+            alpha and float(alpha),
+            self._record(),
+        )
+        _warn_of_empty_bins(result)
+        return result
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "version": __version__,
+            "seed": self.seed,
+            "tolerance": self.tolerance,
+            "galaxies": [len(catalog) for catalog in self.data],
+            "randoms": [len(catalog) for catalog in self.randoms],
+            "cosmology": self.data[0].layout.cosmology,
+            "windows": [window.describe() for window in self.windows[: len(self.data)]],
+        }
+
+    def plan(self) -> dict[str, Plan]:
+        """The plan of each pair count. Window integrals are sized when they run."""
+        return {name: count.plan() for name, count in self._counts(self._regions(Runner())).items()}
+
+    def __repr__(self) -> str:
+        lines = [f"<Correlation in {self.bins!r}, not yet computed>"]
+        lines += [f"{name}\n{plan}" for name, plan in self.plan().items()]
+        for name in self._integrated:
+            lines.append(
+                f"{name}\n  method {choose_method(self._problem(name, None), self.methods[name], name)}"
+            )
+        return "\n".join(lines)
+
+
+def _compare_extents(galaxies: Catalog, randoms: Catalog, boxsize: np.ndarray | None) -> None:
+    """Catch randoms in other units, or of another part of the sky."""
+    (lo, hi), (random_lo, random_hi) = galaxies.chunks().index.bounds, randoms.chunks().index.bounds
+    size = np.maximum(hi, random_hi) - np.minimum(lo, random_lo)
+    shared = np.minimum(hi, random_hi) - np.maximum(lo, random_lo)
+    if boxsize is None and min(len(galaxies), len(randoms)) >= 100 and (shared < 0.5 * size).any():
+        warn(
+            f"The galaxies span {lo.round(2).tolist()} to {hi.round(2).tolist()}, and the randoms "
+            f"{random_lo.round(2).tolist()} to {random_hi.round(2).tolist()}. Do they cover the same volume?"
+        )
+
+
+def _warn_of_empty_bins(result: Result) -> None:
+    empty = np.argwhere(np.isnan(result.xi))
+    if len(empty):
+        edges, names = result.bins.all_edges, result.bins.names
+        shown = [
+            " and ".join(
+                f"{name} {e[k]:g} to {e[k + 1]:g}"
+                for name, e, k in zip(names, edges, place, strict=True)
+            )
+            for place in empty[:5]
+        ]
+        cause = "RR" if (result.rr.counts[np.isnan(result.xi)] == 0).all() else "RR or DR"
+        warn(
+            f"xi is NaN in {len(empty)} of {result.bins.size} bins, where {cause} is 0: {'; '.join(shown)}"
+            f"{'; ...' if len(empty) > 5 else ''}. They hold too few randoms, or do not fit in the window."
+        )

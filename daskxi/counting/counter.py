@@ -1,0 +1,148 @@
+"""Call the kernel for two forests, and collect what it counts."""
+
+import numpy as np
+
+from daskxi import kernels
+from daskxi.bins import LINES_OF_SIGHT, Bins, RpPiBins
+from daskxi.counting.slots import make_axis
+from daskxi.counting.trees import Forest, Tree
+
+# A partial result: histograms by row, of which a task usually fills few. Row 0 is the total;
+# region k has rows 1 + 2k (both ends inside) and 2 + 2k (one end inside).
+Tally = dict[int, np.ndarray]
+SEPARATIONS = -1
+
+MAX_STRIPES = 32
+STRIPE_SECONDS = 1e-3
+MAX_BINS_BY_BITS = 160
+# Copies of the histogram pay while they stay in the first-level cache.
+MAX_COPIED_BYTES = 6000
+
+
+def add_to(tally: Tally, row: int, values: np.ndarray) -> None:
+    tally[row] = tally[row] + values if row in tally else values
+
+
+def counts_both_orders_at_once(bins: Bins) -> bool:
+    """Whether the bin of the pair (j, i) follows from that of (i, j)."""
+    second = bins.second_edges
+    if second is None:
+        return True
+    mirrored = np.abs(second + second[::-1]).max() <= 1e-12 * np.abs(second).max()
+    return bins.los != "firstpoint" and bool(bins.folded or mirrored)
+
+
+class Counter:
+    """Everything about one count that is the same for all pairs of chunks."""
+
+    def __init__(
+        self, bins: Bins, sides: np.ndarray, auto: bool, weighted: bool, separations: bool
+    ) -> None:
+        self.bins, self.auto, self.weighted, self.separations = bins, auto, weighted, separations
+        self.sides = tuple(map(float, sides))
+        self.halved = auto and counts_both_orders_at_once(bins)
+        self.swappable = bins.folded and bins.los != "firstpoint"
+        self.reach_by_axis = bins.reach_by_axis * (1 + 1e-9)
+
+        edges, reach = bins.length_edges, bins.reach
+        cylinder = isinstance(bins, RpPiBins) and bins.axis is not None
+        shape = (
+            (float(edges[-1]), 0.0, float(bins.reach_by_axis[bins.axis]), reach)
+            if cylinder
+            else (reach, 1.0, reach, reach)
+        )
+        second = np.array([0.0, 1.0]) if bins.second_edges is None else bins.second_edges
+        rules = bins.kernel_kind, LINES_OF_SIGHT.index(bins.los or "z"), bins.folded, self.halved
+        self._edges, self._rules = (edges, second), (rules, shape, 1.0)
+        self._set_method(edges / reach, second / reach if isinstance(bins, RpPiBins) else second)
+
+    def _set_method(self, edges: np.ndarray, second: np.ndarray) -> None:
+        flat = self.bins.second_edges is None
+        # Where the kernel meets a point paired with itself, that pair has to be in doubt.
+        from_zero = bool(edges[0] == 0 and (self.halved or not self.auto))
+        rows = make_axis(edges, 2, from_zero, True)
+        columns = make_axis(second, 1, bool(second[0] == 0), False)
+        if self.separations:
+            # No width is trusted, so float64 sees every pair.
+            rows = rows._replace(constants=(*rows.constants[:-1], np.float32(0)))
+        column_bits = 0 if flat else (columns.count - 1).bit_length()
+        self._slot_shape = rows.count, 2**column_bits
+        self._in_bins = slice(2, 1 + len(edges)), slice(0, 1) if flat else slice(1, len(second))
+        self._slot_count = rows.count << column_bits
+
+        plain = flat and not self.separations
+        bins = len(edges) - 1
+        by_edge = plain and not self.weighted and bins < 64 and (edges**2).sum() < 3
+        windows = -(-bins // 32) if plain and not self.weighted and bins <= MAX_BINS_BY_BITS else 0
+        small = self._slot_count * (8 if self.weighted else 4) <= MAX_COPIED_BYTES
+        copies = 4 if small and not windows else 1
+        widest = float(np.diff(self._edges[0]).max()) if plain else 0.0
+        self._method = bool(by_edge), widest, copies, windows
+        lanes = (np.arange(32) % copies * self._slot_count).astype(np.int32)
+        flip = np.float32(-1 if self.bins.folded else 1)
+        self._slots = rows[1:], columns[1:], flip, lanes, np.int32(column_bits), float(edges[0])
+
+    def count_forests(
+        self,
+        a: Forest,
+        b: Forest,
+        shift: np.ndarray,
+        share: tuple[int, int],
+        seconds: float,
+        by_region: bool,
+        threads: int,
+        tally: Tally,
+    ) -> None:
+        """Add one share of the pairs between two chunks, of which `b` is moved by -shift."""
+        same = self.auto and a is b and not shift.any()
+        # Generous, because the kernel tests again with its own bound on rounding.
+        limit = self.reach_by_axis + 1e-12 * (np.abs(a.lo) + np.abs(a.hi) + np.abs(shift))[:, None]
+        gaps = np.maximum(a.lo[:, None] - (b.hi - shift), b.lo - shift - a.hi[:, None])
+        near = (gaps <= limit).all(axis=2) & (a.splits[:, None] == b.splits)
+        if same and self.halved:
+            near = np.triu(near)
+        pairs = np.argwhere(near).tolist()
+        stripe_seconds = max(STRIPE_SECONDS, 2e-7 * self._slot_count)
+        stripes = int(np.clip(seconds / max(len(pairs), 1) / stripe_seconds, 1, MAX_STRIPES))
+        for i, j in pairs:
+            trees, moved = (a.trees[i], b.trees[j]), shift
+            if self.swappable and _spacing(b, j) < _spacing(a, i) / 1.5:
+                # Groups from the denser side are smaller, so fewer candidates are wasted.
+                trees, moved = trees[::-1], -shift
+            counts, lengths = self._count_trees(
+                trees, moved, same and i == j, (*share, stripes), threads
+            )
+            add_to(tally, 0, counts)
+            if self.separations:
+                add_to(tally, SEPARATIONS, lengths)
+            if by_region and a.regions[i] == b.regions[j]:
+                add_to(tally, 1 + 2 * int(a.regions[i]), counts)
+            elif by_region:
+                add_to(tally, 2 + 2 * int(a.regions[i]), counts)
+                add_to(tally, 2 + 2 * int(b.regions[j]), counts)
+
+    def _count_trees(
+        self,
+        trees: tuple[Tree, ...],
+        shift: np.ndarray,
+        same: bool,
+        share: tuple[int, int, int],
+        threads: int,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        image = tuple(shift.tolist()), self.sides, same, same and self.halved
+        a, b = trees
+        job = a.points, a.weights, b.points, b.weights, *self._edges, image, self._rules
+        nodes = a.boxes, a.size, b.boxes, b.levels, b.size
+        sure, settled = kernels.pairs().count_share(
+            job, nodes, share, min(threads, share[2]), self._method, self._slots, self._slot_count
+        )
+        sure = sure.sum(axis=0).reshape(self._slot_shape)[self._in_bins]
+        if self.halved:
+            sure = sure + (sure if self.bins.folded else sure[:, ::-1])
+        settled = settled.sum(axis=0)
+        counts = sure.reshape(-1) + settled[0]
+        return counts if self.weighted else counts.astype(np.int64), settled[1]
+
+
+def _spacing(forest: Forest, k: int) -> float:
+    return float((forest.hi[k] - forest.lo[k]).sum()) / forest.trees[k].size ** (1 / 3)

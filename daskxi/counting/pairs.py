@@ -1,0 +1,318 @@
+"""`count_pairs`: a pair count as a Dask collection."""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Any
+
+import dask.threaded
+import numpy as np
+from dask.base import DaskMethodsMixin, tokenize
+from dask.task_spec import List, TaskRef
+from numpy.typing import ArrayLike
+
+from daskxi.bins import Bins, ThetaBins, as_bins
+from daskxi.catalogs.catalog import Catalog, as_catalog
+from daskxi.checks import per_axis, whole_number
+from daskxi.counting.counter import SEPARATIONS, Counter, Tally
+from daskxi.counting.plan import Batch, ChunkPairs, find_chunk_pairs, make_batches
+from daskxi.counting.summary import Plan, summarize_plan
+from daskxi.counting.tasks import Job, Work, count_batch, sum_weights
+from daskxi.counting.trees import Grouping, grow_forest
+from daskxi.counts import Counts, pair_norms
+from daskxi.errors import InputError, warn
+from daskxi.execution import Graph, Key, Runner, add_data, add_dicts, add_task, reduce_in_tree
+from daskxi.version import __version__
+
+
+def count_pairs(
+    a: Catalog | ArrayLike,
+    b: Catalog | ArrayLike | None = None,
+    *,
+    bins: Bins | ArrayLike,
+    boxsize: ArrayLike | None = None,
+    threads: int | None = None,
+    mean_separations: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> "PairCount":
+    """Count pairs exactly. Nothing is counted until `.compute()`, which returns `Counts`.
+
+    Parameters
+    ----------
+    a, b
+        Catalogues, or arrays of positions. Without `b`, the ordered pairs i != j of `a`.
+    bins
+        Edges in separation, or `SMuBins`, `RpPiBins` or `ThetaBins`.
+    boxsize
+        The side or sides of a periodic box.
+    threads
+        OpenMP threads in each task. By default the cores go to Dask's tasks.
+    mean_separations
+        Also find the weighted mean of s, rp or theta in each bin. This is several times slower.
+    checkpoint
+        A folder, shared by the workers, that keeps finished tasks for a later run to resume from.
+    """
+    other = None if b is None else as_catalog(b)
+    return PairCount(
+        as_catalog(a), other, as_bins(bins), boxsize, threads, mean_separations, checkpoint
+    )
+
+
+def suit_to_bins(catalog: Catalog, bins: Bins) -> Catalog:
+    """The catalogue as these bins see it."""
+    if catalog.layout.dimensions == 2 and bins.kind != "s":
+        hint = " For RA and Dec, use Catalog.from_sky." if isinstance(bins, ThetaBins) else ""
+        raise InputError(
+            f"{type(bins).__name__} need three dimensions, and the points have two.{hint}"
+        )
+    if isinstance(bins, ThetaBins):
+        return catalog.on_sky
+    if catalog.layout.frame == "angular":
+        raise InputError("An angular catalogue has no distances. Use ThetaBins, or give redshifts.")
+    return catalog
+
+
+def require_weight(catalog: Catalog, name: str, runner: Runner, pairs: bool) -> None:
+    """Refuse a catalogue by whose weight, or with `pairs` that of its pairs, nothing can be divided."""
+    index = catalog.chunks(runner).index
+    if index.size < 1 + pairs:
+        raise InputError(f"{name} has {index.size} points, and needs {1 + pairs} at least.")
+    if index.weight**2 <= 1e-24 * index.squared_weight or (
+        pairs and index.weight**2 == index.squared_weight
+    ):
+        raise InputError(
+            f"The weights of {name}, or of its pairs, add up to 0. Check the weight column."
+        )
+
+
+def periodic_sides(boxsize: ArrayLike | None, dimensions: int, bins: Bins) -> np.ndarray:
+    """The three periods, 0 where there is none."""
+    sides = np.zeros(3)
+    if boxsize is None:
+        return sides
+    sides[:dimensions] = per_axis(boxsize, "boxsize", dimensions)
+    if (sides[:dimensions] <= 0).any():
+        raise InputError(f"boxsize must be positive, not {boxsize!r}.")
+    if isinstance(bins, ThetaBins) or (bins.los and bins.axis is None):
+        raise InputError('A periodic box has no observer. Use bins in s, or los="x", "y" or "z".')
+    for side, reach in zip(sides[:dimensions], bins.reach_by_axis, strict=False):
+        if reach > side / 2:
+            raise InputError(
+                f"The bins reach {reach:g}, past half of the periodic box's side {side:g}. "
+                f"End them at {side / 2:g}."
+            )
+    return sides
+
+
+class PairCount(DaskMethodsMixin):
+    """A pair count that has not run yet. `dask.compute(x, y)` shares work between several."""
+
+    __dask_scheduler__ = staticmethod(dask.threaded.get)
+    __dask_optimize__ = None
+
+    def __init__(
+        self,
+        a: Catalog,
+        b: Catalog | None,
+        bins: Bins,
+        boxsize: ArrayLike | None = None,
+        threads: int | None = None,
+        separations: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
+        grouping: Grouping | None = None,
+    ) -> None:
+        self.bins, self.checkpoint = bins, checkpoint
+        self._auto = b is None
+        self._catalogs = suit_to_bins(a, bins), suit_to_bins(a if b is None else b, bins)
+        first, second = (catalog.layout for catalog in self._catalogs)
+        if first.dimensions != second.dimensions:
+            raise InputError(
+                f"One catalogue has {first.dimensions} dimensions and the other {second.dimensions}."
+            )
+        if first.cosmology and second.cosmology and first.cosmology != second.cosmology:
+            warn(
+                f"The catalogues were made with two cosmologies: {first.cosmology} and {second.cosmology}."
+            )
+        self._sides = periodic_sides(boxsize, first.dimensions, bins)
+        counter = Counter(
+            bins, self._sides, self._auto, first.weighted or second.weighted, separations
+        )
+        threads = None if threads is None else whole_number(threads, "threads", 1, 4096)
+        self._job = Job(counter, (first, second), grouping or Grouping(), threads)
+
+    @functools.cached_property
+    def _schedule(self) -> tuple[ChunkPairs, list[Batch]]:
+        a, b = (catalog.chunks() for catalog in self._catalogs)
+        if self._sides.any() and a.index.size and b.index.size:
+            extent = np.ptp([*a.index.bounds, *b.index.bounds], axis=0)
+            if (extent > 2 * self._sides)[self._sides > 0].any():
+                raise InputError(
+                    f"The points span {extent.tolist()}, more than twice the periodic box "
+                    f"{self._sides.tolist()}. Check boxsize and the units, or wrap the points."
+                )
+        job = self._job
+        pairs = find_chunk_pairs(
+            a.index, b.index, self.bins, self._sides, job.counter.halved, job.grouping.splits
+        )
+        return pairs, make_batches(pairs, a.index.sizes, bool(a.readers or b.readers))
+
+    def plan(self) -> Plan:
+        """The chunks, tasks, pairs, memory and rough time of this count."""
+        chunks = tuple(catalog.chunks() for catalog in self._catalogs)
+        return summarize_plan(*self._schedule, chunks, self._job)
+
+    def _describe(self, sources: list[str]) -> str:
+        counter = self._job.counter
+        facts = self.bins, counter.sides, self._auto, counter.separations, self._job.grouping
+        return tokenize(
+            __version__, sources, [repr(layout) for layout in self._job.layouts], *facts
+        )
+
+    @functools.cached_property
+    def _graph(self) -> tuple[Graph, Key, list[Key]]:
+        pairs, batches = self._schedule
+        token = self.__dask_tokenize__()
+        graph: Graph = {}
+        job = add_data(graph, (f"job-{token}", 0), self._job)
+        sources = [self._sources(graph, side) for side in (0, 1)]
+        folder, saved = self._checkpoints(batches)
+        keys: list[Key] = [(f"count-{token}", k) for k in range(len(batches))]
+        for k, batch in enumerate(batches):
+            if k in saved:
+                add_data(graph, keys[k], saved[k])
+                continue
+            span = slice(batch.first, batch.last)
+            homes, a = np.unique(pairs.a[span], return_inverse=True)
+            others, b = np.unique(pairs.b[span], return_inverse=True)
+            places = (
+                {chunk: place for place, chunk in enumerate(homes.tolist())} if self._auto else {}
+            )
+            twins = np.array([places.get(chunk, -1) for chunk in others.tolist()])
+            file = folder and f"{folder}/{k}.npz"
+            work = Work(
+                a, b, pairs.shift[span], pairs.seconds[span], (batch.part, batch.parts), twins, file
+            )
+            lists = [
+                List(*[sources[side][n] for n in chunks])
+                for side, chunks in enumerate((homes, others))
+            ]
+            add_task(graph, keys[k], count_batch, job, work, *lists)
+        total, milestones = reduce_in_tree(graph, f"sum-{token}", keys, add_dicts)
+
+        keys = []
+        if not self._job.grouping.is_plain:
+            for side in (0,) if self._auto else (0, 1):
+                for k, source in enumerate(sources[side]):
+                    keys.append((f"weigh-{token}", side, k))
+                    add_task(graph, keys[-1], sum_weights, job, source, side)
+        weights, _ = reduce_in_tree(graph, f"weights-{token}", keys, add_dicts)
+        sums = [(c.chunks().index.weight, c.chunks().index.squared_weight) for c in self._catalogs]
+        add_task(
+            graph,
+            (f"counts-{token}", 0),
+            _finish,
+            job,
+            TaskRef(total),
+            TaskRef(weights),
+            np.array(sums),
+        )
+        return graph, (f"counts-{token}", 0), milestones
+
+    def _sources(self, graph: Graph, side: int) -> list[Any]:
+        """For each chunk, the key of its forest; for a stored one its reader, to bound memory."""
+        chunks, job = self._catalogs[side].chunks(), self._job
+        if chunks.readers:
+            return list(chunks.readers)
+        graph.update(chunks.blocks.graph)
+        name = "forest-" + tokenize(chunks.blocks.token, job.counter.weighted, job.grouping)
+        grouping = add_data(graph, (name, "grouping"), job.grouping)
+        return [
+            add_task(
+                graph,
+                (name, k),
+                grow_forest,
+                TaskRef(key),
+                job.layouts[side],
+                job.counter.weighted,
+                grouping,
+            )
+            for k, key in enumerate(chunks.blocks.keys)
+        ]
+
+    def _checkpoints(self, batches: list[Batch]) -> tuple[str | None, dict[int, Tally]]:
+        """The job's folder, and small saved results; larger ones are left for tasks to read."""
+        if self.checkpoint is None:
+            return None, {}
+        from daskxi.counting.checkpoint import job_folder, load_tally
+
+        contents = [catalog.chunks().digest for catalog in self._catalogs]
+        folder, names = job_folder(self.checkpoint, self._describe([*contents, repr(batches)]))
+        if len(names) * self.bins.size * (1 + self._job.grouping.region_count) > 2**22:
+            return folder, {}
+        found = {
+            k: load_tally(f"{folder}/{k}.npz") for k in range(len(batches)) if f"{k}.npz" in names
+        }
+        return folder, {k: tally for k, tally in found.items() if tally is not None}
+
+    @staticmethod
+    def run_together(counts: list["PairCount"], runner: Runner, label: str) -> list[Counts]:
+        """In one graph, so that a catalogue's leaves are built once for all of them."""
+        graph: Graph = {}
+        for count in counts:
+            for catalog in count._catalogs:
+                catalog.chunks(runner)
+            count.plan().require_fit(runner)
+            graph.update(count._graph[0])
+        milestones = list(dict.fromkeys(key for count in counts for key in count._graph[2]))
+        return runner.run(
+            graph, [count._graph[1] for count in counts], label, milestones, counts[0]._job.threads
+        )
+
+    def compute(self, **options: Any) -> Counts:
+        """Count. Takes `progress` (True, False, or None for long work only) and Dask's keywords."""
+        return self.run_together([self], Runner(**options), "counting")[0]
+
+    def __dask_graph__(self) -> Graph:
+        return self._graph[0]
+
+    def __dask_keys__(self) -> list[Key]:
+        return [self._graph[1]]
+
+    def __dask_tokenize__(self) -> str:
+        tokens = [catalog.chunks().blocks.token for catalog in self._catalogs]
+        return self._describe([*tokens, repr((self._job.threads, self.checkpoint))])
+
+    def __dask_postcompute__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        return _only, ()
+
+    def __dask_postpersist__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        return self._persisted, ()
+
+    def _persisted(self, graph: Graph, *, rename: Any = None) -> "PairCount":
+        clone = object.__new__(PairCount)
+        clone.__dict__.update(self.__dict__, _graph=(dict(graph), self._graph[1], []))
+        return clone
+
+    def __repr__(self) -> str:
+        return f"<PairCount in {self.bins!r}, not yet computed>\n{self.plan()}"
+
+
+def _only(results: list[Counts]) -> Counts:
+    return results[0]
+
+
+def _finish(job: Job, tally: Tally, weights: Tally, totals: np.ndarray) -> Counts:
+    counter, regions = job.counter, job.grouping.region_count
+    shape = counter.bins.shape
+    empty = np.zeros(counter.bins.size, np.float64 if counter.weighted else np.int64)
+    rows = np.array([tally.get(row, empty) for row in range(1 + 2 * regions)]).reshape(-1, *shape)
+    a = weights.get(0, totals[0].reshape(1, 1, 2))
+    b = None if counter.auto else weights.get(1, totals[1].reshape(1, 1, 2))
+    norm, inside, crossing = pair_norms(a, b)
+    lengths = tally.get(SEPARATIONS, empty * 0.0).reshape(shape) if counter.separations else None
+    by_region = (
+        (np.stack([rows[1::2], rows[2::2]]), np.stack([inside, crossing]))
+        if regions
+        else (None, None)
+    )
+    return Counts(counter.bins, rows[0], norm, *by_region, separation_sums=lengths)

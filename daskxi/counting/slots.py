@@ -1,0 +1,98 @@
+"""Turn bin edges into the fixed-point constants and tables of native/binning.py.
+
+The kernel maps a coordinate to a 30-bit key. Its high bits are a slot: the bins, with room below
+and beyond them. Its low bits are the distance above the slot's lower edge, and a pair is in
+doubt if that is less than its error. Geometric edges are even in the logarithm. Other edges first go through a table, which shifts each
+cell of keys so that the same holds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+ROUNDOFF = 2.0**-24
+KEY_BITS = 30
+MAX_CELLS = 2**14
+# Keeps a clamped key just under a power of two in float32.
+UNDER = 128
+
+
+# As native/binning.py numbers them.
+EVEN, GEOMETRIC, UNEVEN = range(3)
+# The error of the kernel's log2, with the rounding of its terms.
+LOG_ERROR = 2.5e-5
+
+
+class Axis(NamedTuple):
+    """The number of slots, and what the kernel needs to find them."""
+
+    count: int
+    spacing: int
+    constants: tuple[np.float32, ...]
+    bits: tuple[np.int32, ...]
+    steps: np.ndarray
+
+
+def make_axis(edges: np.ndarray, first: int, nothing_below: bool, may_be_geometric: bool) -> Axis:
+    """`first` is the slot of the first bin. With `nothing_below`, no pair is in doubt at that edge."""
+    if _unevenness(edges) <= 2 * ROUNDOFF * np.abs(edges).max():
+        return _even_axis(edges, first, nothing_below, EVEN)
+    if may_be_geometric and edges[0] > 1e-15 and _unevenness(np.log2(edges)) <= LOG_ERROR:
+        return _even_axis(np.log2(edges), first, False, GEOMETRIC)
+    return _uneven_axis(edges, first, nothing_below)
+
+
+def _unevenness(edges: np.ndarray) -> float:
+    return float(np.abs(edges - np.linspace(edges[0], edges[-1], len(edges))).max())
+
+
+def _constants(
+    edges: np.ndarray, scale: float, offset: float, extra: float, low: int, high: int, guard: int
+) -> tuple[np.float32, ...]:
+    """Scale, offset, clamps, least width and greatest trusted width of a key."""
+    # The roundings in making a key, and its truncation.
+    slack = 4 * ROUNDOFF * (np.abs(edges).max() * scale + abs(offset)) + extra * scale + 2
+    with np.errstate(over="ignore"):
+        return tuple(np.array([scale, offset + slack, low, high, 2 * slack + 1, guard], np.float32))
+
+
+def _bits(slot_bits: int, cell_bits: int) -> tuple[np.int32, ...]:
+    # With the sign bit in the mask, a negative key is in doubt.
+    return np.int32(slot_bits), np.int32(2**slot_bits - 1 - 2**31), np.int32(cell_bits)
+
+
+def _even_axis(edges: np.ndarray, first: int, nothing_below: bool, spacing: int) -> Axis:
+    # Spare slots beyond the last edge spread the pairs out of reach over more counters.
+    count = first + len(edges) + 1
+    bits = KEY_BITS - (count - 1).bit_length()
+    scale = 2**bits * (len(edges) - 1) / (edges[-1] - edges[0])
+    low, high = ((first + nothing_below) << bits) - UNDER, (count << bits) - UNDER
+    offset = (first << bits) - edges[0] * scale
+    extra = _unevenness(edges) + (LOG_ERROR if spacing == GEOMETRIC else 0)
+    constants = _constants(edges, scale, offset, extra, low, high, 2**bits - 2 * UNDER)
+    return Axis(count, spacing, constants, _bits(bits, KEY_BITS), np.zeros(1, np.int32))
+
+
+def _uneven_axis(edges: np.ndarray, first: int, nothing_below: bool) -> Axis:
+    count = first + len(edges)
+    extent = edges[-1] - edges[0]
+    wanted = max(min(2.5 * extent / np.diff(edges).min(), MAX_CELLS), 2 * count, 64)
+    cell_bits = KEY_BITS - int(np.ceil(np.log2(wanted)))
+    width, slot_width = 2**cell_bits, 2 ** (cell_bits + 1)
+    scale = (2**KEY_BITS - 4 * width) / extent
+    offset = width - edges[0] * scale
+    keys = np.rint((edges - edges[0]) * scale + width).astype(np.int64)
+    # A far edge below the first one spares the cells under it a case of their own.
+    keys = np.concatenate([[-(2**40)] * 2, keys[1:]] if nothing_below else [[-(2**40)], keys])
+
+    starts = np.arange(0, 2**KEY_BITS, width)
+    below = np.searchsorted(keys, starts, side="left") - 1
+    inside = np.searchsorted(keys, starts + width, side="left") - 1 - below
+    slot = first - 1 + below
+    clearance = starts - keys[below]
+    plain = slot * slot_width + np.minimum(clearance, width) - starts
+    split = (slot + 1) * slot_width - keys[np.minimum(below + 1, len(keys) - 1)]
+    crowded = (inside > 1) | ((inside == 1) & (clearance < width))
+    steps = np.where(crowded, -(2**KEY_BITS) - 1, np.where(inside == 1, split, plain))
+    constants = _constants(edges, scale, offset, 0, 0, 2**KEY_BITS - UNDER, width)
+    return Axis(count, UNEVEN, constants, _bits(cell_bits + 1, cell_bits), steps.astype(np.int32))

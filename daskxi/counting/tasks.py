@@ -1,0 +1,80 @@
+"""What runs on a worker for one batch of chunk pairs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from daskxi.catalogs.rows import Layout
+from daskxi.counting.counter import Counter, Tally
+from daskxi.counting.trees import Forest, Grouping, grow_forest
+from daskxi.execution import kernel_threads
+
+# A forest that the graph built, or the reader of a stored chunk.
+Source = Forest | Callable[[], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all tasks of a count share."""
+
+    counter: Counter
+    layouts: tuple[Layout, Layout]
+    grouping: Grouping
+    threads: int | None
+
+    def forest(self, source: Source, side: int) -> Forest:
+        if isinstance(source, Forest):
+            return source
+        return grow_forest(source(), self.layouts[side], self.counter.weighted, self.grouping, True)
+
+
+@dataclass(frozen=True)
+class Work:
+    """Pairs of chunks, by their places in the lists of sources that a task gets."""
+
+    a: np.ndarray
+    b: np.ndarray
+    shift: np.ndarray
+    seconds: np.ndarray
+    share: tuple[int, int]
+    # For each chunk of the second list, its place in the first, or -1.
+    twins: np.ndarray
+    checkpoint: str | None
+
+
+def count_batch(job: Job, work: Work, homes: list[Source], others: list[Source]) -> Tally:
+    """Hold the first side's chunks, and let the second side's pass by one at a time."""
+    if work.checkpoint:
+        from daskxi.counting.checkpoint import load_tally, save_tally
+
+        if (saved := load_tally(work.checkpoint)) is not None:
+            return saved
+    held = [job.forest(source, 0) for source in homes]
+    threads, by_region = kernel_threads(job.threads), job.grouping.region_count > 0
+    tally: Tally = {}
+    for place, source in enumerate(others):
+        other = held[work.twins[place]] if work.twins[place] >= 0 else job.forest(source, 1)
+        for k in np.flatnonzero(work.b == place):
+            seconds = work.seconds[k] / work.share[1]
+            job.counter.count_forests(
+                held[work.a[k]],
+                other,
+                work.shift[k],
+                work.share,
+                seconds,
+                by_region,
+                threads,
+                tally,
+            )
+    if work.checkpoint:
+        save_tally(work.checkpoint, tally)
+    return tally
+
+
+def sum_weights(job: Job, source: Source, side: int) -> Tally:
+    """The sums of weights and of their squares, by region and split, in the row `side`."""
+    forest = job.forest(source, side)
+    sums = np.zeros((max(job.grouping.region_count, 1), job.grouping.splits, 2))
+    sums[forest.regions, forest.splits] = forest.sums
+    return {side: sums}

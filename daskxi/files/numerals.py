@@ -1,0 +1,48 @@
+"""Numbers and sexagesimal angles as people and programs write them."""
+
+import re
+
+import numpy as np
+
+# \u2212 is the minus sign, which comes with tables pasted from papers.
+_NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d+|\.)?|[.,]\d+)([eEdD][-+\u2212]?\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}([.,]\d{3})+")
+_SEXAGESIMAL = re.compile(
+    r"([-+\u2212]?)\s*(\d{1,3})([:hd\u00b0\s])\s*(\d{1,2})[:m'\u2032\s]\s*(\d{1,2}(?:[.,]\d*)?)[s\"\u2033]?"
+)
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
+
+
+def is_sexagesimal(text: str) -> bool:
+    return _SEXAGESIMAL.fullmatch(text) is not None
+
+
+def shows_decimal_comma(text: str) -> bool:
+    """1,5 does; 1,500 might be a thousands separator."""
+    return "," in text and is_number(text) and not _THOUSANDS.fullmatch(text)
+
+
+def to_number(text: str, decimal_comma: bool) -> float:
+    """NaN unless the text is one number beyond doubt."""
+    other_mark = "." if decimal_comma else ","
+    if not is_number(text) or (
+        other_mark in text and (other_mark == "," or _THOUSANDS.fullmatch(text))
+    ):
+        return np.nan
+    return float(text.lower().replace(",", ".").replace("d", "e").replace("\u2212", "-"))
+
+
+def to_degrees(text: str, in_hours: bool) -> float:
+    """A sexagesimal angle; a letter after its first number overrides `in_hours`."""
+    match = _SEXAGESIMAL.fullmatch(text)
+    if match is None:
+        return np.nan
+    sign, whole, mark, minutes, seconds = match.groups()
+    in_hours = mark == "h" or (in_hours and mark not in "d\u00b0")
+    value = int(whole) + int(minutes) / 60 + float(seconds.replace(",", ".")) / 3600
+    if int(minutes) >= 60 or float(seconds.replace(",", ".")) > 60 or (in_hours and value > 24):
+        return np.nan
+    return (-1 if sign in ("-", "\u2212") else 1) * value * (15 if in_hours else 1)

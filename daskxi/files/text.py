@@ -1,0 +1,117 @@
+"""Delimited text, read in blocks: by NumPy's parser where it is plain, else field by field."""
+
+import contextlib
+import io
+import itertools
+import os
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from daskxi.files.opening import encoding_of, is_compressed, open_text
+from daskxi.files.table import Block, Column, Table
+from daskxi.files.text_layout import find_layout, is_row, split
+
+HEAD_ROWS = 200
+BYTES_PER_PART = 2**25
+LINES_PER_BLOCK = 2**16
+
+
+class TextTable(Table):
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        head, rows = [], 0
+        with open_text(path) as file:
+            for line in file:
+                head.append(line)
+                rows += is_row(line)
+                if rows >= HEAD_ROWS:
+                    break
+            plain_newlines = file.newlines in ("\n", "\r\n")  # type: ignore[attr-defined]
+        self._layout = find_layout(path, head)
+        self.columns, self.note, self.decimal_comma = (
+            self._layout.columns,
+            self._layout.note,
+            self._layout.decimal_comma,
+        )
+        self._encoding = encoding_of(path)
+        # Otherwise a line's start cannot be found from the middle of the file.
+        self._divisible = (
+            plain_newlines and self._encoding in ("utf-8-sig", "cp1252") and not is_compressed(path)
+        )
+
+    def parts(self, wanted: Sequence[Column]) -> list[range]:
+        """Ranges of bytes. A line belongs to the part in which it starts."""
+        size = os.path.getsize(self.path)
+        if not self._divisible:
+            return [range(size)]
+        with open(self.path, "rb") as file:
+            start = sum(map(len, itertools.islice(file, self._layout.skipped)))
+        return [
+            range(at, min(at + BYTES_PER_PART, size)) for at in range(start, size, BYTES_PER_PART)
+        ]
+
+    def read(self, part: range, wanted: Sequence[Column]) -> Iterator[Block]:
+        if not self._divisible:
+            with open_text(self.path) as text:
+                yield from self._blocks(
+                    itertools.islice(text, self._layout.skipped, None), None, wanted
+                )
+            return
+        with open(self.path, "rb") as file:
+            if part.start:
+                file.seek(part.start - 1)
+                file.readline()
+            start = file.tell()
+            data = file.read(max(part.stop - start, 0))
+            data += file.readline() if data and not data.endswith(b"\n") else b""
+        yield from self._blocks(
+            io.TextIOWrapper(io.BytesIO(data), self._encoding, "replace"), start, wanted
+        )
+
+    def _lines_before(self, start: int | None) -> int:
+        if start is None:
+            return self._layout.skipped
+        with open(self.path, "rb") as file:
+            return sum(
+                file.read(min(2**24, start - at)).count(b"\n") for at in range(0, start, 2**24)
+            )
+
+    def _blocks(
+        self, lines: Iterable[str], start: int | None, wanted: Sequence[Column]
+    ) -> Iterator[Block]:
+        source = iter(lines)
+        for offset in itertools.count(0, LINES_PER_BLOCK):
+            block = list(itertools.islice(source, LINES_PER_BLOCK))
+            if not block:
+                return
+            kept = [k for k, line in enumerate(block) if line[0].isdigit() or is_row(line)]
+
+            def place(row: int, kept: list[int] = kept, offset: int = offset) -> str:
+                return f"line {self._lines_before(start) + offset + kept[row] + 1}"
+
+            if kept:
+                yield Block(
+                    self._parse([block[k] for k in kept], [column.field for column in wanted]),
+                    place,
+                )
+
+    def _parse(self, lines: list[str], places: list[int]) -> list[np.ndarray]:
+        separator, width = self._layout.separator, len(self.columns)
+        regular = not self.decimal_comma and all(
+            '"' not in line and len(line.split(separator)) == width for line in lines
+        )
+        if regular:
+            with contextlib.suppress(ValueError):
+                return list(
+                    np.loadtxt(lines, delimiter=separator, usecols=places, comments=None, ndmin=2).T
+                )
+        rows = [self._fitted(split(line.rstrip("\n"), separator)) for line in lines]
+        return [np.array([row[k] for row in rows], dtype=object) for k in places]
+
+    def _fitted(self, fields: list[str]) -> list[str]:
+        """In a row of the wrong length, no field can be trusted to be in its column."""
+        width = len(self.columns)
+        if len(fields) == width or (len(fields) > width and not any(fields[width:])):
+            return fields
+        return [f"a row of {len(fields)} fields, not {width}"] * width

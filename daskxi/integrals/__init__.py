@@ -1,0 +1,1 @@
+"""DR and RR as integrals over the window."""

@@ -1,0 +1,133 @@
+"""`expected_rr` and `expected_dr`: what infinitely many randoms would give."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from daskxi.bins import Bins, as_bins
+from daskxi.catalogs.catalog import Catalog, as_catalog
+from daskxi.checks import positive_number, whole_number
+from daskxi.counting.pairs import periodic_sides, require_weight, suit_to_bins
+from daskxi.counts import Counts, ratio
+from daskxi.errors import InputError
+from daskxi.execution import Runner
+from daskxi.integrals.integral import Estimate, Integral, choose_method
+from daskxi.integrals.methods import Method
+from daskxi.integrals.problem import Problem
+from daskxi.integrals.tolerance import MAX_LOOK_UPS, run_to_tolerance
+from daskxi.windows.coverage import galaxies_in_window
+from daskxi.windows.window import Window
+
+# Keep the scramblings of the integrals of one estimate apart.
+STREAMS = {"RR": 0, "DR": 1, "RD": 2}
+
+
+def checked_window(window: Any, bins: Bins) -> Window:
+    if not isinstance(window, Window):
+        raise InputError(
+            f"window must be a Box, a Sphere or a Survey, not {window!r}. A footprint goes into Survey()."
+        )
+    periodic_sides(window.boxsize, window.dimensions, bins)
+    return window.for_bins(bins)
+
+
+def with_geometry(counts: Counts, geometry: str) -> Counts:
+    """Note what an RR belongs to, so that it is not reused for anything else."""
+    return dataclasses.replace(counts, method={**counts.method, "geometry": geometry})
+
+
+class Expectation:
+    """A window integral that has not run yet."""
+
+    def __init__(
+        self,
+        data: Catalog | None,
+        window: Window,
+        bins: Bins,
+        method: Method | None,
+        seed: int,
+        tolerance: float,
+    ) -> None:
+        window = checked_window(window, bins)
+        self._data = None if data is None else suit_to_bins(data, bins)
+        self._name = "RR" if data is None else "DR"
+        self._problem = Problem(bins, window, window if data is None else None)
+        self._method = choose_method(self._problem, method, "method")
+        self._seed = whole_number(seed, "seed", 0), STREAMS[self._name]
+        self._tolerance = positive_number(tolerance, "tolerance")
+
+    def compute(self, **options: Any) -> Counts:
+        """Integrate. Takes `progress` and Dask's keywords."""
+        runner, window, data = Runner(**options), self._problem.target, self._data
+        if data is not None:
+            require_weight(data, "data", runner, pairs=False)
+            data = galaxies_in_window(data, window, False, runner, check_filling=False)
+        integral = Integral(self._name, self._problem, data, self._method, self._seed)
+        counts = run_to_tolerance([integral], self._loads, self._tolerance, MAX_LOOK_UPS, runner)[
+            self._name
+        ].counts
+        return with_geometry(counts, window.digest) if data is None else counts
+
+    def _loads(self, estimates: dict[str, Estimate]) -> dict[str, np.ndarray]:
+        repeats = estimates[self._name].counts.estimates
+        assert repeats is not None
+        rows = repeats.reshape(*repeats.shape[:2], -1).sum(axis=2)
+        return {
+            self._name: ratio(
+                rows.var(axis=0, ddof=1) / len(rows), (self._tolerance * rows.mean(axis=0)) ** 2
+            )
+        }
+
+    def __repr__(self) -> str:
+        return f"<{self._name} by {self._method} in {self._problem.bins!r}, not yet computed>"
+
+
+def expected_rr(
+    window: Window,
+    *,
+    bins: Bins | ArrayLike,
+    method: Method | None = None,
+    seed: int = 0,
+    tolerance: float = 1e-4,
+) -> Expectation:
+    """RR of a window. `.compute()` gives `Counts`, with `.normalized` and `.error`.
+
+    Parameters
+    ----------
+    window
+        A `Box`, `Sphere` or `Survey`.
+    bins
+        As for `count_pairs`.
+    method
+        `Exact`, `Shells`, `Rings`, `TwoSets` or `Points`. By default the cheapest.
+    seed
+        Of the scramblings.
+    tolerance
+        The relative error in each bin (each row of two-dimensional bins), for a method without `n`.
+    """
+    return Expectation(None, window, as_bins(bins), method, seed, tolerance)
+
+
+def expected_dr(
+    data: Catalog | ArrayLike,
+    window: Window,
+    *,
+    bins: Bins | ArrayLike,
+    method: Method | None = None,
+    seed: int = 0,
+    tolerance: float = 1e-4,
+) -> Expectation:
+    """DR of galaxies in a window. `.compute()` gives `Counts`, with `.normalized` and `.error`.
+
+    Parameters
+    ----------
+    data
+        A catalogue, or an array of positions.
+    window, bins, seed, tolerance
+        As for `expected_rr`.
+    method
+        `Exact`, `Shells`, `Rings` or `Points`. By default the cheapest.
+    """
+    return Expectation(as_catalog(data), window, as_bins(bins), method, seed, tolerance)

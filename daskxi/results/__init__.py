@@ -1,0 +1,1 @@
+"""A measurement of xi: what follows from it, its file, its tables and its plots."""

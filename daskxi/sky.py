@@ -1,0 +1,75 @@
+"""From angles and redshifts to comoving coordinates, and back."""
+
+import functools
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from daskxi.errors import InputError
+
+SPEED_OF_LIGHT = 299_792.458
+MAX_REDSHIFT = 1200.0
+
+
+def unit_vectors(ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
+    ra, dec = np.radians(ra), np.radians(dec)
+    return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
+
+
+def angles(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """RA from 0 to 360 and Dec, in degrees."""
+    x, y, z = points[:, 0], points[:, 1], points[:, 2]
+    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def distances(points: np.ndarray) -> np.ndarray:
+    """The distance from the observer of each row, whose first three columns are a position."""
+    return np.sqrt(np.einsum("ij,ij->i", points[:, :3], points[:, :3]))
+
+
+def directions(rows: np.ndarray) -> np.ndarray:
+    return rows[:, :3] / np.maximum(distances(rows), 1e-300)[:, None]
+
+
+class Cosmology:
+    """Comoving distances in Mpc/h, for Omega_m of flat LambdaCDM or an astropy cosmology."""
+
+    def __init__(self, model: Any) -> None:
+        if model is None:
+            raise InputError(
+                "Redshifts need a cosmology to become distances. Give cosmology= (--cosmology) "
+                "as Omega_m of flat LambdaCDM, such as 0.31, or as an astropy cosmology."
+            )
+        self.h: float | None = None
+        if isinstance(model, numbers.Real) and not isinstance(model, bool):
+            if not 0 < float(model) <= 1:
+                raise InputError(f"A number as cosmology is Omega_m, from 0 to 1, not {model}.")
+            self.description = f"flat LambdaCDM, Omega_m = {float(model)!r}"
+        elif hasattr(model, "inv_efunc"):
+            self.description, self.h = " ".join(repr(model).split()), float(model.h)
+        else:
+            raise InputError(f"cosmology must be Omega_m or an astropy cosmology, not {model!r}.")
+        self._model = model
+
+    def _inverse_rate(self, z: np.ndarray) -> np.ndarray:
+        if self.h is None:
+            return (self._model * (1 + z) ** 3 + 1 - self._model) ** -0.5
+        return np.asarray(self._model.inv_efunc(z))
+
+    @functools.cached_property
+    def _spline(self) -> Callable[[np.ndarray], np.ndarray]:
+        from scipy.interpolate import CubicSpline
+
+        # Good to 1e-12, and far faster than astropy's integral for each galaxy.
+        x = np.linspace(0, np.log1p(MAX_REDSHIFT), 4096)
+        slope = SPEED_OF_LIGHT / 100 * self._inverse_rate(np.expm1(x)) * np.exp(x)
+        return CubicSpline(x, slope).antiderivative()
+
+    def distance(self, redshift: np.ndarray) -> np.ndarray:
+        return self._spline(np.log1p(redshift))
+
+    def distance_slope(self, redshift: np.ndarray) -> np.ndarray:
+        """d(distance)/dz."""
+        return SPEED_OF_LIGHT / 100 * self._inverse_rate(redshift)

@@ -1,0 +1,1 @@
+"""Where galaxies could have been seen: boxes, spheres and surveys."""

@@ -1,0 +1,151 @@
+"""Check that the galaxies lie in the window, and that they fill it."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from daskxi import sky
+from daskxi.catalogs.catalog import Catalog
+from daskxi.catalogs.partition import Partition
+from daskxi.catalogs.rows import Layout
+from daskxi.errors import InputError, warn
+from daskxi.execution import Graph, Runner
+from daskxi.integrals.sequences import Sequence
+from daskxi.windows.window import Window
+
+# Cells this rich are hardly ever empty through clustering alone.
+GALAXIES_PER_CELL = 200
+MAX_CELLS = 64
+SAMPLES_PER_CELL = 64
+EMPTY_BELOW = 0.05
+WARN_ABOVE = 0.06
+
+View = tuple[str, Callable[[np.ndarray], np.ndarray], Partition]
+
+
+def mass_sample(window: Window, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of positions, and weights, that trace the window's density."""
+    points, weights = window.from_cube(Sequence("halton", 3, (0,)).take(0, size))
+    weights = np.ones(size) if weights is None else weights
+    if not weights.any():
+        raise InputError(f"{window!r} is empty: its density is 0 wherever it was tried.")
+    return points.T[weights > 0], weights[weights > 0]
+
+
+def _distances(rows: np.ndarray) -> np.ndarray:
+    return sky.distances(rows)[:, None] * [1.0, 0.0, 0.0]
+
+
+def _inside(window: Window, rows: np.ndarray) -> np.ndarray:
+    return window.density(rows[:, :3].T.copy()) > 0
+
+
+def _views(window: Window, galaxies: int) -> list[View]:
+    """Ways to cut the window into cells of equal mass."""
+    cells = min(galaxies // GALAXIES_PER_CELL, MAX_CELLS)
+    if cells < 2:
+        return []
+    rows, weights = mass_sample(window, SAMPLES_PER_CELL * MAX_CELLS)
+    ways = {
+        "cartesian": [("volume", np.asarray, cells)],
+        "angular": [("footprint", np.asarray, cells)],
+    }
+    ways["sky"] = [
+        ("footprint", sky.directions, cells),
+        ("radial selection", _distances, min(cells, 16)),
+    ]
+    return [
+        (name, view, Partition.of_sample(view(rows), n, weights))
+        for name, view, n in ways[window.frame]
+    ]
+
+
+def _census(
+    rows: np.ndarray, layout: Layout, window: Window, views: list[View]
+) -> tuple[int, list[float], list[np.ndarray]]:
+    inside = _inside(window, rows)
+    points, weights = window.wrap(rows[inside, :3].T).T, np.abs(layout.weights(rows)[inside])
+    filled = [
+        np.bincount(cells.cells(view(points)), weights, cells.size) for _, view, cells in views
+    ]
+    return int((~inside).sum()), rows[~inside][:1, : layout.dimensions].ravel().tolist(), filled
+
+
+def galaxies_in_window(
+    catalog: Catalog, window: Window, drop: bool, runner: Runner, check_filling: bool = True
+) -> Catalog:
+    """The catalogue, if it fits the window; with `drop`, less the galaxies outside."""
+    if catalog.layout.dimensions != window.dimensions:
+        raise InputError(
+            f"The points have {catalog.layout.dimensions} dimensions, and the window has {window.dimensions}."
+        )
+    chunks = catalog.chunks(runner)
+    size, extent = (
+        chunks.index.size,
+        (chunks.index.bounds[1] - chunks.index.bounds[0])[: window.dimensions],
+    )
+    # In a periodic box any origin will do, as long as the points fit in one period.
+    if window.boxsize is not None and (extent > window.boxsize * (1 + 1e-6)).any():
+        _refuse_overhang(catalog, window, runner)
+    made_with = getattr(getattr(window, "radial", None), "cosmology", None)
+    if made_with and catalog.layout.cosmology not in (None, made_with):
+        warn(
+            f"The catalogue has the cosmology {catalog.layout.cosmology}, and the radial selection {made_with}."
+        )
+
+    views = _views(window, size) if check_filling else []
+    shared: Graph = {}
+    arguments = catalog.layout, runner.share(shared, window), runner.share(shared, views)
+    results = chunks.blocks.map("census", _census, *arguments, graph=shared).compute(
+        runner, "checking the window"
+    )
+    outside = sum(count for count, _, _ in results)
+    if outside and (not drop or outside == size):
+        example = np.array(next(point for count, point, _ in results if count))
+        remedy = (
+            "" if outside == size else ' To leave them out, give outside="drop" (--outside drop).'
+        )
+        raise InputError(
+            f"{outside:,} of {size:,} galaxies lie outside the window, where its density is 0 "
+            f"(one is at {_place(example, window)}). {window.outside_hint}{remedy}"
+        )
+    for k, (name, _, _) in enumerate(views):
+        filled = sum(cells[k] for _, _, cells in results)
+        empty = np.mean(filled < EMPTY_BELOW * filled.mean())
+        if empty > WARN_ABOVE:
+            warn(
+                f"About {empty:.0%} of the window's {name} holds no galaxies, or next to none. "
+                "A window larger than the sample makes xi wrong at all scales: cut it to the sample."
+            )
+    if not outside:
+        return catalog
+    warn(f"Dropped {outside:,} of {size:,} galaxies that lie outside the window.")
+    kept = catalog.subset(functools.partial(_inside, window))
+    kept.chunks(runner)
+    return kept
+
+
+def _count_wrapped(rows: np.ndarray, window: Window) -> int:
+    points = rows[:, :3].T
+    return int((window.wrap(points) != points).any(axis=0).sum())
+
+
+def _refuse_overhang(catalog: Catalog, window: Window, runner: Runner) -> None:
+    count = sum(
+        catalog.blocks.map("overhang", _count_wrapped, window).compute(
+            runner, "checking the window"
+        )
+    )
+    raise InputError(
+        f"{count:,} of {len(catalog):,} galaxies lie outside the window {window!r}, and they span more than "
+        "one period. Check the size and the units, or wrap the positions: positions % size."
+    )
+
+
+def _place(point: np.ndarray, window: Window) -> str:
+    if window.frame == "cartesian":
+        return "(" + ", ".join(f"{x:g}" for x in point) + ")"
+    ra, dec = sky.angles(point[None])
+    distance = f", {np.linalg.norm(point):.1f} Mpc/h" if window.frame == "sky" else ""
+    return f"RA {ra[0]:.4f}, Dec {dec[0]:.4f}{distance}"

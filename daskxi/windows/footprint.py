@@ -1,0 +1,158 @@
+"""The angular part of a survey's window. Directions are unit vectors in columns."""
+
+import abc
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from daskxi import sky
+from daskxi.checks import real_array
+from daskxi.errors import InputError
+from daskxi.integrals.sequences import Sequence
+
+SQUARE_DEGREES = (180 / np.pi) ** 2
+
+
+class Footprint(abc.ABC):
+    """A weight for each direction, 0 outside. `a & b` intersects two, and `a - b` vetoes b."""
+
+    # The integral of the weight over the mean of the weights that `from_square` gives, in sr.
+    mapped_mass: float
+    # Whether `from_square` follows the weight itself, so that `mapped_mass` is its integral.
+    is_mapped_exactly = True
+
+    @abc.abstractmethod
+    def weigh(self, vectors: np.ndarray) -> np.ndarray: ...
+
+    @abc.abstractmethod
+    def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Map the unit square onto directions, with weights if they need any."""
+
+    @abc.abstractmethod
+    def describe(self) -> dict[str, Any]: ...
+
+    def weight(self, ra: ArrayLike, dec: ArrayLike) -> np.ndarray:
+        """The weight at these equatorial coordinates, in degrees."""
+        ra, dec = np.broadcast_arrays(real_array(ra, "ra", "deg"), real_array(dec, "dec", "deg"))
+        if not (np.isfinite(ra) & (np.abs(dec) <= 90)).all():
+            raise InputError("ra must be finite, and dec from -90 to 90.")
+        return self.weigh(sky.unit_vectors(ra.ravel(), dec.ravel()).T.copy()).reshape(ra.shape)
+
+    @functools.cached_property
+    def area(self) -> float:
+        """The area of positive weight in square degrees; sampled, to about 1e-4, if need be."""
+        sequence, total = Sequence("halton", 2, (0,)), 0.0
+        for start in range(0, 2**21, 2**16):
+            vectors, weights = self.from_square(*sequence.take(start, start + 2**16))
+            found = self.weigh(vectors)
+            total += np.sum((1 if weights is None else weights[found > 0]) / found[found > 0])
+        return float(total / 2**21 * self.mapped_mass * SQUARE_DEGREES)
+
+    def __and__(self, other: "Footprint") -> "Footprint":
+        if not isinstance(other, Footprint):
+            return NotImplemented
+        # Fewer samples are lost if they are drawn in the smaller one.
+        base, other = sorted((self, other), key=lambda footprint: footprint.mapped_area)
+        return Combination(base, other, veto=False)
+
+    def __sub__(self, other: "Footprint") -> "Footprint":
+        return (
+            Combination(self, other, veto=True) if isinstance(other, Footprint) else NotImplemented
+        )
+
+    @property
+    def mapped_area(self) -> float:
+        """The area onto which `from_square` maps, in sr."""
+        return self.mapped_mass
+
+    def __repr__(self) -> str:
+        facts = self.describe()
+        shown = [f"{key}={value}" for key, value in facts.items() if key not in ("kind", "digest")]
+        return f"{facts['kind']}({', '.join(shown)})"
+
+
+class Combination(Footprint):
+    """The product of two weights, or the first where the second is 0."""
+
+    is_mapped_exactly = False
+
+    def __init__(self, base: Footprint, other: Footprint, veto: bool) -> None:
+        self.base, self.other, self.veto = base, other, veto
+        self.mapped_mass = base.mapped_mass
+
+    @property
+    def mapped_area(self) -> float:
+        return self.base.mapped_area
+
+    def _factor(self, vectors: np.ndarray) -> np.ndarray:
+        weights = self.other.weigh(vectors)
+        return (weights == 0).astype(np.float64) if self.veto else weights
+
+    def weigh(self, vectors: np.ndarray) -> np.ndarray:
+        return self.base.weigh(vectors) * self._factor(vectors)
+
+    def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        vectors, weights = self.base.from_square(u, v)
+        return vectors, self._factor(vectors) * (1 if weights is None else weights)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "kind": "veto" if self.veto else "intersection",
+            "of": [self.base.describe(), self.other.describe()],
+        }
+
+    def __repr__(self) -> str:
+        return f"({self.base!r} {'-' if self.veto else '&'} {self.other!r})"
+
+
+class SkyRectangle(Footprint):
+    """The sky between two meridians and two parallels.
+
+    Parameters
+    ----------
+    ra
+        From and to, eastwards, in degrees: (350, 10) and (-10, 10) both run through 0.
+    dec
+        From and to, in degrees. With `ra=(0, 360)`, (60, 90) is a cap over the pole.
+    """
+
+    def __init__(self, ra: ArrayLike = (0, 360), dec: ArrayLike = (-90, 90)) -> None:
+        self.ra, self.dec = real_array(ra, "ra", "deg"), real_array(dec, "dec", "deg")
+        if (
+            self.ra.shape != (2,)
+            or not 0 < abs(self.ra[1] - self.ra[0]) <= 360
+            or self.ra[0] - self.ra[1] == 360
+        ):
+            raise InputError(f"ra must be (from, to), in degrees and up to 360 apart, not {ra!r}.")
+        if self.dec.shape != (2,) or not -90 <= self.dec[0] < self.dec[1] <= 90:
+            raise InputError(
+                f"dec must be (from, to), rising within -90 to 90, not {dec!r}. "
+                "For a cap over a pole, give ra=(0, 360) and end dec at the pole."
+            )
+        self._width = np.radians((self.ra[1] - self.ra[0]) % 360 or 360)
+        self._start, self._heights = np.radians(self.ra[0]), np.sin(np.radians(self.dec))
+        self.mapped_mass = float(self._width * (self._heights[1] - self._heights[0]))
+        self.area = self.mapped_mass * SQUARE_DEGREES
+
+    def weigh(self, vectors: np.ndarray) -> np.ndarray:
+        x, y, z = vectors
+        slack, start, end = 1e-14, self._start, self._start + self._width
+        after = y * np.cos(start) - x * np.sin(start) >= -slack
+        before = x * np.sin(end) - y * np.cos(end) >= -slack
+        between = after & before if self._width < np.pi else after | before
+        return (between & (z >= self._heights[0] - slack) & (z <= self._heights[1] + slack)).astype(
+            np.float64
+        )
+
+    def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        angle, z = (
+            self._start + self._width * u,
+            self._heights[0] + (self._heights[1] - self._heights[0]) * v,
+        )
+        across = np.sqrt(1 - z * z)
+        return np.array([across * np.cos(angle), across * np.sin(angle), z]), None
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "SkyRectangle", "ra": self.ra.tolist(), "dec": self.dec.tolist()}

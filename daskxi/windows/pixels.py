@@ -1,0 +1,117 @@
+"""A footprint of HEALPix pixels: a map, or a multi-order coverage."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from daskxi import kernels
+from daskxi.errors import InputError
+from daskxi.windows.footprint import SQUARE_DEGREES, Footprint
+from daskxi.fingerprint import fingerprint
+
+# Every map is held as runs of NESTED pixels of this order.
+DEEPEST = 29
+ALL_PIXELS = 12 * 4**DEEPEST
+MAX_TABLE_ORDER = 9
+# Turns equatorial (ICRS) unit vectors into Galactic ones.
+TO_GALACTIC = np.array(
+    [
+        [-0.0548756577126198, -0.8734370519557791, -0.4838350736164183],
+        [0.4941094371971076, -0.4448297212220537, 0.7469821839845094],
+        [-0.8676661375571625, -0.1980763372750705, 0.4559838136911523],
+    ]
+)
+FRAMES = ("equatorial", "galactic")
+
+
+def order_of(nside: Any) -> int:
+    if nside not in [2**order for order in range(DEEPEST + 1)]:
+        raise InputError(
+            f"nside must be a power of 2, not {nside!r}. Resample the map to one that is."
+        )
+    return int(nside).bit_length() - 1
+
+
+def bits_below(order: int) -> int:
+    return 2 * (DEEPEST - order)
+
+
+def _rotated(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    # Not with @, whose BLAS would start threads of its own.
+    return np.einsum("ij,jk->ik", matrix, vectors, order="C")
+
+
+class PixelFootprint(Footprint):
+    """Disjoint, sorted ranges of the deepest pixels, each with a positive weight."""
+
+    def __init__(
+        self, begins: np.ndarray, ends: np.ndarray, values: np.ndarray, frame: str, name: str
+    ) -> None:
+        if not len(values):
+            raise InputError(f"The footprint {name} has no area of positive weight.")
+        new = np.append(True, (begins[1:] != ends[:-1]) | (values[1:] != values[:-1]))
+        self._begins, self._ends = begins[new], ends[np.append(new[1:], True)]
+        self._values, self.frame, self.name = values[new].astype(np.float64), frame, name
+        areas = (self._ends - self._begins) * (4 * np.pi / ALL_PIXELS)
+        self._masses = np.append(0, np.cumsum(areas * self._values))
+        self.mapped_mass, self.area = float(self._masses[-1]), float(areas.sum()) * SQUARE_DEGREES
+        self._digest = fingerprint(self._begins, self._ends, self._values)
+
+    @classmethod
+    def of_pixels(
+        cls, pixels: np.ndarray, values: np.ndarray, order: int, frame: str, name: str
+    ) -> "PixelFootprint":
+        """From distinct NESTED pixels."""
+        kept = np.flatnonzero(values > 0)
+        kept = kept[np.argsort(pixels[kept])]
+        begins = pixels[kept].astype(np.int64) << bits_below(order)
+        return cls(begins, begins + (1 << bits_below(order)), values[kept], frame, name)
+
+    @property
+    def mapped_area(self) -> float:
+        return self.area / SQUARE_DEGREES
+
+    @functools.cached_property
+    def _table(self) -> tuple[np.ndarray, int, tuple[np.ndarray, np.ndarray, int]]:
+        """One value for each coarse pixel, so that most look-ups are a single read."""
+        starts = np.append(0, np.column_stack([self._begins, self._ends]))
+        values = np.append(0, np.column_stack([self._values, np.zeros(len(self._values))]))
+        kept = np.diff(starts, append=ALL_PIXELS) > 0
+        starts, values = starts[kept], values[kept]
+        used = int(np.bitwise_or.reduce(starts)) | 1 << bits_below(0)
+        shift = max(((used & -used).bit_length() - 1) & ~1, bits_below(MAX_TABLE_ORDER))
+        # The run in which each coarse pixel starts.
+        firsts = np.repeat(
+            np.arange(len(starts)), np.diff(-(-np.append(starts, ALL_PIXELS) >> shift))
+        )
+        coarse = values[firsts]
+        mixed = starts[starts % (1 << shift) > 0] >> shift
+        coarse[mixed] = -1 - firsts[mixed]
+        most = int(np.unique(mixed, return_counts=True)[1].max(initial=0)) + 1
+        return coarse, shift, (starts, values, most)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The table is far larger than the runs, and quick to make again.
+        return {name: value for name, value in self.__dict__.items() if name != "_table"}
+
+    def weigh(self, vectors: np.ndarray) -> np.ndarray:
+        sampling = kernels.sampling()
+        own = _rotated(TO_GALACTIC, vectors) if self.frame == "galactic" else vectors
+        return sampling.look_up_runs(sampling.to_pixels(own), *self._table)
+
+    def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        # NESTED numbers trace a space-filling curve, so u alone spreads points over the area.
+        order = np.argsort(u)  # the search is far faster in order
+        mass = u[order] * self.mapped_mass
+        run = np.minimum(
+            np.searchsorted(self._masses, mass, side="right") - 1, len(self._values) - 1
+        )
+        steps = (mass - self._masses[run]) / self._values[run] * (ALL_PIXELS / (4 * np.pi))
+        pixels = np.empty(len(u), np.int64)
+        pixels[order] = np.minimum(self._begins[run] + steps.astype(np.int64), self._ends[run] - 1)
+        vectors = kernels.sampling().to_vectors(pixels)
+        return _rotated(TO_GALACTIC.T, vectors) if self.frame == "galactic" else vectors, None
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "pixels", "name": self.name, "frame": self.frame, "digest": self._digest}

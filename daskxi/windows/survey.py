@@ -1,0 +1,155 @@
+"""A survey's window: a footprint times a radial selection, seen from the origin."""
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from daskxi import kernels
+from daskxi.bins import Bins, ThetaBins
+from daskxi.catalogs.catalog import Catalog, as_catalog
+from daskxi.catalogs.rows import Layout, project_on_sky
+from daskxi.errors import InputError
+from daskxi.execution import Runner, reduce_in_tree
+from daskxi.windows.footprint import Footprint
+from daskxi.windows.pixels import PixelFootprint, bits_below, order_of
+from daskxi.windows.radial import RadialSelection
+from daskxi.windows.window import Window
+from daskxi.fingerprint import fingerprint
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RANDOMS_PER_PIXEL = 25
+FINEST_CHOSEN_ORDER = 11
+
+
+class Survey(Window):
+    """A footprint and a radial selection.
+
+    Parameters
+    ----------
+    footprint
+        From `read_footprint` or `SkyRectangle`, or several combined with `&` and `-`.
+    radial
+        A `RadialSelection`. Without one, the window serves `ThetaBins` only.
+    """
+
+    outside_hint = (
+        "Usually the mask is in another frame (frame=), belongs to another sample or is coarser than "
+        "the survey's edge, RA and Dec are swapped or not in degrees, or the radial selection has a "
+        "narrower range or another cosmology."
+    )
+
+    def __init__(self, footprint: Footprint, radial: RadialSelection | None = None) -> None:
+        if not isinstance(footprint, Footprint):
+            raise InputError(
+                f"footprint must come from read_footprint or SkyRectangle, not be {footprint!r}."
+            )
+        if radial is not None and not isinstance(radial, RadialSelection):
+            raise InputError("radial must come from RadialSelection.from_table or .from_catalog.")
+        self.footprint, self.radial = footprint, radial
+        self.frame = "angular" if radial is None else "sky"
+
+    @classmethod
+    def from_randoms(
+        cls, randoms: Catalog, *, nside: int | None = None, smoothing: float | None = None
+    ) -> "Survey":
+        """The window of a random catalogue, taken to be a map times a radial selection.
+
+        Its pixels and its shot noise limit the accuracy, and the integration error does not
+        include that (docs/windows.md).
+
+        Parameters
+        ----------
+        randoms
+            With their weights, if they have any.
+        nside
+            Of the HEALPix map. By default the finest with 25 randoms in a typical pixel.
+        smoothing
+            Of the radial selection, in Mpc/h. By default 1/100 of the range of distances.
+        """
+        randoms = as_catalog(randoms)
+        order = FINEST_CHOSEN_ORDER if nside is None else order_of(nside)
+        maps = randoms.blocks.map("map", _map_of, randoms.layout, order)
+        key, _ = reduce_in_tree(maps.graph, f"maps-{maps.token}", maps.keys, _merge_maps)
+        pixels, sums = Runner().run(maps.graph, [key], "mapping randoms", maps.keys)[0]
+        while nside is None and order and sums[0].sum() < RANDOMS_PER_PIXEL * len(pixels):
+            order, (pixels, sums) = order - 1, _merge_maps([(pixels >> 2, sums)])
+        footprint = PixelFootprint.of_pixels(
+            pixels, sums[1], order, "equatorial", f"randoms at nside {2**order}"
+        )
+        if randoms.layout.frame == "angular":
+            return cls(footprint)
+        return cls(footprint, RadialSelection.estimate(randoms, smoothing, default_share=1 / 100))
+
+    def density(self, points: np.ndarray) -> np.ndarray:
+        if self.radial is None:
+            return self.footprint.weigh(points)
+        vectors, values = kernels.sampling().split_radially(points, *self.radial.table)
+        return values * self.footprint.weigh(vectors)
+
+    def from_cube(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        if self.radial is None:
+            return self.footprint.from_square(cube[0], cube[1])
+        vectors, weights = self.footprint.from_square(cube[0], cube[2])
+        radii, radial_weights = self.radial.from_unit(cube[1])
+        return vectors * radii, radial_weights * (1 if weights is None else weights)
+
+    @property
+    def mapped_mass(self) -> float:
+        return self.footprint.mapped_mass * (self.radial.mass if self.radial else 1)
+
+    @property
+    def mass(self) -> float | None:
+        return self.mapped_mass if self.footprint.is_mapped_exactly else None
+
+    @functools.cached_property
+    def on_sky(self) -> "Survey":
+        return self if self.radial is None else Survey(self.footprint)
+
+    def for_bins(self, bins: Bins) -> Window:
+        if isinstance(bins, ThetaBins):
+            return self.on_sky
+        if self.radial is None:
+            raise InputError("This Survey has no radial selection. Give it one, or use ThetaBins.")
+        return self
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "kind": "Survey",
+            "footprint": self.footprint.describe(),
+            "radial": self.radial and self.radial.describe(),
+        }
+
+    @functools.cached_property
+    def digest(self) -> str:
+        # The same mask in a file of another name is the same geometry.
+        return fingerprint(_without_names(self.describe()))
+
+    def plot(self, catalog: Catalog | None = None) -> "Figure":
+        """Draw the footprint and the radial selection, with a catalogue's galaxies on top."""
+        from daskxi.windows.plots import plot_survey
+
+        return plot_survey(self, None if catalog is None else as_catalog(catalog))
+
+    def __repr__(self) -> str:
+        return f"Survey({self.footprint!r}, {self.radial!r})"
+
+
+def _without_names(facts: Any) -> Any:
+    if isinstance(facts, dict):
+        return {key: _without_names(value) for key, value in facts.items() if key != "name"}
+    return [_without_names(value) for value in facts] if isinstance(facts, list) else facts
+
+
+def _map_of(rows: np.ndarray, layout: Layout, order: int) -> tuple[np.ndarray, np.ndarray]:
+    pixels = kernels.sampling().to_pixels(project_on_sky(rows)[:, :3].T.copy()) >> bits_below(order)
+    return _merge_maps([(pixels, np.array([np.ones(len(rows)), layout.weights(rows)]))])
+
+
+def _merge_maps(maps: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct pixels, with the number and the weight of the points in each."""
+    pixels, places = np.unique(np.concatenate([pixels for pixels, _ in maps]), return_inverse=True)
+    sums = np.concatenate([sums for _, sums in maps], axis=1)
+    return pixels, np.array([np.bincount(places, row, len(pixels)) for row in sums])

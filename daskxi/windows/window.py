@@ -1,0 +1,98 @@
+"""What every window answers. Points are passed as columns: arrays of shape (3, n)."""
+
+import abc
+import functools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from daskxi.bins import Bins, ThetaBins
+from daskxi.errors import InputError
+from daskxi.fingerprint import fingerprint
+
+if TYPE_CHECKING:
+    from daskxi.catalogs.catalog import Catalog
+
+
+class Window(abc.ABC):
+    """The density of selected objects, up to a constant."""
+
+    dimensions = 3
+    # As for a catalogue: "cartesian", "sky" or "angular".
+    frame = "cartesian"
+    # The periods, if there are any.
+    boxsize: np.ndarray | None = None
+    # What usually puts galaxies outside.
+    outside_hint: str
+
+    @abc.abstractmethod
+    def density(self, points: np.ndarray) -> np.ndarray:
+        """The unnormalised density, 0 outside."""
+
+    @abc.abstractmethod
+    def from_cube(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Map points of the unit cube into the window, with weights if they need any."""
+
+    @property
+    @abc.abstractmethod
+    def mapped_mass(self) -> float:
+        """The integral of the density, over the mean of the weights that `from_cube` gives."""
+
+    @property
+    @abc.abstractmethod
+    def mass(self) -> float | None:
+        """The integral of the density, if it is known exactly."""
+
+    @abc.abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Plain data that a result keeps of this window."""
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """Tells this geometry from any other."""
+        return fingerprint(self.describe())
+
+    def wrap(self, points: np.ndarray) -> np.ndarray:
+        """The same points inside a periodic window."""
+        return points
+
+    def has_exact(self, bins: Bins) -> bool:
+        return False
+
+    def exact_rr(self, bins: Bins) -> np.ndarray:
+        raise NotImplementedError
+
+    def exact_dr(self, points: np.ndarray, weights: np.ndarray, bins: Bins) -> np.ndarray:
+        """The weighted sum over the points."""
+        raise NotImplementedError
+
+    def for_bins(self, bins: Bins) -> "Window":
+        """The window as these bins see it."""
+        if isinstance(bins, ThetaBins):
+            raise InputError("ThetaBins need a window on the sky: Survey(footprint).")
+        if self.dimensions == 2 and bins.kind != "s":
+            raise InputError(
+                f"{type(bins).__name__} need three dimensions, and the window has two."
+            )
+        return self
+
+    def sample(
+        self, n: int, *, sequence: str = "halton", seed: int = 0, chunk_size: int | None = None
+    ) -> "Catalog":
+        """Points that fill the window, as a catalogue whose chunks are each made on their own.
+
+        Where the density varies in a way that the window cannot draw from, the points carry
+        weights, and those of weight 0 are left out.
+
+        Parameters
+        ----------
+        n
+            How many points to draw.
+        sequence
+            "halton", "sobol" or "random". Only "random" points can serve as `randoms=`.
+        seed, chunk_size
+            The points depend on the seed, and not on the chunk size.
+        """
+        from daskxi.integrals.point_sets import sample_window
+
+        return sample_window(self, n, sequence, seed, chunk_size)

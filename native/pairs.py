@@ -1,0 +1,316 @@
+"""Exact pair counts between two trees: float32 vector loops, with float64 for the doubts.
+
+Pythran has no records, and copying a tuple of arrays is slow, so these are passed whole:
+
+job
+    0, 1: points and weights of the first tree; 2, 3: of the second; 4, 5: the edges of both axes;
+    6: (shift, periods, same tree, upper triangle only); 7: (rules, shape of the reach, 1.0).
+scratch
+    0: chosen candidates; 1: candidates; 2: the group; 3: first coordinates; 4: their bits;
+    5: histogram indexes; 6: leaves; 7: terms for counting by edge; 8: doubts; 9: group weights.
+tallies
+    0: counts; 1: sums of weights; 2: bit planes; 3: blocks since the last flush; 4: by slot what
+    float32 decided; 5: by bin what float64 decided.
+slots
+    0, 1: (spacing, constants, bits, table) of both axes; 2: -1 to fold the second, else 1;
+    3: each lane's copy of the histogram; 4: bits of a column; 5: the first edge.
+"""
+
+import numpy as np
+from binning import find_columns, find_rows
+from cumulative import ROUNDOFF, TERMS_END, count_by_edge
+from exact import MIDPOINT, RP_PI, S_MU, settle
+from geometry import RELATIVE
+from histogram import (
+    BLOCK,
+    LANES,
+    PLANES,
+    add_by_bits,
+    add_counts,
+    add_weights,
+    fold_copies,
+    list_doubts,
+    read_bits,
+)
+from walk import (
+    FAN,
+    GROUP,
+    LEAF,
+    NEAR_END,
+    OWN_END,
+    ROOM,
+    find_leaves,
+    gap,
+    gather,
+    load_group,
+    point_of,
+    select_all,
+    select_near,
+)
+
+RUN = 8  # neighbouring groups that stay together, because they share their candidates
+HUGE = 1e8  # float32 is not trusted with a group of more than this many reaches across
+
+
+def bounds(boxes: np.ndarray, begin: int, end: int, axes: tuple) -> tuple:
+    """The box around some leaves, with its axes reordered, and their weight."""
+    x0, y0, z0, x1, y1, z1, weight = np.inf, np.inf, np.inf, -np.inf, -np.inf, -np.inf, 0.0
+    for k in range(begin, end):
+        x0, x1 = min(x0, boxes[axes[0], k]), max(x1, boxes[axes[0] + 3, k])
+        y0, y1 = min(y0, boxes[axes[1], k]), max(y1, boxes[axes[1] + 3, k])
+        z0, z1 = min(z0, boxes[axes[2], k]), max(z1, boxes[axes[2] + 3, k])
+        weight += boxes[6, k]
+    return (x0, y0, z0), (x1, y1, z1), weight
+
+
+def moved(v: tuple, by: tuple, extra: float) -> tuple:
+    return v[0] + by[0] + extra, v[1] + by[1] + extra, v[2] + by[2] + extra
+
+
+def norm(v: tuple) -> float:
+    return np.sqrt(v[0] * v[0] + v[1] * v[1] + v[2] * v[2])
+
+
+def taxicab(v: tuple) -> float:
+    return abs(v[0]) + abs(v[1]) + abs(v[2])
+
+
+def apart(lo: tuple, hi: tuple, other_lo: tuple, other_hi: tuple) -> float:
+    x = gap(lo[0], hi[0], other_lo[0], other_hi[0])
+    y = gap(lo[1], hi[1], other_lo[1], other_hi[1])
+    return norm((x, y, gap(lo[2], hi[2], other_lo[2], other_hi[2])))
+
+
+def flush(tallies: tuple) -> None:
+    fold_copies(tallies[0], tallies[4])
+    fold_copies(tallies[1], tallies[4])
+    read_bits(tallies[2], tallies[4])
+    tallies[2].fill(0)
+    tallies[3].fill(0)
+
+
+def settle_block(
+    job: tuple, group: tuple, block: tuple, begin: int, scratch: tuple, out: np.ndarray
+) -> None:
+    doubts = scratch[8]
+    kept = 0
+    for n in range(list_doubts(scratch[5], block[1] * GROUP, doubts)):
+        at = int(doubts[0, n])
+        doubts[0, kept] = group[0] + (at & (GROUP - 1))
+        doubts[1, kept] = point_of(scratch[6], begin, int(scratch[0][block[0] + (at >> 5)]))
+        kept += int((at & (GROUP - 1)) < group[1])
+    if kept:
+        settle(job, doubts, kept, out)
+
+
+def set_range(values: np.ndarray, start: int, stop: int, value: int) -> None:
+    for k in range(start, stop):
+        values[k] = value
+
+
+def add_block(job: tuple, block: tuple, begin: int, scratch: tuple, tallies: tuple) -> None:
+    start, count = block[0], block[1]
+    if len(tallies[1]):
+        for j in range(count):
+            weight = job[3][point_of(scratch[6], begin, int(scratch[0][start + j]))]
+            add_weights(scratch[5], j * GROUP, weight, scratch[9], tallies[1])
+    elif len(tallies[2]):
+        set_range(scratch[5], count * GROUP, BLOCK, 1)
+        for window in range(len(tallies[2]) // (PLANES * LANES)):
+            add_by_bits(scratch[5], window, tallies[2])
+    else:
+        add_counts(scratch[5], count, np.uint32(job[7][2]), tallies[0])
+    set_range(tallies[3], 0, 1, tallies[3][0] + 1)
+    # Before 12 bit planes or a 32-bit counter can overflow.
+    if tallies[3][0] == (255 if len(tallies[2]) else 2**20):
+        flush(tallies)
+
+
+def count_by_bin(
+    job: tuple, group: tuple, batch: tuple, scratch: tuple, slots: tuple, tallies: tuple
+) -> None:
+    """Count a group against the chosen candidates in a histogram, and settle the doubts."""
+    begin, count, triangle = batch
+    kind, los = job[7][0][0], job[7][0][1]
+    for start in range(0, count, BLOCK // GROUP):
+        block = start, int(min(BLOCK // GROUP, count - start)), group[2]
+        find_columns(kind, los, block, scratch, slots)
+        doubtful = find_rows(kind != S_MU, block[1] * GROUP, float(group[2][3]), scratch, slots)
+        if triangle:
+            for j in range(count):
+                set_range(scratch[5], j * GROUP + j, (j + 1) * GROUP, 1)
+        if doubtful:
+            settle_block(job, group, block, begin, scratch, tallies[5])
+        add_block(job, block, begin, scratch, tallies)
+
+
+def error_bounds(rules: tuple, rho: float, distance: float, blur: float) -> tuple:
+    """What geometry.py takes as `error`, for a group of radius rho at this distance."""
+    slip = float(3 * ROUNDOFF * rho + blur if max(rho, distance * 1e-4) < HUGE else np.inf)
+    sight = slip + 2 * ROUNDOFF * (distance + rho + 1)
+    first = slip
+    if rules[0] == RP_PI and rules[1] >= MIDPOINT:
+        first += 1.01 * RELATIVE + 2 * sight / max(
+            distance - 2 * rho - 1, 0.1 * (distance + rho + 1)
+        )
+    share = 0.5 if rules[1] == MIDPOINT else 0.0
+    return np.float32(slip), np.float32(sight), np.float32(share), np.float32(first)
+
+
+def count_group(
+    job: tuple, place: tuple, found: int, scratch: tuple, slots: tuple, tallies: tuple
+) -> None:
+    """Count a group against the leaves that were found for it, a batch at a time."""
+    first, size, own_leaves, axes, center, origin, extent, blur, b_size, by_edge = place
+    radius, z_share, z_limit, longest = job[7][1]
+    scale = 1 / longest
+    rho = float(norm(extent) * scale)
+    load_group(job[0], first, size, (axes, center, scale), 2 * rho + 4, scratch[2])
+    own_weights = scratch[9]
+    for i in range(len(own_weights)):
+        own_weights[i] = job[1][first + i] if i < size else 0.0
+    error = error_bounds(job[7][0], rho, float(norm(center) * scale), blur * scale)
+    trusted = error[0] < np.inf
+    pad = float(8 * ROUNDOFF * (1 + rho) + blur * scale)
+    shape = (
+        np.float32(extent[0] * scale),
+        np.float32(extent[1] * scale),
+        np.float32(extent[2] * scale),
+        np.float32(z_share),
+        np.float32(z_limit * scale + pad),
+    )
+    limit2 = np.float32((radius * scale + pad) ** 2)
+    begin = 0
+    while begin < found:
+        triangle = begin < own_leaves
+        leaves = int(own_leaves if triangle else min(ROOM // LEAF, found - begin))
+        gather(job[2], scratch[6], begin, leaves, (axes, origin, scale), shape, scratch[1])
+        if trusted and not triangle:
+            count = int(select_near(scratch[1], leaves, limit2, scratch[0]))
+        else:
+            count = int(select_all(b_size, scratch[6], begin, leaves, scratch[0]))
+        batch = begin, count, triangle
+        if count and by_edge and trusted:
+            count_by_edge(job, (first, size, scale, rho, blur * scale), batch, scratch, tallies[4])
+        elif count:
+            count_by_bin(job, (first, size, error), batch, scratch, slots, tallies)
+        begin += leaves
+
+
+def make_scratch(leaves: int, weighted: bool) -> tuple:
+    values = np.empty(BLOCK, np.float32)
+    return (
+        np.empty(2 * (ROOM + 16), np.uint16),
+        np.empty(NEAR_END, np.float32),
+        np.empty(OWN_END, np.float32),
+        values,
+        values.view(np.int32),
+        np.full(BLOCK, 1, np.int32),
+        np.empty(leaves + 2 * FAN, np.int32),
+        np.empty(TERMS_END, np.float32),
+        np.empty((2, BLOCK), np.int32),
+        np.empty(GROUP if weighted else 0),
+    )
+
+
+def count_stripe(
+    job: tuple, nodes: tuple, stripe: tuple, method: tuple, slots: tuple, out: tuple
+) -> None:
+    """Count every group of the first tree that falls to this stripe."""
+    a_boxes, a_size, b_boxes, b_levels, b_size = nodes
+    by_edge, widest, copies, windows = method
+    shift, half, los = job[6][0], job[6][3], job[7][0][1]
+    radius, z_share, z_limit, longest = job[7][1]
+    axes = (1, 2, 0) if los == 0 else ((0, 2, 1) if los == 1 else (0, 1, 2))
+    offset = shift[axes[0]], shift[axes[1]], shift[axes[2]]
+    reach = radius * radius * (1 + 1e-12), z_share, z_limit
+
+    weighted = len(job[1]) > 0
+    scratch = make_scratch(b_size // LEAF, weighted)
+    tallies = (
+        np.zeros(0 if windows + weighted else copies * len(out[0]), np.uint32),
+        np.zeros(copies * len(out[0]) if weighted else 0),
+        np.full(windows * PLANES * LANES, 0, np.uint32),
+        np.zeros(1, np.int64),
+        out[0],
+        out[1],
+    )
+    leaves, stack, work = scratch[6], np.empty(16 * FAN, np.int64), np.empty(FAN)
+    edges2 = np.array(job[4] * job[4])
+
+    top = int(b_levels[len(b_levels) - 1])
+    b_lo, b_hi, _ = bounds(b_boxes, top, top + FAN, axes)
+    a_leaves = (a_size + LEAF - 1) // LEAF
+    turn = 0
+    while True:
+        leaf = int((((turn // RUN) * stripe[1] + stripe[0]) * RUN + turn % RUN) * (GROUP // LEAF))
+        turn += 1
+        if leaf >= a_leaves:
+            break
+        end = int(min(leaf + GROUP // LEAF, a_leaves))
+        lo, hi, weight = bounds(a_boxes, leaf, end, axes)
+        center = (lo[0] + hi[0]) / 2, (lo[1] + hi[1]) / 2, (lo[2] + hi[2]) / 2
+        extent = (hi[0] - lo[0]) / 2, (hi[1] - lo[1]) / 2, (hi[2] - lo[2]) / 2
+        # What float64 itself may lose in coordinates as large as these.
+        blur = float(2.0**-49 * (taxicab(center) + taxicab(extent) + taxicab(offset) + longest))
+        box = moved(lo, offset, -blur), moved(hi, offset, blur)
+        if apart(box[0], box[1], b_lo, b_hi) > longest * (1 + 1e-12):
+            continue
+        own_leaves = int(end - leaf if half else 0)
+        for k in range(own_leaves):
+            leaves[k] = leaf + k
+        query = box, axes, reach, end if half else 0, weight, 5 * norm(extent) < widest
+        found = int(
+            find_leaves(b_boxes, b_levels, query, edges2, work, stack, leaves, own_leaves, out[0])
+        )
+        if found:
+            size = int(min(end * LEAF, a_size) - leaf * LEAF)
+            origin = moved(center, offset, 0.0)
+            place = (
+                leaf * LEAF,
+                size,
+                own_leaves,
+                axes,
+                center,
+                origin,
+                extent,
+                blur,
+                b_size,
+                by_edge,
+            )
+            count_group(job, place, found, scratch, slots, tallies)
+    if tallies[3][0]:
+        flush(tallies)
+
+
+# pythran export count_share(
+#     (float64[:,:] order(C), float64[], float64[:,:] order(C), float64[], float64[], float64[],
+#      ((float, float, float), (float, float, float), bool, bool),
+#      ((int, int, bool, bool), (float, float, float, float), float)),
+#     (float64[:,:] order(C), int, float64[:,:] order(C), int64[], int),
+#     (int, int, int),
+#     int,
+#     (bool, float, int, int),
+#     ((int, (float32, float32, float32, float32, float32, float32), (int32, int32, int32), int32[]),
+#      (int, (float32, float32, float32, float32, float32, float32), (int32, int32, int32), int32[]),
+#      float32, int32[], int32, float),
+#     int)
+def count_share(
+    job: tuple, nodes: tuple, share: tuple, threads: int, method: tuple, slots: tuple, size: int
+) -> tuple:
+    """Count one share of the pairs: by slot those that float32 decided, by bin the others.
+
+    The share is cut into stripes that do not depend on the number of threads, and each has its
+    own row of the results, so weighted sums keep their bits.
+    """
+    part, parts, stripes = share
+    bins = (len(job[4]) - 1) * (len(job[5]) - 1)
+    all_sure = np.zeros((stripes, size))
+    all_settled = np.zeros((stripes, 2, bins))
+    # omp parallel for schedule(dynamic) num_threads(threads)
+    for stripe in range(stripes):
+        out = np.zeros(size), np.zeros((2, bins))
+        count_stripe(job, nodes, (part + stripe * parts, stripes * parts), method, slots, out)
+        all_sure[stripe] = out[0]
+        all_settled[stripe] = out[1]
+    return all_sure, all_settled

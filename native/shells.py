@@ -1,0 +1,235 @@
+"""The inner loops of the sampled window integrals (docs/accuracy.md). Points are columns."""
+
+import numpy as np
+from masks import interpolate
+from trig import turn
+
+LANES = 128
+
+
+def perpendicular(n: tuple, fraction: float) -> tuple:
+    """A unit vector at right angles to the unit vector n, turned about it by this fraction."""
+    cosine, sine = turn(fraction)
+    # The basis of Duff et al. (2017), which needs no special case at a pole.
+    sign = 1.0 if n[2] >= 0 else -1.0
+    k = (cosine * sign * n[0] + sine * n[1]) / (sign + n[2])
+    return cosine - k * n[0], sine * sign - k * n[1], -cosine * sign * n[0] - sine * n[1]
+
+
+def place_offsets(
+    points: np.ndarray, sights: np.ndarray, turns: np.ndarray, across: np.ndarray, along: np.ndarray
+) -> np.ndarray:
+    """Each point moved by each row of offsets, across and along its unit vector in `sights`."""
+    rows, count = across.shape
+    sideways, moved = np.empty((3, count)), np.empty((3, rows * count))
+    # omp simd
+    for i in range(count):
+        x, y, z = perpendicular((sights[0, i], sights[1, i], sights[2, i]), turns[i])
+        sideways[0, i], sideways[1, i], sideways[2, i] = x, y, z
+    for row in range(rows):
+        for k in range(3):
+            # omp simd
+            for i in range(count):
+                step = across[row, i] * sideways[k, i] + along[row, i] * sights[k, i]
+                moved[k, row * count + i] = points[k, i] + step
+    return moved
+
+
+def bend_offsets(
+    across: np.ndarray, along: np.ndarray, radii: np.ndarray, share: float, coins: np.ndarray
+) -> np.ndarray:
+    """Turn offsets from the line of sight `share` of the way to the partner, to that of the point.
+
+    Returns the change of volume. Very near the observer an offset has two such turns, or none;
+    a coin of +1 or -1 then picks one, which counts twice.
+    """
+    rows, count = across.shape
+    volumes = np.empty((rows, count))
+    reach = np.array(share / (radii + 1e-300))
+    for row in range(rows):
+        # omp simd
+        for i in range(count):
+            a, b = across[row, i], along[row, i]
+            sine, ahead = a * reach[i], b * reach[i]
+            cosine2 = 1 - sine * sine
+            root = np.sqrt(cosine2 if cosine2 > 1e-30 else 1e-30)
+            branches = 2.0 if ahead > root else 1.0
+            cosine = root * coins[i] if ahead > root else root
+            distance = ahead + cosine
+            distance = distance if distance > 0 else 0.0
+            distance = distance if cosine2 > 1e-30 else 0.0
+            volumes[row, i] = branches * distance * distance / root
+            across[row, i] = a * distance
+            along[row, i] = b * cosine - a * sine if distance > 0 else 0.0
+    return volumes
+
+
+def add_by_region(values: np.ndarray, columns: np.ndarray, regions: tuple, out: np.ndarray) -> None:
+    """Add to out[row, column, layer], whose layers are the rows of a tally."""
+    own, others = regions
+    rows, count = values.shape
+    for row in range(rows):
+        for i in range(count):
+            column, value = int(columns[i]), values[row, i]
+            out[row, column, 0] += value
+            if len(own):
+                a, b = int(own[i]), int(others[row * count + i])
+                out[row, column, 2 * a + 1 + int(a != b)] += value
+                if a != b:
+                    out[row, column, 2 * b + 2] += value
+
+
+def box_exit(p: tuple, d: tuple, half: tuple) -> float:
+    x = (half[0] - (p[0] if d[0] > 0 else -p[0])) / (abs(d[0]) + 1e-100)
+    y = (half[1] - (p[1] if d[1] > 0 else -p[1])) / (abs(d[1]) + 1e-100)
+    z = (half[2] - (p[2] if d[2] > 0 else -p[2])) / (abs(d[2]) + 1e-100)
+    x = x if x < y else y
+    return x if x < z else z
+
+
+def ball_exit(p: tuple, d: tuple, half: tuple) -> float:
+    ahead = p[0] * d[0] + p[1] * d[1] + p[2] * d[2]
+    room = half[0] * half[0] - (p[0] * p[0] + p[1] * p[1] + p[2] * p[2])
+    return np.sqrt(ahead * ahead + (room if room > 0 else 0.0)) - ahead
+
+
+def trace(
+    leave: object, points: np.ndarray, cube: np.ndarray, shape: tuple, weights: np.ndarray
+) -> np.ndarray:
+    """The cube (or in a plane the square) of the distance at which each ray leaves.
+
+    Directions are stretched towards the long sides of a thin window, which changes `weights`.
+    """
+    _, half, flat, stretch = shape
+    count = points.shape[1]
+    powers = np.empty(count)
+    tilt = 0.0 if flat else 1.0
+    # omp simd
+    for i in range(count):
+        cosine, sine = turn(cube[0, i])
+        z = (2 * cube[1, i] - 1) * tilt
+        across = np.sqrt(1 - z * z)
+        d = across * cosine * stretch[0], across * sine * stretch[1], z * stretch[2]
+        length = np.sqrt(d[0] * d[0] + d[1] * d[1] + d[2] * d[2])
+        inverse = 1 / length
+        t = leave(
+            (points[0, i], points[1, i], points[2, i]),
+            (d[0] * inverse, d[1] * inverse, d[2] * inverse),
+            half,
+        )
+        powers[i] = t * t * (t * tilt + (1 - tilt))
+        weights[i] *= (
+            stretch[0] * stretch[1] * stretch[2] * inverse * inverse * (inverse * tilt + (1 - tilt))
+        )
+    return powers
+
+
+def ray_lengths(
+    points: np.ndarray, weights: np.ndarray, cube: np.ndarray, shape: tuple, powers: np.ndarray
+) -> np.ndarray:
+    """For a convex window about the origin, the weighted share of each bin along rays in it."""
+    scaled = weights.copy()
+    if shape[0]:
+        exits = trace(ball_exit, points, cube, shape, scaled)
+    else:
+        exits = trace(box_exit, points, cube, shape, scaled)
+    shares, lanes = np.empty(len(powers) - 1), np.empty(LANES)
+    for k in range(len(shares)):
+        low, width = float(powers[k]), float(powers[k + 1] - powers[k])
+        lanes.fill(0)
+        for start in range(0, len(exits), LANES):
+            # omp simd
+            for i in range(min(LANES, len(exits) - start)):
+                inside = exits[start + i] - low
+                inside = inside if inside > 0 else 0.0
+                lanes[i] += scaled[start + i] * (inside if inside < width else width)
+        shares[k] = lanes.sum() / width
+    return shares
+
+
+def ring_directions(
+    sights: np.ndarray, chords: np.ndarray, sources: np.ndarray, cube: np.ndarray, steep: bool
+) -> np.ndarray:
+    """Directions around the sources, at chords of chords * u^2, or u^4 if `steep`."""
+    count = len(sources)
+    found, longest = np.empty((3, count)), np.empty(count)
+    for i in range(count):
+        j = sources[i]
+        found[0, i], found[1, i], found[2, i], longest[i] = (
+            sights[0, j],
+            sights[1, j],
+            sights[2, j],
+            chords[j],
+        )
+    extra = 1.0 if steep else 0.0
+    # omp simd
+    for i in range(count):
+        n = found[0, i], found[1, i], found[2, i]
+        square = cube[0, i] * cube[0, i]
+        chord = longest[i] * square * (square * extra + (1 - extra))
+        cosine, sine = 1 - 0.5 * chord * chord, chord * np.sqrt(1 - 0.25 * chord * chord)
+        x, y, z = perpendicular(n, cube[1, i])
+        found[0, i] = cosine * n[0] + sine * x
+        found[1, i] = cosine * n[1] + sine * y
+        found[2, i] = cosine * n[2] + sine * z
+    return found
+
+
+def add_rings(
+    sources: np.ndarray,
+    u: np.ndarray,
+    values: np.ndarray,
+    others: np.ndarray,
+    facts: tuple,
+    table: np.ndarray,
+) -> None:
+    """Add to table[class, ring, layer] how the mask differs from its value at each source."""
+    classes, weights, at_source, own = facts
+    rings = table.shape[1]
+    for i in range(len(sources)):
+        j = sources[i]
+        group, ring = int(classes[j]), min(int(u[i] * rings), rings - 1)
+        table[group, ring, 0] += weights[j] * (values[i] - at_source[j])
+        if len(others):
+            a, b, value = int(own[j]), int(others[i]), weights[j] * values[i]
+            table[group, ring, 2 * a + 1] -= weights[j] * at_source[j]
+            table[group, ring, 2 * a + 1 + int(a != b)] += value
+            if a != b:
+                table[group, ring, 2 * b + 2] += value
+
+
+def weigh_rings(
+    offsets: tuple, sources: tuple, radial: tuple, steep: bool, table: np.ndarray, out: np.ndarray
+) -> None:
+    """Add to out[row, column, layer] the radial selection times the mean mask at each offset."""
+    across, along, volumes, columns = offsets
+    radii, chords, classes = sources
+    selection, near, far = radial
+    rows, count = across.shape
+    rings, layers = table.shape[1], table.shape[2]
+    distances, places, scales = np.empty(count), np.empty(count), np.array(1 / chords)
+    for row in range(rows):
+        # omp simd
+        for i in range(count):
+            a, z = abs(across[row, i]), radii[i] + along[row, i]
+            r = np.sqrt(a * a + z * z)
+            # 2 (1 - cos), in a form that keeps its digits at small angles.
+            chord2 = 2 * (a * a if z > 0 else r - z) / ((r * (r + z) if z > 0 else r) + 1e-300)
+            distances[i], places[i] = r, np.sqrt(np.sqrt(chord2) * scales[i])
+        for i in range(count):
+            value = volumes[row, i] * interpolate(selection, near, far, distances[i])
+            if value == 0:
+                continue
+            place = min((np.sqrt(places[i]) if steep else places[i]), 1.0) * rings
+            group, column, ring = int(classes[i]), int(columns[i]), min(int(place), rings - 1)
+            inner, outer = max(ring - 1, 0), min(ring + 1, rings - 1)
+            # The ring's mean, and the slope that its neighbours give.
+            lean = value * (place - ring - 0.5) * (0.5 if outer - inner == 2 else 1.0)
+            if layers == 1:
+                slope = table[group, outer, 0] - table[group, inner, 0]
+                out[row, column, 0] += value * table[group, ring, 0] + lean * slope
+                continue
+            # omp simd
+            for k in range(layers):
+                slope = table[group, outer, k] - table[group, inner, k]
+                out[row, column, k] += value * table[group, ring, k] + lean * slope

@@ -1,0 +1,173 @@
+"""The one traversal: find the leaves within reach of a group of points, and gather them.
+
+A tree is a list of leaves of 16 points, under nodes of 8 children each. `boxes` has a column
+per node (three lower bounds, three upper bounds, total weight), level by level from the
+leaves up, and `levels` says where each level starts.
+"""
+
+import bisect
+
+import numpy as np
+
+LEAF = 16
+FAN = 8
+# The points that are compared with each candidate at once: two leaves, in vector lanes.
+GROUP = 32
+# Candidates gathered at once, so that the scratch stays in cache.
+ROOM = 1024
+
+# Where the rows start in the flat scratch of a group, and in that of the candidates.
+OWN_Y = 32
+OWN_Z = 64
+OWN_SQUARE = 96
+SIGHT_X = 128
+SIGHT_Y = 160
+SIGHT_Z = 192
+OWN_END = 224
+NEAR_Y = 1040
+NEAR_Z = 2080
+NEAR_SQUARE = 3120
+NEAR_GAP = 4160
+NEAR_END = 5200
+
+
+def larger(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+def smaller(a: float, b: float) -> float:
+    return a if a < b else b
+
+
+def gap(lo: float, hi: float, other_lo: float, other_hi: float) -> float:
+    return larger(larger(lo - other_hi, other_lo - hi), 0.0)
+
+
+def span(lo: float, hi: float, other_lo: float, other_hi: float) -> float:
+    return larger(hi - other_lo, other_hi - lo)
+
+
+def find_leaves(
+    boxes: np.ndarray,
+    levels: np.ndarray,
+    query: tuple,
+    edges2: np.ndarray,
+    work: np.ndarray,
+    stack: np.ndarray,
+    leaves: np.ndarray,
+    found: int,
+    sure: np.ndarray,
+) -> int:
+    """Append the leaves from `first_leaf` on that may hold a partner of the box (lo, hi).
+
+    With `whole_nodes`, a node whose pairs all share one bin goes straight into `sure`.
+    """
+    (lo, hi), (ax, ay, az), (radius2, z_share, z_limit), first_leaf, weight, whole_nodes = query
+    stack[0] = len(levels) - 1
+    depth = 1
+    while depth > 0:
+        depth -= 1
+        level = int(stack[depth] & 15)
+        child = int(stack[depth] >> 4) * FAN
+        at = int(levels[level]) + child
+        # omp simd
+        for c in range(FAN):
+            gx = gap(boxes[ax, at + c], boxes[ax + 3, at + c], lo[0], hi[0])
+            gy = gap(boxes[ay, at + c], boxes[ay + 3, at + c], lo[1], hi[1])
+            gz = gap(boxes[az, at + c], boxes[az + 3, at + c], lo[2], hi[2])
+            work[c] = gx * gx + gy * gy + z_share * gz * gz if gz <= z_limit else np.inf
+        first = first_leaf >> (3 * level)
+        if whole_nodes:
+            for c in range(FAN):
+                if work[c] <= radius2 and (child + c) << (3 * level) >= first_leaf:
+                    fx = span(boxes[ax, at + c], boxes[ax + 3, at + c], lo[0], hi[0])
+                    fy = span(boxes[ay, at + c], boxes[ay + 3, at + c], lo[1], hi[1])
+                    fz = span(boxes[az, at + c], boxes[az + 3, at + c], lo[2], hi[2])
+                    above = bisect.bisect_right(edges2, work[c] * (1 - 1e-12))
+                    farthest2 = (fx * fx + fy * fy + fz * fz) * (1 + 1e-12)
+                    if above < len(edges2) and farthest2 < edges2[above]:
+                        sure[above + 1] += weight * boxes[6, at + c]
+                        work[c] = np.inf
+        if level == 0:
+            for c in range(FAN):
+                leaves[found] = child + c
+                found += int(work[c] <= radius2) & int(child + c >= first)
+        else:
+            for c in range(FAN):
+                stack[depth] = ((child + c) << 4) + level - 1
+                depth += int(work[c] <= radius2) & int(child + c >= first)
+    return found
+
+
+def point_of(leaves: np.ndarray, begin: int, candidate: int) -> int:
+    """Where in the tree a gathered point lies."""
+    return int(leaves[begin + (candidate >> 4)]) * LEAF + (candidate & (LEAF - 1))
+
+
+def load_group(
+    points: np.ndarray, first: int, size: int, frame: tuple, far: float, own: np.ndarray
+) -> None:
+    """Copy the group to float32 about its center and from the observer; fill up with far points."""
+    (ax, ay, az), (cx, cy, cz), scale = frame
+    # omp simd
+    for i in range(size):
+        px, py, pz = points[ax, first + i], points[ay, first + i], points[az, first + i]
+        x = np.float32((px - cx) * scale)
+        y = np.float32((py - cy) * scale)
+        z = np.float32((pz - cz) * scale)
+        own[i], own[OWN_Y + i], own[OWN_Z + i], own[OWN_SQUARE + i] = x, y, z, x * x + y * y + z * z
+        own[SIGHT_X + i], own[SIGHT_Y + i], own[SIGHT_Z + i] = px * scale, py * scale, pz * scale
+    for i in range(size, GROUP):
+        own[i], own[OWN_Y + i], own[OWN_Z + i], own[OWN_SQUARE + i] = far, 0, 0, np.inf
+        own[SIGHT_X + i], own[SIGHT_Y + i], own[SIGHT_Z + i] = 0, far, far
+
+
+def outside(c: np.float32, half: np.float32) -> np.float32:
+    d = abs(c) - half
+    return d if d > np.float32(0) else np.float32(0)
+
+
+def gather(
+    points: np.ndarray,
+    leaves: np.ndarray,
+    begin: int,
+    count: int,
+    frame: tuple,
+    shape: tuple,
+    near: np.ndarray,
+) -> None:
+    """Copy leaves to float32 about the group's center, with their squared distances to its box."""
+    (ax, ay, az), (cx, cy, cz), scale = frame
+    hx, hy, hz, z_share, z_limit = shape
+    for q in range(count):
+        first = int(leaves[begin + q]) * LEAF
+        to = q * LEAF
+        # omp simd
+        for j in range(LEAF):
+            x = np.float32((points[ax, first + j] - cx) * scale)
+            y = np.float32((points[ay, first + j] - cy) * scale)
+            z = np.float32((points[az, first + j] - cz) * scale)
+            gx, gy, gz = outside(x, hx), outside(y, hy), outside(z, hz)
+            gap2 = gx * gx + gy * gy + z_share * gz * gz
+            near[to + j], near[NEAR_Y + to + j], near[NEAR_Z + to + j] = x, y, z
+            near[NEAR_SQUARE + to + j] = x * x + y * y + z * z
+            near[NEAR_GAP + to + j] = gap2 if gz <= z_limit else np.float32(np.inf)
+
+
+def select_near(near: np.ndarray, count: int, limit2: np.float32, chosen: np.ndarray) -> int:
+    """List the gathered points that are within a distance of the group."""
+    kept = 0
+    for q in range(count):
+        for j in range(LEAF):
+            chosen[kept] = q * LEAF + j
+            kept += int(near[NEAR_GAP + q * LEAF + j] <= limit2)
+    return kept
+
+
+def select_all(size: int, leaves: np.ndarray, begin: int, count: int, chosen: np.ndarray) -> int:
+    """List every gathered point but the padding after the `size` points of the tree."""
+    kept = 0
+    for j in range(count * LEAF):
+        chosen[kept] = j
+        kept += int(point_of(leaves, begin, j) < size)
+    return kept
