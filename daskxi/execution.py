@@ -143,7 +143,7 @@ class Runner:
         )
         futures = self._run_on_cluster(graph, [*keys, *extra])
         results, watched = futures[: len(keys)], set(milestones)
-        pending = as_completed([future for future in futures if future.key in watched])
+        pending = as_completed([f for f in futures if f.key in watched], loop=self.client.loop)
         del futures
         try:
             for future in pending:

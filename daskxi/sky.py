@@ -26,7 +26,7 @@ def angles(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def distances(points: np.ndarray) -> np.ndarray:
     """The distance from the observer of each row, whose first three columns are a position."""
-    return np.sqrt(np.einsum("ij,ij->i", points[:, :3], points[:, :3]))
+    return np.sqrt(points[:, 0] ** 2 + points[:, 1] ** 2 + points[:, 2] ** 2)
 
 
 def directions(rows: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ The projection is that of Gorski et al. (2005).
 """
 
 import numpy as np
-from trig import quarter_turns, turn
+from trig import turn
 
 SIDE = 2**29
 
@@ -37,14 +37,16 @@ def cell(fraction: float) -> int:
     return int(np.int32(scaled if scaled > 0.0 else 0.0))
 
 
-def pixel(x: float, y: float, z: float) -> int:
-    """The pixel of a unit vector."""
-    t = quarter_turns(x, y)
+def polar_width(x: float, y: float, z: float) -> float:
+    # Near a pole, x^2 + y^2 keeps the digits that 1 - |z| loses.
+    return np.sqrt(3 * (x * x + y * y) / (1 + abs(z)))
+
+
+def pixel(t: float, z: float, width: float) -> int:
+    """The pixel at a longitude in quarter turns, a height and its polar width."""
     t = t if t < 3.999999999999 else 3.999999999999
     t = t if t > 0.0 else 0.0
     height = abs(z)
-    # Near a pole, x^2 + y^2 keeps the digits that 1 - |z| loses.
-    width = np.sqrt(3 * (x * x + y * y) / (1 + height))
     quarter = whole(t)
     east, west = (t - quarter) * width, (1 - t + quarter) * width
     polar_face = quarter if z > 0 else quarter + 8

@@ -3,16 +3,40 @@
 import bisect
 
 import numpy as np
-from healpix import direction, pixel
+from healpix import direction, pixel, polar_width
+from trig import quarter_turns
+
+STRETCH = 512
 
 
 def to_pixels(vectors: np.ndarray) -> np.ndarray:
     count = vectors.shape[1]
-    pixels = np.empty(count, np.int64)
-    # omp simd
-    for i in range(count):
-        pixels[i] = pixel(vectors[0, i], vectors[1, i], vectors[2, i])
+    pixels, turns, widths = np.empty(count, np.int64), np.empty(STRETCH), np.empty(STRETCH)
+    for start in range(0, count, STRETCH):
+        size = min(STRETCH, count - start)
+        # Short loops, because the processor cannot overlap the turns of one long chain.
+        # omp simd
+        for i in range(size):
+            turns[i] = quarter_turns(vectors[0, start + i], vectors[1, start + i])
+        # omp simd
+        for i in range(size):
+            widths[i] = polar_width(
+                vectors[0, start + i], vectors[1, start + i], vectors[2, start + i]
+            )
+        # omp simd
+        for i in range(size):
+            pixels[start + i] = pixel(turns[i], vectors[2, start + i], widths[i])
     return pixels
+
+
+def rotate(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    turned = np.empty(vectors.shape)
+    for k in range(3):
+        a, b, c = float(matrix[k, 0]), float(matrix[k, 1]), float(matrix[k, 2])
+        # omp simd
+        for i in range(vectors.shape[1]):
+            turned[k, i] = a * vectors[0, i] + b * vectors[1, i] + c * vectors[2, i]
+    return turned
 
 
 def to_vectors(pixels: np.ndarray) -> np.ndarray:

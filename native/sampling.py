@@ -95,7 +95,7 @@ def add_by_region(values: np.ndarray, columns: np.ndarray, regions: tuple, out: 
 #     float64[:,:] order(C),
 #     float64[],
 #     float64[:,:] order(C),
-#     (bool, (float, float, float), bool, (float, float, float)),
+#     (bool, bool, (float, float, float), (float, float, float), (float, float, float)),
 #     float64[])
 def ray_lengths(
     points: np.ndarray, weights: np.ndarray, cube: np.ndarray, shape: tuple, powers: np.ndarray
@@ -104,33 +104,25 @@ def ray_lengths(
 
 
 # pythran export ring_directions(
-#     float64[:,:] order(C),
-#     float64[],
-#     int64[],
-#     float64[:,:] order(C),
-#     bool)
+#     float64[:,:] order(C), float64[], float64[:,:] order(C), float64[:,:] order(C), bool)
 def ring_directions(
-    sights: np.ndarray, chords: np.ndarray, sources: np.ndarray, cube: np.ndarray, steep: bool
+    sights: np.ndarray, chords: np.ndarray, shifts: np.ndarray, spiral: np.ndarray, steep: bool
 ) -> np.ndarray:
-    return shells.ring_directions(sights, chords, sources, cube, steep)
+    return shells.ring_directions(sights, chords, shifts, spiral, steep)
 
 
 # pythran export add_rings(
-#     int64[],
-#     float64[],
-#     float64[],
-#     int32[],
-#     (int32[], float64[], float64[], int32[]),
+#     float64[], float64[], int32[], (int32[], float64[], float64[], int32[]),
 #     float64[:,:,:] order(C))
 def add_rings(
-    sources: np.ndarray,
-    u: np.ndarray,
-    values: np.ndarray,
-    others: np.ndarray,
-    facts: tuple,
-    table: np.ndarray,
+    shifts: np.ndarray, values: np.ndarray, others: np.ndarray, sources: tuple, table: np.ndarray
 ) -> None:
-    shells.add_rings(sources, u, values, others, facts, table)
+    shells.add_rings(shifts, values, others, sources, table)
+
+
+# pythran export rotate(float64[:,:] order(C), float64[:,:] order(C))
+def rotate(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return masks.rotate(matrix, vectors)
 
 
 # pythran export weigh_rings(
@@ -156,3 +148,39 @@ def shells_in_box(
     points: np.ndarray, weights: np.ndarray, half: tuple, flat: bool, edges: np.ndarray
 ) -> np.ndarray:
     return volumes.shells_in_box(points, weights, half, flat, edges)
+
+
+# pythran export digit_sums(int64[:,:] order(C), bool, int64[], int, int, float, float64[])
+def digit_sums(
+    high_digits: np.ndarray,
+    by_xor: bool,
+    low: np.ndarray,
+    start: int,
+    step: int,
+    scale: float,
+    out: np.ndarray,
+) -> None:
+    """One coordinate of a quasi-random sequence (daskxi/integrals/sequences.py) at start, start + step, ..."""
+    base, size = high_digits.shape[1], len(low)
+    done = 0
+    while done < len(out):
+        number, first = (start + done * step) // size, (start + done * step) % size
+        high = 0
+        for place in range(len(high_digits)):
+            entry = high_digits[place, number % base if number else 0]
+            high = high ^ entry if by_xor else high + entry
+            number = number // base if number else 0
+        run = min((size - first + step - 1) // step, len(out) - done)
+        for k in range(run):
+            entry = low[first + k * step]
+            out[done + k] = (high ^ entry if by_xor else high + entry) * scale
+        done += run
+
+
+# pythran export take_columns(float64[:,:] order(C), int64[])
+def take_columns(points: np.ndarray, indexes: np.ndarray) -> np.ndarray:
+    taken = np.empty((3, len(indexes)))
+    for i in range(len(indexes)):
+        j = indexes[i]
+        taken[0, i], taken[1, i], taken[2, i] = points[0, j], points[1, j], points[2, j]
+    return taken

@@ -100,7 +100,7 @@ def trace(
 
     Directions are stretched towards the long sides of a thin window, which changes `weights`.
     """
-    _, half, flat, stretch = shape
+    _, flat, center, half, stretch = shape
     count = points.shape[1]
     powers = np.empty(count)
     tilt = 0.0 if flat else 1.0
@@ -113,7 +113,7 @@ def trace(
         length = np.sqrt(d[0] * d[0] + d[1] * d[1] + d[2] * d[2])
         inverse = 1 / length
         t = leave(
-            (points[0, i], points[1, i], points[2, i]),
+            (points[0, i] - center[0], points[1, i] - center[1], points[2, i] - center[2]),
             (d[0] * inverse, d[1] * inverse, d[2] * inverse),
             half,
         )
@@ -127,7 +127,7 @@ def trace(
 def ray_lengths(
     points: np.ndarray, weights: np.ndarray, cube: np.ndarray, shape: tuple, powers: np.ndarray
 ) -> np.ndarray:
-    """For a convex window about the origin, the weighted share of each bin along rays in it."""
+    """For a convex window, the weighted share of each bin along rays in it."""
     scaled = weights.copy()
     if shape[0]:
         exits = trace(ball_exit, points, cube, shape, scaled)
@@ -148,54 +148,55 @@ def ray_lengths(
 
 
 def ring_directions(
-    sights: np.ndarray, chords: np.ndarray, sources: np.ndarray, cube: np.ndarray, steep: bool
+    sights: np.ndarray, chords: np.ndarray, shifts: np.ndarray, spiral: np.ndarray, steep: bool
 ) -> np.ndarray:
-    """Directions around the sources, at chords of chords * u^2, or u^4 if `steep`."""
-    count = len(sources)
-    found, longest = np.empty((3, count)), np.empty(count)
+    """A spiral of directions around each source, at chords of chords * u^2, or u^4 if `steep`.
+
+    `spiral` holds the cosine and sine of each step's angle. `shifts` move a source's spiral
+    outwards and around, which makes each of its points uniform in u and in angle.
+    """
+    count, steps = len(chords), spiral.shape[1]
+    found = np.empty((3, count * steps))
+    extra, width = 1.0 if steep else 0.0, 1 / steps
+    places = np.array(np.arange(steps) * width)
     for i in range(count):
-        j = sources[i]
-        found[0, i], found[1, i], found[2, i], longest[i] = (
-            sights[0, j],
-            sights[1, j],
-            sights[2, j],
-            chords[j],
-        )
-    extra = 1.0 if steep else 0.0
-    # omp simd
-    for i in range(count):
-        n = found[0, i], found[1, i], found[2, i]
-        square = cube[0, i] * cube[0, i]
-        chord = longest[i] * square * (square * extra + (1 - extra))
-        cosine, sine = 1 - 0.5 * chord * chord, chord * np.sqrt(1 - 0.25 * chord * chord)
-        x, y, z = perpendicular(n, cube[1, i])
-        found[0, i] = cosine * n[0] + sine * x
-        found[1, i] = cosine * n[1] + sine * y
-        found[2, i] = cosine * n[2] + sine * z
+        n = sights[0, i], sights[1, i], sights[2, i]
+        a = perpendicular(n, shifts[1, i])
+        b = n[1] * a[2] - n[2] * a[1], n[2] * a[0] - n[0] * a[2], n[0] * a[1] - n[1] * a[0]
+        longest, shift, at = float(chords[i]), float(shifts[0, i] * width), i * steps
+        # omp simd
+        for k in range(steps):
+            square = (places[k] + shift) * (places[k] + shift)
+            chord = longest * square * (square * extra + (1 - extra))
+            cosine, sine = 1 - 0.5 * chord * chord, chord * np.sqrt(1 - 0.25 * chord * chord)
+            p, q = sine * spiral[0, k], sine * spiral[1, k]
+            found[0, at + k] = cosine * n[0] + p * a[0] + q * b[0]
+            found[1, at + k] = cosine * n[1] + p * a[1] + q * b[1]
+            found[2, at + k] = cosine * n[2] + p * a[2] + q * b[2]
     return found
 
 
 def add_rings(
-    sources: np.ndarray,
-    u: np.ndarray,
-    values: np.ndarray,
-    others: np.ndarray,
-    facts: tuple,
-    table: np.ndarray,
+    shifts: np.ndarray, values: np.ndarray, others: np.ndarray, sources: tuple, table: np.ndarray
 ) -> None:
     """Add to table[class, ring, layer] how the mask differs from its value at each source."""
-    classes, weights, at_source, own = facts
-    rings = table.shape[1]
-    for i in range(len(sources)):
-        j = sources[i]
-        group, ring = int(classes[j]), min(int(u[i] * rings), rings - 1)
-        table[group, ring, 0] += weights[j] * (values[i] - at_source[j])
-        if len(others):
-            a, b, value = int(own[j]), int(others[i]), weights[j] * values[i]
-            table[group, ring, 2 * a + 1] -= weights[j] * at_source[j]
-            table[group, ring, 2 * a + 1 + int(a != b)] += value
-            if a != b:
-                table[group, ring, 2 * b + 2] += value
+    classes, weights, at_source, own = sources
+    steps, rings = len(values) // len(shifts), table.shape[1]
+    width = rings / steps
+    for i in range(len(shifts)):
+        group, weight, center = int(classes[i]), float(weights[i]), float(at_source[i])
+        for k in range(steps):
+            value = values[i * steps + k]
+            if value == center and not len(others):
+                continue
+            ring = min(int((k + shifts[i]) * width), rings - 1)
+            table[group, ring, 0] += weight * (value - center)
+            if len(others):
+                a, b = int(own[i]), int(others[i * steps + k])
+                table[group, ring, 2 * a + 1] -= weight * center
+                table[group, ring, 2 * a + 1 + int(a != b)] += weight * value
+                if a != b:
+                    table[group, ring, 2 * b + 2] += weight * value
 
 
 def weigh_rings(

@@ -7,7 +7,7 @@ FAN = 8
 BINS = 1024
 
 
-# pythran export assign(float64[:,:] order(C), float64[:,:] order(C), int32[:,:] order(C), int)
+# pythran export assign(float64[:,:], float64[:,:] order(C), int32[:,:] order(C), int)
 def assign(rows: np.ndarray, planes: np.ndarray, children: np.ndarray, depth: int) -> np.ndarray:
     """The node of a tree of planes at which each row ends. A leaf is its own child."""
     nodes = np.zeros(len(rows), np.int32)

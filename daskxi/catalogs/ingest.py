@@ -6,6 +6,7 @@ chunks then gathers its slice of every run. The index is written last.
 
 import json
 import os
+import re
 from typing import Any
 
 import fsspec
@@ -35,6 +36,7 @@ from daskxi.safe_write import write_whole
 CHUNKS_PER_GATHER = 8
 MAX_SAMPLE = 2**21
 _PREFIXES = ("points-", "runs-")
+_OWN_FOLDER = re.compile("(points|runs)-[0-9a-f]{16}")
 
 Written = list[tuple[np.ndarray, str]]
 
@@ -69,7 +71,7 @@ def write_store(
     files.invalidate_cache()
     for entry in files.ls(root, detail=False):
         base = entry.rstrip("/").rsplit("/", 1)[-1]
-        if base == UNFINISHED or (base.startswith(_PREFIXES) and base != name):
+        if base == UNFINISHED or (_OWN_FOLDER.fullmatch(base) and base != name):
             files.rm(entry, recursive=True)
 
 
@@ -85,7 +87,7 @@ def _claim(url: str, overwrite: bool) -> None:
         else []
     )
     if names and (UNFINISHED not in names or "zarr.json" in names):
-        if not any(name.startswith(_PREFIXES) for name in names):
+        if not any(_OWN_FOLDER.fullmatch(name) for name in names):
             try:
                 read_description(url)
             except InputError:

@@ -44,9 +44,8 @@ class Partition:
         return cls(planes, children, cell_of_node, (size - 1).bit_length(), size)
 
     def cells(self, rows: np.ndarray) -> np.ndarray:
-        nodes = kernels.spatial().assign(
-            np.ascontiguousarray(rows), self.planes, self.children, self.depth
-        )
+        rows = rows if rows.flags.f_contiguous else np.ascontiguousarray(rows)
+        nodes = kernels.spatial().assign(rows, self.planes, self.children, self.depth)
         return self.cell_of_node.take(nodes)
 
 

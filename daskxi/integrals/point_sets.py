@@ -41,9 +41,9 @@ class PointSet:
         step = math.prod(moduli)
         starts = np.arange(min(step, self.size))
         if step > 1:
-            cells = (self._sequence().at(starts, self._span) * np.array(moduli)[:, None]).astype(
-                int
-            )
+            cells = (
+                self._sequence().take(0, len(starts))[self._span] * np.array(moduli)[:, None]
+            ).astype(int)
             starts = starts[np.lexsort(cells)]
         return [range(start, self.size, step) for start in starts.tolist()]
 
@@ -57,12 +57,8 @@ class PointSet:
     def cube(self, indexes: range) -> np.ndarray:
         if self.kind == "random":
             cube = self._sorted_randoms(indexes)
-        elif indexes.step == 1:
-            cube = self._sequence().take(indexes.start, indexes.stop)[self._span]
         else:
-            cube = self._sequence().at(
-                np.arange(indexes.start, indexes.stop, indexes.step), self._span
-            )
+            cube = self._sequence().take(indexes.start, indexes.stop, indexes.step)[self._span]
         return np.vstack([cube, np.zeros((3 - self.used, len(indexes)))])
 
     def _sorted_randoms(self, indexes: range) -> np.ndarray:

@@ -5,6 +5,7 @@ offsets are drawn in each bin as for `Shells`, but weighted with that smooth ave
 converges far faster than the ragged mask itself.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -23,10 +24,13 @@ from daskxi.windows.window import Window
 
 GALAXY_RINGS = 128
 WINDOW_RINGS = 256
-LOOK_UPS_PER_SOURCE = 8
+# The look-ups in one spiral. With fewer for each galaxy, only some galaxies get a spiral.
+STEPS = (16, 1024)
+WINDOW_STEPS = 64
 # Galaxies share a table of rings with those at nearly the same distance. The more look-ups
-# there are, the narrower these classes get, so that their effect stays below the noise.
-LOOK_UPS_PER_CLASS = 4096
+# there are, the narrower these classes get, so that their effect stays below the noise;
+# but too narrow a class has a noisy table, which the second step would have to average.
+LOOK_UPS_PER_CLASS = 2**17
 CLASSES = (32, 4096)
 JACKKNIFE_CLASSES = 32
 
@@ -51,6 +55,13 @@ def _parts(window: Window | None) -> tuple[Survey, RadialSelection]:
     return window, window.radial
 
 
+@functools.cache
+def _spiral(steps: int) -> np.ndarray:
+    """Steps of the golden angle, which spread any stretch of a spiral evenly around it."""
+    angles = np.pi * (3 - np.sqrt(5)) * np.arange(steps)
+    return np.array([np.cos(angles), np.sin(angles)])
+
+
 def suits(problem: Problem) -> bool:
     windows = problem.target, problem.origin or problem.target
     on_sky = problem.regions is None or problem.regions.by_direction
@@ -62,7 +73,7 @@ def suits(problem: Problem) -> bool:
 
 
 class RingSampler(Sampler):
-    pilot_samples = 2**15
+    pilot_samples = 2**16
 
     def __init__(self, problem: Problem, method: Sampled) -> None:
         super().__init__(problem, method)
@@ -107,21 +118,18 @@ class RingSampler(Sampler):
         self,
         sources: Sources,
         facts: tuple[np.ndarray, ...],
-        picked: np.ndarray,
-        cube: np.ndarray,
+        shifts: np.ndarray,
+        steps: int,
         table: np.ndarray,
     ) -> None:
         chords, classes, at_source = facts
         sampling = kernels.sampling()
-        vectors = sampling.ring_directions(sources.points, chords, picked, cube, self._steep)
+        vectors = sampling.ring_directions(
+            sources.points, chords, shifts, _spiral(steps), self._steep
+        )
         values, others = self._survey.footprint.weigh(vectors), self.problem.regions_of(vectors)
         sampling.add_rings(
-            picked,
-            cube[0],
-            values,
-            others,
-            (classes, sources.weights, at_source, sources.regions),
-            table,
+            shifts[0], values, others, (classes, sources.weights, at_source, sources.regions), table
         )
 
     def _at_sources(
@@ -148,24 +156,23 @@ class RingSampler(Sampler):
         weights = problem.weigh_regions(sources.regions, sources.weights) / draw.parts
         if not total:
             return sums, weights
-        samples, phase = int(np.ceil(n * count)), uniform(draw.seed)
-        span = draw.span(samples)
+        steps = int(np.clip(n, *STEPS))
+        spirals, phase = int(np.ceil(n * count / steps)), uniform(draw.seed)
+        span, samples = draw.span(spirals), spirals * steps
         size = (
             JACKKNIFE_CLASSES
             if problem.regions
-            else int(np.clip(samples // LOOK_UPS_PER_CLASS, *CLASSES))
+            else int(np.clip(max(samples // LOOK_UPS_PER_CLASS, n / 2), *CLASSES))
         )
         # Bounds that move with each scrambling bring the effect of the classes into the scatter.
         classes = (prepared.share * size + uniform((*draw.seed, 0))).astype(np.int32)
         table = np.zeros((size + 1, GALAXY_RINGS, sums.shape[2]))
         sequence = Sequence(self.method.sequence, 2, draw.seed)
-        for block in blocks_of(span, BLOCK):
-            picked, cube = (
-                pick_sources(block, samples, count, phase),
-                sequence.take(block.start, block.stop),
-            )
+        for block in blocks_of(span, 2 * BLOCK // steps):
+            picked = pick_sources(block, spirals, count, phase)
+            facts = prepared.chords[picked], classes[picked], prepared.at_source[picked]
             self._add_rings(
-                sources, (prepared.chords, classes, prepared.at_source), picked, cube, table
+                sources.take(picked), facts, sequence.take(block.start, block.stop), steps, table
             )
         table *= GALAXY_RINGS * count / samples
         table += self._at_sources(sources, classes, prepared.at_source, table.shape) / draw.parts
@@ -180,7 +187,7 @@ class RingSampler(Sampler):
             ]
             return prepared.radii[picked], prepared.chords[picked], classes[picked], np.ones(len(u))
 
-        return self._weigh(table, locate, len(span), draw), weights
+        return self._weigh(table, locate, len(span) * steps, draw), weights
 
     def within_window(self, n: int, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
         problem = self.problem
@@ -188,11 +195,11 @@ class RingSampler(Sampler):
         # Angles do not depend on distances here, so one class serves all.
         table = np.zeros((1, WINDOW_RINGS, 1 + 2 * problem.region_count))
         base, weights = np.zeros_like(table), np.zeros(max(problem.region_count, 1))
-        count = -(-n // LOOK_UPS_PER_SOURCE)
+        count = -(-n // WINDOW_STEPS)
         places = Sequence(self.method.sequence, 2, (*draw.seed, 1))
         offsets = Sequence(self.method.sequence, 2, draw.seed)
         span, phase = draw.span(count), uniform(draw.seed)
-        for block in blocks_of(span, BLOCK // LOOK_UPS_PER_SOURCE):
+        for block in blocks_of(span, 4 * BLOCK // WINDOW_STEPS):
             u, v = places.take(block.start, block.stop)
             if self.method.sequence != "random":
                 # In order along the footprint, so that neighbours fill each other's gaps.
@@ -207,14 +214,9 @@ class RingSampler(Sampler):
                 np.zeros(len(block), np.int32),
                 self._survey.footprint.weigh(vectors),
             )
-            cube = offsets.take(block.start * LOOK_UPS_PER_SOURCE, block.stop * LOOK_UPS_PER_SOURCE)
-            picked = np.arange(len(block)).repeat(LOOK_UPS_PER_SOURCE)
+            facts = np.full(len(block), self._widest), classes, at_source
             self._add_rings(
-                sources,
-                (np.full(len(block), self._widest), classes, at_source),
-                picked,
-                cube,
-                table,
+                sources, facts, offsets.take(block.start, block.stop), WINDOW_STEPS, table
             )
             base += self._at_sources(sources, classes, at_source, table.shape)
             weights += problem.weigh_regions(sources.regions, sources.weights)
@@ -223,14 +225,14 @@ class RingSampler(Sampler):
             radii, drawn = radial.from_unit(u)
             return radii, np.full(len(u), self._widest), np.zeros(len(u), np.int32), drawn
 
-        table = table * (WINDOW_RINGS / LOOK_UPS_PER_SOURCE) + base
-        return self._weigh(table, locate, len(span) * LOOK_UPS_PER_SOURCE, draw), weights
+        table = table * (WINDOW_RINGS / WINDOW_STEPS) + base
+        return self._weigh(table, locate, len(span) * WINDOW_STEPS, draw), weights
 
     def _weigh(self, table: np.ndarray, locate: Locate, look_ups: int, draw: Draw) -> np.ndarray:
         """The second step, with work in proportion to that of the first."""
         problem, sums = self.problem, self.problem.empty_sums()
         rows, columns = sums.shape[:2]
-        effort = look_ups // (8 * rows) if columns == 1 else look_ups // rows
+        effort = look_ups // (12 * rows) if columns == 1 else look_ups // (4 * rows)
         samples = 2 * columns * max(-(-effort // (2 * columns)), 16)
         seed = (*draw.seed, 2, draw.part)
         sequence, phase = Sequence(self.method.sequence, 3, seed), uniform(seed)

@@ -10,6 +10,8 @@ import math
 
 import numpy as np
 
+from daskxi import kernels
+
 KINDS = ("halton", "sobol", "random")
 BASES = (2, 3, 5, 7, 11, 13)
 _BITS = 52
@@ -21,33 +23,12 @@ class _Coordinate:
     """`digits[k, d]` is what the digit d in place k of the index contributes."""
 
     def __init__(self, digits: np.ndarray, combine: np.ufunc, scale: float) -> None:
-        self._combine, self._scale = combine, scale
-        self._base = digits.shape[1]
-        places = int(math.log(400) / math.log(self._base)) + 1
-        self._low = functools.reduce(
-            lambda low, row: combine.outer(row, low).ravel(), digits[:places]
-        )
-        self._high_digits = digits[places:]
+        places = int(math.log(400) / math.log(digits.shape[1])) + 1
+        low = functools.reduce(lambda low, row: combine.outer(row, low).flatten(), digits[:places])
+        self._tables, self._scale = (digits[places:].copy(), combine is np.bitwise_xor, low), scale
 
-    def _high(self, numbers: np.ndarray) -> np.ndarray:
-        used = min(
-            int(math.log(int(numbers.max(initial=0)) + 1, self._base)) + 2, len(self._high_digits)
-        )
-        places = np.arange(used)
-        entries = self._high_digits[places, numbers[:, None] // self._base**places % self._base]
-        return self._combine(
-            self._combine.reduce(entries, axis=1), self._combine.reduce(self._high_digits[used:, 0])
-        )
-
-    def take(self, start: int, stop: int, out: np.ndarray) -> None:
-        size = len(self._low)
-        high = self._high(np.arange(start // size, -(-stop // size)))
-        run = self._combine.outer(high, self._low).ravel()
-        np.multiply(run[start % size :][: stop - start], self._scale, out=out)
-
-    def at(self, indexes: np.ndarray) -> np.ndarray:
-        high, low = np.divmod(indexes, len(self._low))
-        return self._combine(self._high(high), self._low[low]) * self._scale
+    def fill(self, start: int, step: int, out: np.ndarray) -> None:
+        kernels.sampling().digit_sums(*self._tables, start, step, self._scale, out)
 
 
 def _halton(base: int, rng: np.random.Generator | None) -> _Coordinate:
@@ -100,19 +81,16 @@ class Sequence:
             for k in range(0 if kind == "random" else dimensions)
         ]
 
-    def take(self, start: int, stop: int) -> np.ndarray:
+    def take(self, start: int, stop: int, step: int = 1) -> np.ndarray:
+        """The points from `start` to `stop`; of Halton or Sobol points, every `step`-th."""
         if self.kind == "random":
             seed = self._seed or ()
             stream = np.random.PCG64([len(seed), *seed]).advance(start * self.dimensions)
             return np.random.Generator(stream).random((stop - start, self.dimensions)).T.copy()
-        points = np.empty((self.dimensions, stop - start))
+        points = np.empty((self.dimensions, len(range(start, stop, step))))
         for coordinate, out in zip(self._coordinates, points, strict=True):
-            coordinate.take(start, stop, out)
+            coordinate.fill(start, step, out)
         return points
-
-    def at(self, indexes: np.ndarray, dimensions: slice) -> np.ndarray:
-        """Some coordinates of any Halton or Sobol points."""
-        return np.array([coordinate.at(indexes) for coordinate in self._coordinates[dimensions]])
 
 
 def uniform(seed: tuple[int, ...]) -> float:

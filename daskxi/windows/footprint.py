@@ -42,7 +42,11 @@ class Footprint(abc.ABC):
 
     @functools.cached_property
     def area(self) -> float:
-        """The area of positive weight in square degrees; sampled, to about 1e-4, if need be."""
+        """The area of positive weight in square degrees.
+
+        For a polygon file marked as balkanized it is the sum of the areas that the file gives,
+        which the integrals do not rely on. Where no formula gives it, it is sampled to about 1e-4.
+        """
         sequence, total = Sequence("halton", 2, (0,)), 0.0
         for start in range(0, 2**21, 2**16):
             vectors, weights = self.from_square(*sequence.take(start, start + 2**16))

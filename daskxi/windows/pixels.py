@@ -37,11 +37,6 @@ def bits_below(order: int) -> int:
     return 2 * (DEEPEST - order)
 
 
-def _rotated(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    # Not with @, whose BLAS would start threads of its own.
-    return np.einsum("ij,jk->ik", matrix, vectors, order="C")
-
-
 class PixelFootprint(Footprint):
     """Disjoint, sorted ranges of the deepest pixels, each with a positive weight."""
 
@@ -97,7 +92,7 @@ class PixelFootprint(Footprint):
 
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         sampling = kernels.sampling()
-        own = _rotated(TO_GALACTIC, vectors) if self.frame == "galactic" else vectors
+        own = sampling.rotate(TO_GALACTIC, vectors) if self.frame == "galactic" else vectors
         return sampling.look_up_runs(sampling.to_pixels(own), *self._table)
 
     def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -111,7 +106,9 @@ class PixelFootprint(Footprint):
         pixels = np.empty(len(u), np.int64)
         pixels[order] = np.minimum(self._begins[run] + steps.astype(np.int64), self._ends[run] - 1)
         vectors = kernels.sampling().to_vectors(pixels)
-        return _rotated(TO_GALACTIC.T, vectors) if self.frame == "galactic" else vectors, None
+        return kernels.sampling().rotate(
+            TO_GALACTIC.T.copy(), vectors
+        ) if self.frame == "galactic" else vectors, None
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "pixels", "name": self.name, "frame": self.frame, "digest": self._digest}
