@@ -1,6 +1,7 @@
 """Are the integration errors honest, how do they fall with n, and is the jackknife right?"""
 
 import argparse
+import itertools
 import json
 
 import numpy as np
@@ -94,7 +95,7 @@ def jackknife(mocks: int) -> None:
     scatter = np.var([run.xi for run in runs], axis=0, ddof=1)
     start_table(
         "Jackknife variance / true variance",
-        *[f"{lo} to {hi}" for lo, hi in zip(edges, edges[1:], strict=False)],
+        *[f"{lo} to {hi}" for lo, hi in itertools.pairwise(edges)],
     )
     for label, alpha in (("default alpha", first.jackknife_alpha), ("alpha = 1", 1.0)):
         variances = [

@@ -1,4 +1,4 @@
-"""Time whole calls, from NumPy arrays to counts, beside Corrfunc, and check that the counts agree."""
+"""Time whole calls, from NumPy arrays to counts, beside Corrfunc, and compare the counts."""
 
 import argparse
 import functools

@@ -1,4 +1,4 @@
-"""Out of core, on worker processes of 1 GB each: growth, a billion points, planning, and workers."""
+"""Out of core, on worker processes of 1 GB: growth, a billion points, planning, and workers."""
 
 import argparse
 import shutil
@@ -74,7 +74,7 @@ def _lattice_block(side: int, block_id: tuple[int, int]) -> np.ndarray:
 
 
 def billion(folder: Path, side: int) -> None:
-    """A periodic cubic lattice, whose points have 6, 12 and 8 neighbours at 1, sqrt 2 and sqrt 3."""
+    """A periodic lattice, whose points have 6, 12 and 8 neighbours at 1, sqrt 2 and sqrt 3."""
     blocks = da.map_blocks(
         _lattice_block, side, chunks=((50**3,) * (side // 50) ** 3, (3,)), meta=np.empty((0, 0))
     )
@@ -84,9 +84,11 @@ def billion(folder: Path, side: int) -> None:
         # Indexing finds the blocks compact, so that they are stored without being sorted.
         steps = {
             "index and store": lambda: (len(catalog), catalog.to_zarr(folder / "lattice")),
-            "count": lambda: dx.count_pairs(
-                dx.open_catalog(folder / "lattice"), bins=[0.5, 1.2, 1.6, 1.9], boxsize=side
-            ).compute(),
+            "count": (
+                lambda: dx.count_pairs(
+                    dx.open_catalog(folder / "lattice"), bins=[0.5, 1.2, 1.6, 1.9], boxsize=side
+                ).compute()
+            ),
         }
         for step, job in steps.items():
             usage = measure(job)
@@ -118,7 +120,8 @@ def planning() -> None:
     count = dx.count_pairs(catalog, bins=np.linspace(0, 200, 41))
     usage = measure(lambda: (count.plan(), len(count.__dask_graph__())))
     print(
-        f"\nPlan and graph: {usage.seconds:.1f} s, {usage.client_mb:.0f} MB, {usage.result[1]:,} tasks in all\n{usage.result[0]}"
+        f"\nPlan and graph: {usage.seconds:.1f} s, {usage.client_mb:.0f} MB, {usage.result[1]:,}"
+        f" tasks in all\n{usage.result[0]}"
     )
 
     # The cost of a pair at this density and reach, from one chunk and one of its neighbours.
@@ -131,7 +134,8 @@ def planning() -> None:
     )
     total = usage.result[0].pairs * seconds / counts.counts.sum()
     print(
-        f"Measured: {seconds / counts.counts.sum() * 1e9:.2f} ns a pair, so {total / 3600:.0f} core-hours"
+        f"Measured: {seconds / counts.counts.sum() * 1e9:.2f} ns a pair, so {total / 3600:.0f}"
+        " core-hours"
     )
 
 

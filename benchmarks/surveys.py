@@ -1,6 +1,7 @@
 """Real masks and surveys: windows against random catalogues, in accuracy and in time."""
 
 import argparse
+import itertools
 import warnings
 
 import numpy as np
@@ -19,7 +20,7 @@ def cmass(depth: float = 1.0) -> dx.RadialSelection:
 
 
 class Randoms:
-    """Drawn by rejection, with healpy and pymangle for the masks, so that daskxi has no part in it."""
+    """Drawn by rejection, with healpy and pymangle looking up the masks."""
 
     def __init__(self, mask: str, radial: dx.RadialSelection) -> None:
         self.mask, self.radial, self.rng = mask, radial, np.random.default_rng(0)
@@ -188,7 +189,7 @@ def real() -> None:
     }
     for name, ((data, randoms), edges, windows) in surveys.items():
         counted = dx.correlate(data, bins=edges, randoms=randoms).compute()
-        start_table(name, *[f"{lo} to {hi}" for lo, hi in zip(edges, edges[1:], strict=False)])
+        start_table(name, *[f"{lo} to {hi}" for lo, hi in itertools.pairwise(edges)])
         row("xi from its randoms", *[f"{xi:.4f}" for xi in counted.xi])
         window = next(iter(windows.values()))
         others = [

@@ -125,7 +125,8 @@ def main() -> None:
             row(*case.values(), ours, theirs, theirs / ours)
             ratios += [theirs / ours] * bool(theirs > 0.1)
     print(
-        f"\n{len(ratios)} cases took Corrfunc over 0.1 s. Ratios: least {min(ratios):.2f}, median {np.median(ratios):.1f}"
+        f"\n{len(ratios)} cases took Corrfunc over 0.1 s. Ratios: least {min(ratios):.2f}, median"
+        f" {np.median(ratios):.1f}"
     )
 
 

@@ -76,6 +76,11 @@ class Bins:
         return self.second_edges is None or bool(self.second_edges[0] >= 0)
 
     @property
+    def ignores_order(self) -> bool:
+        """Whether the pairs (i, j) and (j, i) always share a bin."""
+        return self.folded and self.los != "firstpoint"
+
+    @property
     def axis(self) -> int | None:
         """The coordinate axis that is the line of sight, if one is."""
         return "xyz".index(self.los) if self.los in ("x", "y", "z") else None

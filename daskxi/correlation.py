@@ -36,7 +36,7 @@ from daskxi.regions import (
 )
 from daskxi.results.result import Result
 from daskxi.version import __version__
-from daskxi.windows.coverage import galaxies_in_window, mass_sample
+from daskxi.windows.coverage import compare_extents, galaxies_in_window, mass_sample
 from daskxi.windows.window import Window
 
 Points = Catalog | ArrayLike
@@ -110,7 +110,8 @@ def correlate(
         raise InputError("Give window with window2, and randoms with randoms2.")
     if data2 is not None and randoms is not None and randoms2 is None:
         raise InputError(
-            "A cross-correlation needs randoms2 for data2. For one set that serves both, give it twice."
+            "A cross-correlation needs randoms2 for data2. For one set that serves both, give it"
+            " twice."
         )
     if not isinstance(jackknife, numbers.Real | None) and not (
         isinstance(jackknife, str) and jackknife == "labels"
@@ -128,18 +129,20 @@ def correlate(
     return Correlation(
         data=suited(data, data2),
         randoms=suited(randoms, randoms2),
-        windows=()
-        if window is None
-        else (checked_window(window, bins), checked_window(window2 or window, bins)),
+        windows=(
+            ()
+            if window is None
+            else (checked_window(window, bins), checked_window(window2 or window, bins))
+        ),
         bins=bins,
         estimator=one_of(estimator, "estimator", ESTIMATORS),
         methods={"DR": dr, "RD": dr, "RR": rr.rr if isinstance(rr, Result) else rr},
         tolerance=positive_number(tolerance, "tolerance"),
         budget=positive_number(max_samples, "max_samples"),
         jackknife=jackknife,
-        alpha=None
-        if jackknife_alpha is None
-        else positive_number(jackknife_alpha, "jackknife_alpha"),
+        alpha=(
+            None if jackknife_alpha is None else positive_number(jackknife_alpha, "jackknife_alpha")
+        ),
         drop=one_of(outside, "outside", ("error", "drop")) == "drop",
         separations=mean_separations,
         seed=whole_number(seed, "seed", 0),
@@ -179,18 +182,20 @@ class Correlation:
         for name in self._integrated:
             if not self.windows:
                 raise InputError(
-                    f"{name.lower()}={self.methods[name]!r} needs a window. With randoms alone, name no method."
+                    f"{name.lower()}={self.methods[name]!r} needs a window. With randoms alone,"
+                    " name no method."
                 )
             choose_method(self._problem(name, None), self.methods[name], name.lower())
         if "RR" in self._counts(None) and self._auto_rr and self.randoms[0].layout.quasi_random:
             raise InputError(
-                "RR within one set of Halton or Sobol points is biased, because they avoid each other. "
-                'Give the window and rr=TwoSets(n), or sample with sequence="random".'
+                "RR within one set of Halton or Sobol points is biased, because they avoid each"
+                ' other. Give the window and rr=TwoSets(n), or sample with sequence="random".'
             )
 
     @property
     def _terms(self) -> tuple[str, ...]:
-        return ("DR", "RD", "RR") if len(self.data) == 2 else ("DR", "RR")
+        rd_is_dr = len(self.data) == 1 and self.bins.ignores_order
+        return ("DR", "RR") if rd_is_dr else ("DR", "RD", "RR")
 
     @property
     def _integrated(self) -> list[str]:
@@ -296,8 +301,8 @@ class Correlation:
             self._geometry(regions, of_window) for of_window in ways
         ]:
             raise InputError(
-                "The earlier RR belongs to another geometry: the window, the randoms or the jackknife "
-                "regions differ. Give the same ones, or leave out rr= to find it anew."
+                "The earlier RR belongs to another geometry: the window, the randoms or the"
+                " jackknife regions differ. Give the same ones, or leave out rr= to find it anew."
             )
         return {"RR": rr}
 
@@ -310,11 +315,11 @@ class Correlation:
         for catalog, name in zip(self.randoms, ("randoms", "randoms2"), strict=False):
             require_weight(catalog, name, runner, pairs=self._auto_rr)
         for galaxies, randoms in zip(data, self.randoms, strict=False):
-            _compare_extents(galaxies, randoms, self.windows[0].boxsize if self.windows else None)
+            compare_extents(galaxies, randoms, self.windows[0].boxsize if self.windows else None)
         return dataclasses.replace(self, data=tuple(data))
 
     def compute(self, **options: Any) -> Result:
-        """Measure. Takes `progress` (True, False, or None for long work only) and Dask's keywords."""
+        """Measure. Takes `progress` (True, False, or None for long work) and Dask's keywords."""
         runner = Runner(**options)
         return self._checked(runner)._measure(runner)
 
@@ -331,7 +336,9 @@ class Correlation:
         if isinstance(self.methods["RR"], SplitRandoms):
             found["RR"] = dataclasses.replace(found["RR"], method=self.methods["RR"].describe())
 
-        alpha = regions and (self.alpha or regions.size / (2 + np.sqrt(2) * (regions.size - 1)))
+        alpha = None
+        if regions:
+            alpha = self.alpha or regions.size / (2 + 2**0.5 * (regions.size - 1))
         galaxies = {"DR": self.data[0], "RD": self.data[-1], "RR": None}
         integrals = [
             Integral(
@@ -356,7 +363,7 @@ class Correlation:
             found["RR"],
             found.get("RD"),
             self.estimator,
-            alpha and float(alpha),
+            alpha,
             self._record(),
         )
         _warn_of_empty_bins(result)
@@ -382,21 +389,10 @@ class Correlation:
         lines += [f"{name}\n{plan}" for name, plan in self.plan().items()]
         for name in self._integrated:
             lines.append(
-                f"{name}\n  method {choose_method(self._problem(name, None), self.methods[name], name)}"
+                f"{name}\n  method"
+                f" {choose_method(self._problem(name, None), self.methods[name], name)}"
             )
         return "\n".join(lines)
-
-
-def _compare_extents(galaxies: Catalog, randoms: Catalog, boxsize: np.ndarray | None) -> None:
-    """Catch randoms in other units, or of another part of the sky."""
-    (lo, hi), (random_lo, random_hi) = galaxies.chunks().index.bounds, randoms.chunks().index.bounds
-    size = np.maximum(hi, random_hi) - np.minimum(lo, random_lo)
-    shared = np.minimum(hi, random_hi) - np.maximum(lo, random_lo)
-    if boxsize is None and min(len(galaxies), len(randoms)) >= 100 and (shared < 0.5 * size).any():
-        warn(
-            f"The galaxies span {lo.round(2).tolist()} to {hi.round(2).tolist()}, and the randoms "
-            f"{random_lo.round(2).tolist()} to {random_hi.round(2).tolist()}. Do they cover the same volume?"
-        )
 
 
 def _warn_of_empty_bins(result: Result) -> None:
@@ -412,6 +408,7 @@ def _warn_of_empty_bins(result: Result) -> None:
         ]
         cause = "RR" if (result.rr.counts[np.isnan(result.xi)] == 0).all() else "RR or DR"
         warn(
-            f"xi is NaN in {len(empty)} of {result.bins.size} bins, where {cause} is 0: {'; '.join(shown)}"
-            f"{'; ...' if len(empty) > 5 else ''}. They hold too few randoms, or do not fit in the window."
+            f"xi is NaN in {len(empty)} of {result.bins.size} bins, where {cause} is 0:"
+            f" {'; '.join(shown)}{'; ...' if len(empty) > 5 else ''}. They hold too few randoms, or"
+            " do not fit in the window."
         )

@@ -69,7 +69,7 @@ class Counts:
     @property
     def error(self) -> np.ndarray:
         """One standard error of `normalized` from sampling the window; 0 if nothing was sampled."""
-        if self.estimates is None:
+        if self.estimates is None or self.method["name"] == "Exact":
             return np.zeros(self.bins.shape)
         if len(self.estimates) < 2:
             return np.full(self.bins.shape, np.nan)

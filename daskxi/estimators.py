@@ -1,4 +1,4 @@
-"""xi from normalised counts. In an auto-correlation RD is DR."""
+"""xi from normalised counts. Without an RD of its own, RD is DR."""
 
 from collections.abc import Callable
 
@@ -18,7 +18,7 @@ ESTIMATORS: dict[str, Estimator] = {
 
 
 def estimate(name: str, counts: dict[str, np.ndarray]) -> np.ndarray:
-    """From "DD", "DR", "RR" and, in a cross-correlation, "RD". NaN where RR is 0."""
+    """From "DD", "DR", "RR" and perhaps "RD". NaN where RR is 0."""
     xi = ESTIMATORS[name](counts["DD"], counts["DR"], counts.get("RD", counts["DR"]), counts["RR"])
     return np.where(counts["RR"] != 0, xi, np.nan)
 

@@ -36,7 +36,8 @@ def variant() -> str:
     forced = os.environ.get(VARIABLE)
     if forced and forced not in available():
         raise InputError(
-            f"{VARIABLE}={forced} cannot run here. Unset it, or use one of: {', '.join(available())}."
+            f"{VARIABLE}={forced} cannot run here. Unset it, or use one of:"
+            f" {', '.join(available())}."
         )
     return forced or available()[0]
 

@@ -291,8 +291,10 @@ def count_stripe(
 #     (int, int, int),
 #     int,
 #     (bool, float, int, int),
-#     ((int, (float32, float32, float32, float32, float32, float32), (int32, int32, int32), int32[]),
-#      (int, (float32, float32, float32, float32, float32, float32), (int32, int32, int32), int32[]),
+#     ((int, (float32, float32, float32, float32, float32, float32),
+#       (int32, int32, int32), int32[]),
+#      (int, (float32, float32, float32, float32, float32, float32),
+#       (int32, int32, int32), int32[]),
 #      float32, int32[], int32, float),
 #     int)
 def count_share(

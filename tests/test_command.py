@@ -39,7 +39,8 @@ def table(output):
 
 def test_a_box_with_every_output(run):
     printed = run(
-        "xi box.csv --box 100 --periodic --bins lin:5:25:4 --mu 6 --los z --jackknife 4 --tolerance 0.01 --multipoles 0 2 --wedges 0 0.5 1 -o xi.npz xi.ecsv --plot xi.png"
+        "xi box.csv --box 100 --periodic --bins lin:5:25:4 --mu 6 --los z --jackknife 4 --tolerance"
+        " 0.01 --multipoles 0 2 --wedges 0 0.5 1 -o xi.npz xi.ecsv --plot xi.png"
     )
     bins = dx.SMuBins(EDGES, np.linspace(0, 1, 7), "z")
     expected = dx.correlate(
@@ -58,7 +59,8 @@ def test_a_box_with_every_output(run):
 
 def test_the_papers_estimator_and_reuse_of_its_rr(run):
     first = run(
-        "xi box.csv --box 100 --bins 5 10 15 20 25 --dr shared-shells:16:sobol --rr two-sets:1e3 --seed 3 -o first.npz"
+        "xi box.csv --box 100 --bins 5 10 15 20 25 --dr shared-shells:16:sobol --rr two-sets:1e3"
+        " --seed 3 -o first.npz"
     )
     methods = {"dr": dx.Shells(16, "sobol", shared=True), "rr": dx.TwoSets(1000)}
     np.testing.assert_allclose(
@@ -74,7 +76,8 @@ def test_the_papers_estimator_and_reuse_of_its_rr(run):
 
 def test_a_survey_without_randoms(run):
     printed = run(
-        "xi sky.fits --cosmology 0.3 --ra 10 30 --dec -5 5 --nz nz.txt --nz-kind density --bins lin:5:25:4 --pi lin:0:20:2 --wp --tolerance 0.01 --plot-window window.png"
+        "xi sky.fits --cosmology 0.3 --ra 10 30 --dec -5 5 --nz nz.txt --nz-kind density --bins"
+        " lin:5:25:4 --pi lin:0:20:2 --wp --tolerance 0.01 --plot-window window.png"
     )
     window = dx.Survey(
         dx.SkyRectangle((10, 30), (-5, 5)),
@@ -94,7 +97,10 @@ def test_a_survey_without_randoms(run):
 def test_a_cross_correlation_with_a_window_from_randoms(run):
     randoms = dx.Survey(dx.SkyRectangle((10, 30), (-5, 5))).sample(100_000).positions.compute()
     Table(sky.angles(randoms), names=["alpha", "delta"]).write("randoms.fits")
-    line = "xi sky.fits --data2 sky.fits --randoms randoms.fits --randoms-sky alpha delta --theta --bins 0.5 1 2 --tolerance 0.002"
+    line = (
+        "xi sky.fits --data2 sky.fits --randoms randoms.fits --randoms-sky alpha delta --theta"
+        " --bins 0.5 1 2 --tolerance 0.002"
+    )
     counted, integrated = (
         table(run(f"{line} --randoms2 randoms.fits --rr split:10")),
         table(run(f"{line} --window-from-randoms --nside 256")),
@@ -146,7 +152,10 @@ def test_the_demo_finds_the_known_xi(run):
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys; from daskxi.cli.main import main, make_parser; make_parser(); print({'numpy', 'dask'} & set(sys.modules))"
+    script = (
+        "import sys; from daskxi.cli.main import main, make_parser; make_parser(); print({'numpy',"
+        " 'dask'} & set(sys.modules))"
+    )
     assert (
         subprocess.run(
             [sys.executable, "-c", script], capture_output=True, text=True, check=True

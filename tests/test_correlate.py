@@ -53,6 +53,19 @@ def test_rescaling_weights_changes_nothing(options):
     np.testing.assert_allclose(*results, atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    "options", [{"randoms": RANDOMS}, {"window": dx.Box(50), "tolerance": 1e-3}]
+)
+def test_an_auto_correlation_is_even_in_mu(options):
+    result = dx.correlate(
+        DATA[DATA[:, 2] < 40], bins=dx.SMuBins(EDGES, [-1, 0, 1], "z"), **options
+    ).compute()
+    assert np.abs(result.dr.normalized[-1, 1] / result.dr.normalized[-1, 0] - 1) > 0.1
+    np.testing.assert_allclose(
+        result.xi[:, 0], result.xi[:, 1], atol=0.015 if "window" in options else 1e-12
+    )
+
+
 def test_a_mock_gives_its_known_xi_in_all_three_ways():
     process, edges = ThomasProcess(5e-4, 4, 3), np.linspace(2, 14, 5)
     data = process.sample(250)

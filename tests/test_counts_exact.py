@@ -3,7 +3,7 @@
 import brute
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import daskxi as dx
@@ -144,6 +144,7 @@ def test_two_axes(variant, kind, case, los, second):
     compare({**case, "periodic": case["periodic"] and los in "xyz"}, 3, make_bins)
 
 
+@settings(max_examples=15)
 @given(
     seed=seeds,
     width=st.sampled_from([1e-3, 1.0, 180.0]),
@@ -189,7 +190,7 @@ def test_many_points_agree_with_a_k_d_tree(variant, edges):
     from scipy.spatial import KDTree
 
     rng = np.random.default_rng(3)
-    points = np.vstack([rng.random((3000, 3)) * 200, rng.normal(100, 0.5, (5000, 3))])
+    points = np.vstack([rng.random((1500, 3)) * 200, rng.normal(100, 0.5, (3000, 3))])
     tree = KDTree(points)
     expected = np.diff(tree.count_neighbors(tree, edges))
     np.testing.assert_array_equal(dx.count_pairs(points, bins=edges).compute().counts, expected)

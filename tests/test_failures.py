@@ -81,8 +81,9 @@ def start(*arguments):
 
 def test_a_client_killed_and_resumed(job, tmp_path):
     script = (
-        "import sys, numpy, distributed, daskxi as dx; client = distributed.Client(sys.argv[1]); "
-        "dx.count_pairs(dx.open_catalog(sys.argv[2]), bins=numpy.linspace(0, 40, 21), checkpoint=sys.argv[3]).compute()"
+        "import sys, numpy, distributed, daskxi as dx; client = distributed.Client(sys.argv[1]);"
+        " dx.count_pairs(dx.open_catalog(sys.argv[2]), bins=numpy.linspace(0, 40, 21),"
+        " checkpoint=sys.argv[3]).compute()"
     )
     count = dx.count_pairs(dx.open_catalog(job[0]), bins=EDGES, checkpoint=tmp_path)
     with local_cluster() as cluster:

@@ -125,7 +125,9 @@ def test_unusable_redshifts(tmp_path, kind, value, small_parts):
     path = write(table, tmp_path / "galaxies", kind)
     with pytest.raises(
         dx.InputError,
-        match=f"galaxies, column Z, {'line 24' if 'csv' in kind and 'ecsv' not in kind else 'row 23'}",
+        match=(
+            f"galaxies, column Z, {'line 24' if 'csv' in kind and 'ecsv' not in kind else 'row 23'}"
+        ),
     ):
         read(path)
     with pytest.warns(dx.DaskxiWarning, match="Dropped 2 of 40"):
@@ -177,12 +179,20 @@ TEXTS = {
     "spreadsheet": "sep=;\nGalaxies;;\n;;\nra;dec;z\n" + body(";", comma) + ";;\n",
     "units and dashes": "RAJ2000\tDEJ2000\tz\ndeg\tdeg\t \n---\t---\t---\n" + body("\t"),
     "units in names": "RA (deg)  Dec [deg]  z\n" + body("  "),
-    "radians": "ra[rad],dec[rad],z\n"
-    + "".join(f"{np.radians(a)},{np.radians(d)},{z}\n" for a, d, z in zip(RA, DEC, Z, strict=True)),
-    "hours": "ra dec z\nhour deg -\n"
-    + "".join(f"{a / 15} {d} {z}\n" for a, d, z in zip(RA, DEC, Z, strict=True)),
-    "bars": "| ra | dec | z |\n|---|---|---|\n"
-    + "".join(f"| {line} |\n" for line in body(" | ").splitlines()),
+    "radians": (
+        "ra[rad],dec[rad],z\n"
+        + "".join(
+            f"{np.radians(a)},{np.radians(d)},{z}\n" for a, d, z in zip(RA, DEC, Z, strict=True)
+        )
+    ),
+    "hours": (
+        "ra dec z\nhour deg -\n"
+        + "".join(f"{a / 15} {d} {z}\n" for a, d, z in zip(RA, DEC, Z, strict=True))
+    ),
+    "bars": (
+        "| ra | dec | z |\n|---|---|---|\n"
+        + "".join(f"| {line} |\n" for line in body(" | ").splitlines())
+    ),
     "decimal commas and spaces": "ra dec z\n" + body(" ", comma),
     "quoted decimal commas": '"ra","dec","z"\n' + body(",", lambda v: f'"{comma(v)}"'),
     "Fortran": "ra dec z\n" + body(" ", lambda v: f"{v:.8E}".replace("E", "D")),
@@ -190,8 +200,10 @@ TEXTS = {
     "names with spaces": "name\tra\tdec\tz\n" + body("\t", extra=["NGC 1275"]),
     "quoted names": "name, ra, dec, z\n" + body(", ", extra=['"M 31, core"']),
     "tabs among spaces": "ra dec z\n" + body(" ").replace(" 0.", "\t0."),
-    "numbered columns": "#   1 ALPHA_J2000  Right ascension [deg]\n#   2 DELTA_J2000  Declination [deg]\n#   3 REDSHIFT\n"
-    + body(),
+    "numbered columns": (
+        "#   1 ALPHA_J2000  Right ascension [deg]\n#   2 DELTA_J2000  Declination [deg]\n#   3"
+        " REDSHIFT\n" + body()
+    ),
     "trailing separator": "ra,dec,z\n" + body(",").replace("\n", ",\n"),
     "row count first": "# ra dec z\n40\n" + body(),
 }

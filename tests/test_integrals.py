@@ -173,7 +173,7 @@ def test_shells_in_every_binning_agree_with_counted_randoms(bins):
     [
         np.linspace(1, 10, 4),
         dx.SMuBins([1, 5, 10], [0, 0.3, 1], "z"),
-        dx.RpPiBins([1, 5, 10], [-15, 0, 5, 15], "z"),
+        dx.RpPiBins([1, 5, 10], [-15, 0, 5, 7, 15], "z"),
     ],
     ids=repr,
 )

@@ -111,7 +111,7 @@ def test_a_window_gives_the_realisations_of_many_randoms(window):
         window.sample(60_000, sequence="random", seed=1),
     )
     options = {"bins": [10, 20, 35], "window": window, "jackknife": 6}
-    sampled = dx.correlate(data, tolerance=1e-3, **options).compute()
+    sampled = dx.correlate(data, tolerance=1e-3 if window is SURVEY else 3e-4, **options).compute()
     counted = dx.correlate(data, randoms=randoms, **options).compute()
     for term in ("DR", "RR"):
         a, b = sampled.terms[term], counted.terms[term]

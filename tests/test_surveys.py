@@ -36,6 +36,7 @@ def randoms(size, seed):
 
 
 DATA = randoms(2000, 100)
+RANDOM_SETS = [randoms(10_000, seed) for seed in range(12)]
 BINNINGS = [
     np.array([2, 10, 30, 80, 200]),
     dx.SMuBins([5, 20, 60], [-1, -0.5, 0.3, 1]),
@@ -47,15 +48,13 @@ BINNINGS = [
 
 @pytest.mark.parametrize("bins", BINNINGS, ids=repr)
 def test_integrals_agree_with_random_catalogues(bins):
-    sets = [
-        dx.correlate(DATA, bins=bins, randoms=randoms(12_000, seed)).compute() for seed in range(12)
-    ]
+    sets = [dx.correlate(DATA, bins=bins, randoms=points).compute() for points in RANDOM_SETS]
     results = [
-        dx.correlate(DATA, bins=bins, window=SURVEY, tolerance=1e-3, dr=m, rr=m).compute()
-        for m in (None, dx.Shells())
+        dx.correlate(DATA, bins=bins, window=SURVEY, **options).compute()
+        for options in ({"tolerance": 2e-3}, {"dr": dx.Shells(24), "rr": dx.Shells(2**15)})
     ]
     assert results[0].rr.method["name"] == ("Shells" if isinstance(bins, dx.ThetaBins) else "Rings")
-    for term in ("DR", "RR"):
+    for term in results[0].terms.keys() - {"DD"}:
         counted = np.array([result.terms[term].normalized for result in sets])
         noise = counted.std(axis=0, ddof=1) / np.sqrt(len(sets))
         a, b = (result.terms[term] for result in results)

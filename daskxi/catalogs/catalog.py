@@ -213,7 +213,10 @@ class Catalog:
         facts += [f"{role}={name}" for role, name in self.columns.items()]
         if isinstance(self._source, Blocks):
             return f"<Catalog: not yet read, {', '.join(facts)}>"
-        return f"<Catalog: {len(self):,} points in {len(self._source.index):,} chunks, {', '.join(facts)}>"
+        return (
+            f"<Catalog: {len(self):,} points in {len(self._source.index):,} chunks,"
+            f" {', '.join(facts)}>"
+        )
 
 
 def as_catalog(points: Catalog | ArrayLike) -> Catalog:

@@ -33,7 +33,7 @@ def chunk_count(size: int, chunk_size: int | None) -> int:
 
 
 def digest_of(rows: np.ndarray) -> str:
-    return xxhash.xxh3_128_hexdigest(np.ascontiguousarray(rows, "<f8").reshape(-1).view(np.uint8))
+    return xxhash.xxh3_128_hexdigest(np.ascontiguousarray(rows, "<f8").reshape(-1).data)
 
 
 def summarize(rows: np.ndarray, layout: Layout) -> np.ndarray:
@@ -79,7 +79,7 @@ class Blocks:
     def map(
         self, name: str, function: Callable[..., Any], *arguments: Any, graph: Graph | None = None
     ) -> "Blocks":
-        """`function(rows, *arguments)` for each block; `graph` holds what the arguments refer to."""
+        """`function(rows, *arguments)` for each block; `graph` holds what they refer to."""
         token, graph = new_token(), {**self.graph, **(graph or {})}
         keys = [(f"{name}-{token}", k) for k in range(len(self.keys))]
         for key, source in zip(keys, self.keys, strict=True):
@@ -91,7 +91,7 @@ class Blocks:
 
 
 class Chunks:
-    """Blocks with their index. A store's have `readers`, with which tasks fetch them by themselves."""
+    """Blocks with their index. A store's have `readers`, with which a task fetches them itself."""
 
     def __init__(
         self,

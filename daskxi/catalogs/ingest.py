@@ -13,6 +13,7 @@ import fsspec
 import numpy as np
 import zarr
 from dask.task_spec import List, TaskRef
+from zarr.codecs import BloscCodec
 
 from daskxi import kernels
 from daskxi.catalogs.chunks import (
@@ -111,7 +112,7 @@ def _create_array(array_url: str, sizes: np.ndarray, layout: Layout) -> None:
         chunks=(1, *shape[1:]),
         dtype="<f8",
         fill_value=np.nan,
-        compressors=zarr.codecs.BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
+        compressors=BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=("chunk", "row", "column"),
     )

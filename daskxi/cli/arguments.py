@@ -222,6 +222,9 @@ def make_parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "measure a clustered mock whose xi is known")
     demo.add_argument("--plot", metavar="FILE", help="draw both, such as demo.png")
+    demo.add_argument(
+        "--write-survey", metavar="FOLDER", help="instead, write the files that the examples use"
+    )
     demo.add_argument("--overwrite", action="store_true")
     demo.add_argument("--seed", type=int, default=0)
     return parser

@@ -107,7 +107,8 @@ def load_catalog(args: Namespace, paths: list[str], randoms: bool = False) -> dx
         except dx.InputError as error:
             if randoms and "has no column" in str(error):
                 raise dx.InputError(
-                    f"{error} The randoms' own go in --randoms-sky, --randoms-xyz and --randoms-weight (or none)."
+                    f"{error} The randoms' own go in --randoms-sky, --randoms-xyz and"
+                    " --randoms-weight (or none)."
                 ) from None
             raise
     tell(f"{paths[0]}{' ...' if len(paths) > 1 else ''}: {repr(catalog)[len('<Catalog: ') : -1]}")

@@ -7,17 +7,22 @@ import numpy as np
 import daskxi as dx
 from daskxi.checks import whole_number
 from daskxi.cli.common import check_figure_target, print_columns, save_figure, tell
-from daskxi.mocks import ThomasProcess
+from daskxi.mocks import ThomasProcess, write_example_survey
 
 SIDE = 600.0
 
 
 def run(args: Namespace) -> None:
+    if args.write_survey:
+        write_example_survey(args.write_survey, overwrite=args.overwrite)
+        tell(f"Wrote galaxies.fits, randoms.fits, mask.fits and nz.txt in {args.write_survey}")
+        return
     check_figure_target(args.plot, args.overwrite)
     process = ThomasProcess(parent_density=2e-4, members=5, sigma=4)
     galaxies = process.sample(SIDE, whole_number(args.seed, "--seed", 0))
     tell(
-        f"A Thomas process of {len(galaxies):,} galaxies in an open box of {SIDE:g} Mpc/h, with no randoms"
+        f"A Thomas process of {len(galaxies):,} galaxies in an open box of {SIDE:g} Mpc/h, with no"
+        " randoms"
     )
     edges = np.geomspace(1, 20, 13)
     result = dx.correlate(
@@ -34,7 +39,8 @@ def run(args: Namespace) -> None:
         }
     )
     tell(
-        f"The largest difference is {np.max(np.abs(result.xi - truth) / result.jackknife_error):.1f} jackknife errors."
+        "The largest difference is"
+        f" {np.max(np.abs(result.xi - truth) / result.jackknife_error):.1f} jackknife errors."
     )
     if args.plot:
         ax = result.plot(linestyle="none", label="measured")

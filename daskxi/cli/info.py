@@ -24,7 +24,8 @@ def run(args: Namespace) -> None:
     elif args.path is None:
         print(f"daskxi {dx.__version__}")
         print(
-            f"kernel: {kernels.variant()} (of {', '.join(kernels.available())}; {kernels.VARIABLE} forces one)"
+            f"kernel: {kernels.variant()} (of {', '.join(kernels.available())}; {kernels.VARIABLE}"
+            " forces one)"
         )
         print(f"cores: {CPU_COUNT}")
         print(
@@ -66,5 +67,6 @@ def _describe_file(path: str) -> None:
         return
     for number, column in enumerate(open_table(path).columns):
         print(
-            f"{number:>3}  {column.name or '(no name)'}{f' [{column.unit}]' if column.unit.strip() else ''}"
+            f"{number:>3} "
+            f" {column.name or '(no name)'}{f' [{column.unit}]' if column.unit.strip() else ''}"
         )

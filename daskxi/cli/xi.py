@@ -94,7 +94,14 @@ def _correlation(args: Namespace, bins: Bins) -> Any:
         {name: getattr(args, name) for name in passed if getattr(args, name) is not None}
     )
     jackknife = int(args.jackknife) if (args.jackknife or "").isdigit() else args.jackknife
-    return dx.correlate(*data, bins=bins, jackknife=jackknife, **methods, **options)
+    return dx.correlate(
+        data[0],
+        data[1] if args.data2 else None,
+        bins=bins,
+        jackknife=jackknife,
+        **methods,
+        **options,
+    )
 
 
 def run(args: Namespace) -> None:

@@ -41,7 +41,6 @@ class Counter:
         self.bins, self.auto, self.weighted, self.separations = bins, auto, weighted, separations
         self.sides = tuple(map(float, sides))
         self.halved = auto and counts_both_orders_at_once(bins)
-        self.swappable = bins.folded and bins.los != "firstpoint"
         self.reach_by_axis = bins.reach_by_axis * (1 + 1e-9)
 
         edges, reach = bins.length_edges, bins.reach
@@ -65,10 +64,10 @@ class Counter:
         if self.separations:
             # No width is trusted, so float64 sees every pair.
             rows = rows._replace(constants=(*rows.constants[:-1], np.float32(0)))
-        column_bits = 0 if flat else (columns.count - 1).bit_length()
-        self._slot_shape = rows.count, 2**column_bits
+        column_bits = 0 if flat else (columns.size - 1).bit_length()
+        self._slot_shape = rows.size, 2**column_bits
         self._in_bins = slice(2, 1 + len(edges)), slice(0, 1) if flat else slice(1, len(second))
-        self._slot_count = rows.count << column_bits
+        self._slot_count = rows.size << column_bits
 
         plain = flat and not self.separations
         bins = len(edges) - 1
@@ -106,7 +105,7 @@ class Counter:
         stripes = int(np.clip(seconds / max(len(pairs), 1) / stripe_seconds, 1, MAX_STRIPES))
         for i, j in pairs:
             trees, moved = (a.trees[i], b.trees[j]), shift
-            if self.swappable and _spacing(b, j) < _spacing(a, i) / 1.5:
+            if self.bins.ignores_order and _spacing(b, j) < _spacing(a, i) / 1.5:
                 # Groups from the denser side are smaller, so fewer candidates are wasted.
                 trees, moved = trees[::-1], -shift
             counts, lengths = self._count_trees(

@@ -73,7 +73,7 @@ def suit_to_bins(catalog: Catalog, bins: Bins) -> Catalog:
 
 
 def require_weight(catalog: Catalog, name: str, runner: Runner, pairs: bool) -> None:
-    """Refuse a catalogue by whose weight, or with `pairs` that of its pairs, nothing can be divided."""
+    """Refuse a catalogue whose weight, or with `pairs` that of its pairs, is 0."""
     index = catalog.chunks(runner).index
     if index.size < 1 + pairs:
         raise InputError(f"{name} has {index.size} points, and needs {1 + pairs} at least.")
@@ -127,11 +127,13 @@ class PairCount(DaskMethodsMixin):
         first, second = (catalog.layout for catalog in self._catalogs)
         if first.dimensions != second.dimensions:
             raise InputError(
-                f"One catalogue has {first.dimensions} dimensions and the other {second.dimensions}."
+                f"One catalogue has {first.dimensions} dimensions and the other"
+                f" {second.dimensions}."
             )
         if first.cosmology and second.cosmology and first.cosmology != second.cosmology:
             warn(
-                f"The catalogues were made with two cosmologies: {first.cosmology} and {second.cosmology}."
+                f"The catalogues were made with two cosmologies: {first.cosmology} and"
+                f" {second.cosmology}."
             )
         self._sides = periodic_sides(boxsize, first.dimensions, bins)
         counter = Counter(
@@ -310,9 +312,7 @@ def _finish(job: Job, tally: Tally, weights: Tally, totals: np.ndarray) -> Count
     b = None if counter.auto else weights.get(1, totals[1].reshape(1, 1, 2))
     norm, inside, crossing = pair_norms(a, b)
     lengths = tally.get(SEPARATIONS, empty * 0.0).reshape(shape) if counter.separations else None
-    by_region = (
-        (np.stack([rows[1::2], rows[2::2]]), np.stack([inside, crossing]))
-        if regions
-        else (None, None)
-    )
-    return Counts(counter.bins, rows[0], norm, *by_region, separation_sums=lengths)
+    if not regions:
+        return Counts(counter.bins, rows[0], norm, separation_sums=lengths)
+    by_region = np.stack([rows[1::2], rows[2::2]])
+    return Counts(counter.bins, rows[0], norm, by_region, np.stack([inside, crossing]), lengths)

@@ -57,7 +57,7 @@ def _within_reach(
     slack: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     chunks = np.flatnonzero(a.sizes)
-    nodes = np.zeros(len(chunks), np.int64)
+    nodes: np.ndarray = np.zeros(len(chunks), np.int64)
     for depth, (lo, hi) in enumerate(levels):
         if depth:
             chunks, nodes = np.repeat(chunks, 2), (2 * nodes[:, None] + [0, 1]).ravel()

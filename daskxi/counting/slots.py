@@ -2,8 +2,8 @@
 
 The kernel maps a coordinate to a 30-bit key. Its high bits are a slot: the bins, with room below
 and beyond them. Its low bits are the distance above the slot's lower edge, and a pair is in
-doubt if that is less than its error. Geometric edges are even in the logarithm. Other edges first go through a table, which shifts each
-cell of keys so that the same holds.
+doubt if that is less than its error. Geometric edges are even in the logarithm. Other edges
+first go through a table, which shifts each cell of keys so that the same holds.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,7 @@ LOG_ERROR = 2.5e-5
 class Axis(NamedTuple):
     """The number of slots, and what the kernel needs to find them."""
 
-    count: int
+    size: int
     spacing: int
     constants: tuple[np.float32, ...]
     bits: tuple[np.int32, ...]
@@ -34,7 +34,7 @@ class Axis(NamedTuple):
 
 
 def make_axis(edges: np.ndarray, first: int, nothing_below: bool, may_be_geometric: bool) -> Axis:
-    """`first` is the slot of the first bin. With `nothing_below`, no pair is in doubt at that edge."""
+    """`first` is the first bin's slot. With `nothing_below`, its lower edge raises no doubts."""
     if _unevenness(edges) <= 2 * ROUNDOFF * np.abs(edges).max():
         return _even_axis(edges, first, nothing_below, EVEN)
     if may_be_geometric and edges[0] > 1e-15 and _unevenness(np.log2(edges)) <= LOG_ERROR:

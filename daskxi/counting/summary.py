@@ -20,7 +20,7 @@ BUILD_BYTES = 160
 
 @dataclass(frozen=True)
 class Plan:
-    """The size of a pair count. Pairs and time are estimates for points that are even in each chunk.
+    """The size of a pair count. Pairs and time are estimates, for evenly filled chunks.
 
     Attributes
     ----------
@@ -67,10 +67,13 @@ class Plan:
     def __repr__(self) -> str:
         lines = {
             "points": " x ".join(f"{n:,}" for n in self.points),
-            "chunks": " x ".join(f"{n:,}" for n in self.chunks)
-            + f", {self.chunk_pairs:,} pairs in reach",
-            "tasks": f"{self.tasks:,}"
-            + (f", reading each chunk {self.reads:.1f} times" if self.reads else ""),
+            "chunks": (
+                " x ".join(f"{n:,}" for n in self.chunks) + f", {self.chunk_pairs:,} pairs in reach"
+            ),
+            "tasks": (
+                f"{self.tasks:,}"
+                + (f", reading each chunk {self.reads:.1f} times" if self.reads else "")
+            ),
             "pairs": f"about {self.pairs:.1e}",
             "memory": f"about {format_bytes(self.task_bytes)} a task",
             "time": f"roughly {format_time(self.core_seconds)} on one core",

@@ -68,7 +68,8 @@ class FitsTable(_Typed):
             hdu = file[self._number]
             if len(tables) > 1:
                 warn(
-                    f"{path} holds {len(tables)} tables; the longest is read, extension {self._number} {hdu.name}."
+                    f"{path} holds {len(tables)} tables; the longest is read, extension"
+                    f" {self._number} {hdu.name}."
                 )
             self.size, types = hdu.header["NAXIS2"], hdu.columns.dtype
             self.columns = [
@@ -99,7 +100,8 @@ class Hdf5Table(_Typed):
         import h5py
 
         super().__init__(path)
-        self.columns, self._sizes = [], {}
+        self.columns = []
+        self._sizes: dict[str, int] = {}
         with h5py.File(seekable(path)) as file:
 
             def visit(name: str, node: Any) -> None:

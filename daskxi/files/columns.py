@@ -12,7 +12,10 @@ Name = str | int
 
 _USUAL = {
     "ra": "ra raj2000 ra2000 raicrs radeg radegree alphaj2000 rightascension targetra",
-    "dec": "dec de decl dej2000 decj2000 dec2000 deicrs decicrs dedeg decdeg decdegree deltaj2000 declination targetdec",
+    "dec": (
+        "dec de decl dej2000 decj2000 dec2000 deicrs decicrs dedeg decdeg decdegree deltaj2000"
+        " declination targetdec"
+    ),
     "redshift": "redshift z zspec specz zcmb zhelio zhel zobs zphot photoz zcos zcosmo ztrue zrsd",
     "cz": "cz czcmb vcmb vhel velocity",
     "distance": "distance dist chi comovingdistance",
@@ -45,7 +48,8 @@ class Request:
 def _listing(table: Table) -> str:
     names = [column.name for column in table.columns if column.name]
     if not names:
-        return f"It has {len(table.columns)} columns without names: give numbers, from 0. {table.note}".strip()
+        advice = f"It has {len(table.columns)} columns without names: give numbers, from 0."
+        return f"{advice} {table.note}".strip()
     return f"Its columns are: {', '.join(names[:60])}{', ...' if len(names) > 60 else ''}."
 
 
@@ -63,7 +67,8 @@ def find(table: Table, name: Name) -> Column:
         found = [column for column in table.columns if spelling(column.name) == target]
         if len(found) > 1:
             raise InputError(
-                f"{table.path} has several columns {wanted}: {', '.join(c.name for c in found)}. Give the full name, or a number."
+                f"{table.path} has several columns {wanted}: {', '.join(c.name for c in found)}."
+                " Give the full name, or a number."
             )
         if found:
             return found[0]
@@ -106,11 +111,13 @@ def _recognise(table: Table, radial: str | None) -> dict[str, Column]:
     for role, found in chosen.items():
         if len(found) > 1:
             raise InputError(
-                f"{table.path} has several columns that could be {role}: {', '.join(c.name for c in found)}. {advice}"
+                f"{table.path} has several columns that could be {role}:"
+                f" {', '.join(c.name for c in found)}. {advice}"
             )
     if has_sky and radial and not on_sky[radial] and len(table.columns) > 2:
         raise InputError(
-            f"{table.path} has no {radial} under a usual name. For an angular catalogue give only two columns. {advice}"
+            f"{table.path} has no {radial} under a usual name. For an angular catalogue give only"
+            f" two columns. {advice}"
         )
     return {role: found[0] for role, found in chosen.items() if found}
 

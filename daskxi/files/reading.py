@@ -94,7 +94,8 @@ def read_catalog(
     for reader in readers:
         if _layout(reader) != layout:
             raise InputError(
-                f"{reader.table.path} and {files[0]} have different kinds of coordinates. Name the columns."
+                f"{reader.table.path} and {files[0]} have different kinds of coordinates. Name the"
+                " columns."
             )
     parts = [
         (r, part) for r in readers for part in r.table.parts([column for _, column in r.columns])
@@ -155,11 +156,13 @@ def _layout(reader: Reader) -> Layout:
         dimensions=2 if "x" in roles and "z" not in roles else 3,
         weighted="weight" in roles,
         labelled="labels" in roles,
-        frame="cartesian"
-        if "x" in roles
-        else "sky"
-        if redshifts or "distance" in roles
-        else "angular",
+        frame=(
+            "cartesian"
+            if "x" in roles
+            else "sky"
+            if redshifts or "distance" in roles
+            else "angular"
+        ),
         cosmology=redshifts.description if redshifts else None,
     )
 
@@ -167,7 +170,8 @@ def _layout(reader: Reader) -> Layout:
 def _report_dropped(dropped: int, kept: int, source: str) -> None:
     if dropped:
         warn(
-            f"Dropped {dropped:,} of {dropped + kept:,} rows of {source}, whose values cannot be used."
+            f"Dropped {dropped:,} of {dropped + kept:,} rows of {source}, whose values cannot be"
+            " used."
         )
 
 

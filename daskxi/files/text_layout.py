@@ -1,4 +1,4 @@
-"""Work out a text table from its first lines: separator, header, units, and where the rows begin."""
+"""Work out a text table from its first lines: separator, header, units and first row."""
 
 import csv
 import re
@@ -163,8 +163,8 @@ def _columns(
             and any(not re.fullmatch(r"\W*(deg\w*|mpc/h|km/s)\W*", w.lower()) for w in words)
         ):
             raise InputError(
-                f"{path}, line {k + 1}: the units {', '.join(words)} cannot be matched to the {width} columns. "
-                "Give a unit or a dash for each."
+                f"{path}, line {k + 1}: the units {', '.join(words)} cannot be matched to the"
+                f" {width} columns. Give a unit or a dash for each."
             )
     return [
         _named(field, unit, k)

@@ -32,9 +32,10 @@ def _unusable(role: str, values: np.ndarray) -> tuple[np.ndarray, str]:
     """Which values are, and what is asked of them."""
     if role == "redshift":
         nines = np.isin(values.round(4), (9.9, 9.99, 9.999, 9.9999))
-        return ~(
-            (values > 0) & (values < _HIGHEST_REDSHIFT)
-        ) | nines, "a positive redshift, and no placeholder"
+        return (
+            ~((values > 0) & (values < _HIGHEST_REDSHIFT)) | nines,
+            "a positive redshift, and no placeholder",
+        )
     if role in ("cz", "distance"):
         return ~((values > 0) & np.isfinite(values)), "a positive number"
     if role in ("ra", "dec"):
@@ -97,7 +98,8 @@ class Reader:
             and self.factor("ra", column) != 15
         ):
             raise InputError(
-                f"Column {column.name} of {self.table.path} is sexagesimal, but declared in {column.unit}. "
+                f"Column {column.name} of {self.table.path} is sexagesimal, but declared in"
+                f" {column.unit}. "
                 f'Say which it is: units={{"{column.name}": "h:m:s"}} or "d:m:s" (--unit).'
             )
         return _sexagesimal_unit(column.unit) != "deg"
@@ -112,17 +114,19 @@ class Reader:
                 len(values) / 2, 2
             ):
                 raise InputError(
-                    f"{where}: most values are above 10, so these are magnitudes, velocities or distances, "
-                    'not redshifts. Name another column, or give radial="cz" or "distance" (--radial).'
+                    f"{where}: most values are above 10, so these are magnitudes, velocities or"
+                    ' distances, not redshifts. Name another column, or give radial="cz" or'
+                    ' "distance" (--radial).'
                 )
             unusable, wanted = _unusable(role, values)
             if unusable.any() and not self.drop:
                 first = int(np.argmax(unusable))
                 value = raw[first : first + 1].tolist()[0]
                 raise InputError(
-                    f"{where}, {block.place(first)}: found {'a blank' if value in (None, '') else repr(value)}, but need "
-                    f"{wanted}. {unusable.sum():,} of the {len(values):,} rows read with it are like this. "
-                    'Mend them, or give invalid="drop" (--invalid drop).'
+                    f"{where}, {block.place(first)}: found"
+                    f" {'a blank' if value in (None, '') else repr(value)}, but need {wanted}."
+                    f" {unusable.sum():,} of the {len(values):,} rows read with it are like this."
+                    ' Mend them, or give invalid="drop" (--invalid drop).'
                 )
             bad |= unusable
             found[role] = found[role] * values if role in found else values

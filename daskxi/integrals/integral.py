@@ -59,12 +59,13 @@ def choose_method(problem: Problem, method: Any, name: str) -> Method:
         )
     if isinstance(method, Rings) and not rings.suits(problem):
         raise InputError(
-            "Rings needs a Survey with a radial selection, and no axis as line of sight. Use Shells."
+            "Rings needs a Survey with a radial selection, and no axis as line of sight. Use"
+            " Shells."
         )
     if is_rr and isinstance(method, Points) and method.sequence != "random":
         raise InputError(
-            f"RR within one set of {method.sequence} points is biased, because they avoid each other. "
-            'Use TwoSets(n), or Points(n, sequence="random").'
+            f"RR within one set of {method.sequence} points is biased, because they avoid each"
+            ' other. Use TwoSets(n), or Points(n, sequence="random").'
         )
     if (
         is_rr
@@ -80,7 +81,7 @@ def choose_method(problem: Problem, method: Any, name: str) -> Method:
 
 
 class Integral:
-    """DR if there are galaxies, else RR. `seed` must differ between the integrals of an estimate."""
+    """DR if there are galaxies, else RR. Each integral of an estimate needs its own `seed`."""
 
     def __init__(
         self,
@@ -127,10 +128,10 @@ class Integral:
         return n * self._sources * self.sampler.look_ups * self.sampler.method.repeats
 
     def rounded(self, n: float) -> float:
-        """The next size that suits the sequences: a few powers of 2 and 3."""
+        """The next size that suits the sequences: a power of 2 times a small number."""
         if n < 1 and self.galaxies is not None and not getattr(self.method, "shared", False):
             return float(2.0 ** np.ceil(np.log2(n)))
-        return min(int(f * 2 ** max(np.ceil(np.log2(n / f)), 0)) for f in (1, 3, 5))
+        return min(int(f * 2 ** max(np.ceil(np.log2(n / f)), 0)) for f in (1, 3, 5, 7))
 
     @property
     def pilot_size(self) -> float:
@@ -164,7 +165,7 @@ class Integral:
         sums = chunks.blocks.map("exact", _exact_dr, self.galaxies.layout, self.problem).compute(
             runner, self.name
         )
-        return sum(sums) / chunks.index.weight
+        return np.sum(sums, axis=0) / chunks.index.weight
 
     def _count(self, runner: Runner, method: Sampled, seed: tuple[int, ...]) -> Counts:
         """One repeat of a method that counts pairs with sets of points."""
@@ -231,7 +232,7 @@ class Integral:
         if problem.target.mass is None or problem.regions:
             size = int(
                 np.clip(
-                    self.look_ups(n) / len(seeds) / (16 if problem.target.mass else 8), 2**14, 2**26
+                    self.look_ups(n) / len(seeds) / (128 if problem.regions else 24), 2**14, 2**26
                 )
             )
             for repeat, seed in enumerate(seeds):
@@ -246,7 +247,8 @@ class Integral:
         weights, masses = sums["weights", repeat], sums.get(("mass", repeat), np.ones(1))
         if not (weights.sum() and masses.sum()):
             raise InputError(
-                f"No sample fell where {window!r} has a positive density. Is it empty, or n too small?"
+                f"No sample fell where {window!r} has a positive density. Is it empty, or n too"
+                " small?"
             )
         mass = window.mass or window.mapped_mass * masses.sum()
         volumes = bins.volumes(window.dimensions) * column_count(bins) / (mass * weights.sum())
@@ -336,11 +338,11 @@ def _exact_dr(rows: np.ndarray, layout: Layout, problem: Problem) -> np.ndarray:
 
 
 def _normalized(counts: Counts) -> Counts:
-    regions = [
+    region_counts, region_norms = (
         None if part is None else part / counts.norm
         for part in (counts.region_counts, counts.region_norms)
-    ]
-    return Counts(counts.bins, counts.normalized, 1.0, *regions)
+    )
+    return Counts(counts.bins, counts.normalized, 1.0, region_counts, region_norms)
 
 
 def _rescaled(counts: Counts, total: np.ndarray) -> Counts:
@@ -349,13 +351,9 @@ def _rescaled(counts: Counts, total: np.ndarray) -> Counts:
 
 
 def _mean(repeats: list[Counts], method: dict[str, Any]) -> Counts:
+    names = [name for name in Counts.ARRAYS if getattr(repeats[0], name) is not None]
+    means: dict[str, Any] = {
+        name: sum(getattr(r, name) for r in repeats) / len(repeats) for name in names
+    }
     estimates = np.array([counts.counts for counts in repeats])
-    regions = [
-        None
-        if repeats[0].region_counts is None
-        else sum(getattr(counts, name) for counts in repeats) / len(repeats)
-        for name in ("region_counts", "region_norms")
-    ]
-    return Counts(
-        repeats[0].bins, estimates.mean(axis=0), 1.0, *regions, estimates=estimates, method=method
-    )
+    return dataclasses.replace(repeats[0], estimates=estimates, method=method, **means)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from daskxi import kernels
 from daskxi.bins import Bins
 from daskxi.catalogs.rows import Layout
 from daskxi.integrals.methods import Sampled
@@ -64,7 +65,9 @@ class Sources(NamedTuple):
 
     def take(self, indexes: np.ndarray) -> "Sources":
         regions = self.regions[indexes] if len(self.regions) else NO_REGIONS
-        return Sources(self.points.take(indexes, axis=1), self.weights[indexes], regions)
+        return Sources(
+            kernels.sampling().take_columns(self.points, indexes), self.weights[indexes], regions
+        )
 
 
 class Draw(NamedTuple):

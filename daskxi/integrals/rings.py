@@ -1,4 +1,4 @@
-"""`Rings`: a survey's density is a footprint times a radial selection, so the two are sampled apart.
+"""`Rings`: a survey's footprint and its radial selection are sampled apart.
 
 First the footprint is averaged in narrow rings around the sources, which serves all bins. Then
 offsets are drawn in each bin as for `Shells`, but weighted with that smooth average, and this
@@ -39,7 +39,7 @@ Locate = Callable[[np.ndarray], tuple[np.ndarray, ...]]
 
 
 class Galaxies(NamedTuple):
-    """Unit vectors in their order on the sky; `share` is the weight nearer than each, from 0 to 1."""
+    """Unit vectors in their order on the sky; `share` is the part of the weight that is nearer."""
 
     sources: Sources
     radii: np.ndarray
@@ -51,7 +51,8 @@ class Galaxies(NamedTuple):
 
 
 def _parts(window: Window | None) -> tuple[Survey, RadialSelection]:
-    assert isinstance(window, Survey) and window.radial is not None
+    assert isinstance(window, Survey)
+    assert window.radial is not None
     return window, window.radial
 
 

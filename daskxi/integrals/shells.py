@@ -122,17 +122,11 @@ class RaySampler(_ShellSampler):
         window = self.problem.target
         assert isinstance(window, Shape)
         flat, lengths = window.dimensions == 2, np.minimum(2 * window.half, self.problem.bins.reach)
-        stretch = lengths / lengths[2]
-        shape = (
-            isinstance(window, Sphere),
-            tuple(window.half.tolist()),
-            flat,
-            tuple(stretch.tolist()),
-        )
+        vectors = (tuple(v.tolist()) for v in (window.center, window.half, lengths / lengths[2]))
+        shape = isinstance(window, Sphere), flat, *vectors
         powers = self.problem.bins.edges**window.dimensions
-        points = sources.points - window.center[:, None]
         sums[:, 0, 0] += kernels.sampling().ray_lengths(
-            points, sources.weights, cube, shape, powers
+            sources.points, sources.weights, cube, shape, powers
         )
 
 

@@ -13,11 +13,11 @@ Criterion = Callable[[dict[str, Estimate]], dict[str, np.ndarray]]
 
 MAX_LOOK_UPS = 2e9
 # The variance aimed at: a run that just misses has to be made again.
-AIM = 0.75
+AIM = 0.8
 # A pilot says too little about a run that is more than this much larger.
 MAX_GROWTH = 48
 # The variance falls as n to this power, at the cautious end of what these integrands give.
-QUASI_RANDOM_RATE = 1.35
+QUASI_RANDOM_RATE = 1.4
 
 
 def run_to_tolerance(
@@ -45,7 +45,7 @@ def run_to_tolerance(
         for name, integral in free.items():
             largest = max(sizes[name], budget / integral.look_ups(1))
             size = integral.rounded(min(wanted[name], largest, sizes[name] * MAX_GROWTH))
-            if size > sizes[name] and integral.look_ups(sizes[name]) < budget or name in pilots:
+            if (size > sizes[name] and integral.look_ups(sizes[name]) < budget) or name in pilots:
                 again.add(name)
                 pilots.discard(name)
                 if wanted[name] > sizes[name] * MAX_GROWTH and largest > size:
@@ -57,9 +57,9 @@ def run_to_tolerance(
                 sizes[name] = max(size, sizes[name])
         if not again:
             warn(
-                f"The tolerance {tolerance:g} was not met within the budget of {budget:g} look-ups: the worst "
-                f"bin reached {tolerance * worst**0.5:.1e}. Raise max_samples, or leave out bins that hardly "
-                "fit in the window."
+                f"The tolerance {tolerance:g} was not met within the budget of {budget:g} look-ups:"
+                f" the worst bin reached {tolerance * worst**0.5:.1e}. Raise max_samples, or leave"
+                " out bins that hardly fit in the window."
             )
             break
         estimates.update(

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from daskxi.bins import Bins
 from daskxi.checks import one_of
 from daskxi.counts import Counts
-from daskxi.estimators import ESTIMATORS, estimate, response
 from daskxi.errors import InputError
+from daskxi.estimators import ESTIMATORS, estimate, response
 from daskxi.results import projections
 
 if TYPE_CHECKING:
@@ -30,7 +30,8 @@ class Result:
     dd, dr, rr
         The `Counts`. Each has `.normalized`, and `.method` with the method and sizes used.
     rd
-        In a cross-correlation, the first randoms or window against the second galaxies.
+        Randoms or window first, galaxies second. None where it equals DR: in an auto-correlation
+        whose bins have no sign and no first point as line of sight.
     estimator
         The estimator's name.
     jackknife_alpha
@@ -73,10 +74,12 @@ class Result:
         values = {name: counts.normalized for name, counts in self.terms.items()}
         variance = 0 * self.xi
         for name, counts in self.terms.items():
+            if name == "DD" or counts.method["name"] == "Exact":
+                continue
             if counts.estimates is not None and len(counts.estimates) > 1:
                 moves = response(self.estimator, values, name, counts.estimates)
                 variance += moves.var(axis=0, ddof=1) / len(moves)
-            elif name != "DD" and counts.method["name"] != "Exact":
+            else:
                 variance += np.nan
         return np.sqrt(np.abs(variance))
 
@@ -136,9 +139,10 @@ class Result:
     def rebin(self, *edges: int | ArrayLike) -> "Result":
         """Wider bins. For each axis, give how many bins to join, or some of the present edges."""
         bins, join = projections.rebinning(self.bins, edges)
-        return dataclasses.replace(
-            self, **{name.lower(): c.transformed(bins, join) for name, c in self.terms.items()}
-        )
+        joined: dict[str, Any] = {
+            name.lower(): c.transformed(bins, join) for name, c in self.terms.items()
+        }
+        return dataclasses.replace(self, **joined)
 
     def to_table(self) -> "Table":
         """An astropy table with a row for each bin: edges, xi, errors and normalised counts."""

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def _views(window: Window, galaxies: int) -> list[View]:
     if cells < 2:
         return []
     rows, weights = mass_sample(window, SAMPLES_PER_CELL * MAX_CELLS)
-    ways = {
+    ways: dict[str, list[tuple[str, Any, int]]] = {
         "cartesian": [("volume", np.asarray, cells)],
         "angular": [("footprint", np.asarray, cells)],
     }
@@ -78,7 +79,8 @@ def galaxies_in_window(
     """The catalogue, if it fits the window; with `drop`, less the galaxies outside."""
     if catalog.layout.dimensions != window.dimensions:
         raise InputError(
-            f"The points have {catalog.layout.dimensions} dimensions, and the window has {window.dimensions}."
+            f"The points have {catalog.layout.dimensions} dimensions, and the window has"
+            f" {window.dimensions}."
         )
     chunks = catalog.chunks(runner)
     size, extent = (
@@ -91,7 +93,8 @@ def galaxies_in_window(
     made_with = getattr(getattr(window, "radial", None), "cosmology", None)
     if made_with and catalog.layout.cosmology not in (None, made_with):
         warn(
-            f"The catalogue has the cosmology {catalog.layout.cosmology}, and the radial selection {made_with}."
+            f"The catalogue has the cosmology {catalog.layout.cosmology}, and the radial selection"
+            f" {made_with}."
         )
 
     views = _views(window, size) if check_filling else []
@@ -111,12 +114,13 @@ def galaxies_in_window(
             f"(one is at {_place(example, window)}). {window.outside_hint}{remedy}"
         )
     for k, (name, _, _) in enumerate(views):
-        filled = sum(cells[k] for _, _, cells in results)
+        filled = np.sum([cells[k] for _, _, cells in results], axis=0)
         empty = np.mean(filled < EMPTY_BELOW * filled.mean())
         if empty > WARN_ABOVE:
             warn(
-                f"About {empty:.0%} of the window's {name} holds no galaxies, or next to none. "
-                "A window larger than the sample makes xi wrong at all scales: cut it to the sample."
+                f"About {empty:.0%} of the window's {name} holds no galaxies, or next to none. A"
+                " window larger than the sample makes xi wrong at all scales: cut it to the"
+                " sample."
             )
     if not outside:
         return catalog
@@ -138,8 +142,9 @@ def _refuse_overhang(catalog: Catalog, window: Window, runner: Runner) -> None:
         )
     )
     raise InputError(
-        f"{count:,} of {len(catalog):,} galaxies lie outside the window {window!r}, and they span more than "
-        "one period. Check the size and the units, or wrap the positions: positions % size."
+        f"{count:,} of {len(catalog):,} galaxies lie outside the window {window!r}, and they span"
+        " more than one period. Check the size and the units, or wrap the positions: positions %"
+        " size."
     )
 
 
@@ -149,3 +154,16 @@ def _place(point: np.ndarray, window: Window) -> str:
     ra, dec = sky.angles(point[None])
     distance = f", {np.linalg.norm(point):.1f} Mpc/h" if window.frame == "sky" else ""
     return f"RA {ra[0]:.4f}, Dec {dec[0]:.4f}{distance}"
+
+
+def compare_extents(galaxies: Catalog, randoms: Catalog, boxsize: np.ndarray | None) -> None:
+    """Catch randoms in other units, or of another part of the sky."""
+    (lo, hi), (random_lo, random_hi) = galaxies.chunks().index.bounds, randoms.chunks().index.bounds
+    size = np.maximum(hi, random_hi) - np.minimum(lo, random_lo)
+    shared = np.minimum(hi, random_hi) - np.maximum(lo, random_lo)
+    if boxsize is None and min(len(galaxies), len(randoms)) >= 100 and (shared < 0.5 * size).any():
+        warn(
+            f"The galaxies span {lo.round(2).tolist()} to {hi.round(2).tolist()}, and the randoms"
+            f" {random_lo.round(2).tolist()} to {random_hi.round(2).tolist()}. Do they cover the"
+            " same volume?"
+        )

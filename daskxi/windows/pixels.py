@@ -7,8 +7,8 @@ import numpy as np
 
 from daskxi import kernels
 from daskxi.errors import InputError
-from daskxi.windows.footprint import SQUARE_DEGREES, Footprint
 from daskxi.fingerprint import fingerprint
+from daskxi.windows.footprint import SQUARE_DEGREES, Footprint
 
 # Every map is held as runs of NESTED pixels of this order.
 DEEPEST = 29

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from daskxi import kernels
+from daskxi.fingerprint import fingerprint
 from daskxi.windows.footprint import SQUARE_DEGREES, Footprint
 from daskxi.windows.pixels import PixelFootprint, bits_below
-from daskxi.fingerprint import fingerprint
 
 # No point of a HEALPix pixel is further from its center than this, over nside, in radians.
 PIXEL_RADIUS = 1.08
@@ -47,7 +47,7 @@ class PolygonFootprint(Footprint):
             self.area = float(areas[weights > 0].sum()) * SQUARE_DEGREES
 
     def _touched_cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each polygon with each pixel that it may touch, found by descending through the orders."""
+        """Each polygon with each pixel that it may touch, found order by order."""
         sampling = kernels.sampling()
         caps, starts, weights = self._mask
         radii = np.arccos(np.clip(caps[:, 3], -1, 1))

@@ -95,7 +95,8 @@ class RadialSelection:
             )
         if model and nodes[-1] > 30:
             raise InputError(
-                f'The table runs to a redshift of {nodes[-1]:g}. For distances, give radial="distance".'
+                f"The table runs to a redshift of {nodes[-1]:g}. For distances, give"
+                ' radial="distance".'
             )
         refuse_rows(heights < 0, "values of the radial selection are negative", "Set them to 0.")
         if not heights.any():
@@ -112,7 +113,9 @@ class RadialSelection:
             densities /= np.maximum(grid, grid[1] - grid[0]) ** 2 * (
                 model.distance_slope(places) if model else 1
             )
-        return cls(grid[0], grid[-1], densities, f"table of {kind}", model and model.description)
+        return cls(
+            grid[0], grid[-1], densities, f"table of {kind}", model.description if model else None
+        )
 
     @classmethod
     def from_catalog(cls, catalog: Catalog, *, smoothing: float | None = None) -> "RadialSelection":

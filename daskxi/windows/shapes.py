@@ -12,9 +12,9 @@ from daskxi import kernels
 from daskxi.bins import Bins
 from daskxi.checks import per_axis, positive_number, real_array
 from daskxi.errors import InputError
+from daskxi.fingerprint import fingerprint
 from daskxi.windows import overlaps
 from daskxi.windows.window import Window
-from daskxi.fingerprint import fingerprint
 
 Selection = Callable[[np.ndarray], ArrayLike]
 # A point on the boundary is inside, whatever the rounding of its coordinates.
@@ -54,7 +54,8 @@ class Shape(Window):
         )
         if values.shape not in ((), points.shape[1:]):
             raise InputError(
-                f"The selection gave the shape {values.shape} for {points.shape[1]} points. Give one value a point."
+                f"The selection gave the shape {values.shape} for {points.shape[1]} points. Give"
+                " one value a point."
             )
         if not (np.isfinite(values) & (values >= 0)).all():
             raise InputError(

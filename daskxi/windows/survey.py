@@ -11,11 +11,11 @@ from daskxi.catalogs.catalog import Catalog, as_catalog
 from daskxi.catalogs.rows import Layout, project_on_sky
 from daskxi.errors import InputError
 from daskxi.execution import Runner, reduce_in_tree
+from daskxi.fingerprint import fingerprint
 from daskxi.windows.footprint import Footprint
 from daskxi.windows.pixels import PixelFootprint, bits_below, order_of
 from daskxi.windows.radial import RadialSelection
 from daskxi.windows.window import Window
-from daskxi.fingerprint import fingerprint
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,9 +36,9 @@ class Survey(Window):
     """
 
     outside_hint = (
-        "Usually the mask is in another frame (frame=), belongs to another sample or is coarser than "
-        "the survey's edge, RA and Dec are swapped or not in degrees, or the radial selection has a "
-        "narrower range or another cosmology."
+        "Usually the mask is in another frame (frame=), belongs to another sample or is coarser"
+        " than the survey's edge, RA and Dec are swapped or not in degrees, or the radial selection"
+        " has a narrower range or another cosmology."
     )
 
     def __init__(self, footprint: Footprint, radial: RadialSelection | None = None) -> None:
