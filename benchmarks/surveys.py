@@ -158,6 +158,14 @@ def _compare(label: str, data: dx.Catalog, window: dx.Survey, counted: dx.Result
     row(label, *[f"{difference:+.4f}" for difference in found.xi - counted.xi])
 
 
+def _made_separable(randoms: dx.Catalog) -> dx.Catalog:
+    """The same directions and distances, paired anew. A weight stays with its distance."""
+    points = randoms.positions.compute()
+    radii = np.linalg.norm(points, axis=1, keepdims=True)
+    directions = np.random.default_rng(0).permutation(points / radii)
+    return dx.Catalog.from_arrays(directions * radii, randoms.weights.compute())
+
+
 def real() -> None:
     """The randoms' noise is the scatter of xi among catalogues like them, drawn in the window."""
     warnings.simplefilter("ignore", dx.DaskxiWarning)
@@ -201,6 +209,8 @@ def real() -> None:
             for s in range(16)
         ]
         row("their noise", *[f"{noise:.4f}" for noise in np.std(others, axis=0, ddof=1)])
+        shuffled = dx.correlate(data, bins=edges, randoms=_made_separable(randoms)).compute()
+        row("randoms with shuffled distances", *[f"{d:+.4f}" for d in shuffled.xi - counted.xi])
         for label, window in windows.items():
             _compare(label, data, window, counted)
 

@@ -247,6 +247,7 @@ def test_sexagesimal_angles(tmp_path):
         ("ra dec z\n" + body() + "1 2 3 4\n", "line 42"),
         ("ra,dec,z\n1.5,2.5,n/a\n" + body(","), "column z, line 2: found 'n/a'"),
         ("ra;dec;z\n" + body(";") + "1,234;2.5;0.1\n", "found '1,234'"),
+        ("ra,dec,z\n#DIV/0!,2.5,0.1\n" + body(","), "line 2: found '#DIV/0!'"),
         ("ra dec z\nrad rad\n" + body(), "cannot be matched"),
         ("ra dec z zspec\n" + body(extra=["1"]), "could be redshift: z, zspec"),
         ("ra dec z\n" + body().replace(" 0.", " 17."), "magnitudes, velocities"),

@@ -13,6 +13,7 @@ from daskxi.units import is_unit
 
 COMMENT_MARKS = ("#", "%", "!", "//", "\\")
 _FILLER = re.compile(r"[-=_+|,;:\"\s\x1a]*")
+_SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _HEADER_WORD = re.compile(r"""(?:"[^"]*"|\S+)(?:\s+(?:\[[^\]]*\]|\([^)]*\))(?=\s|$))?""")
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]")
@@ -34,7 +35,8 @@ class TextLayout:
 
 def is_row(line: str) -> bool:
     """Whether a line is more than a comment, a rule or empty cells."""
-    return not line.lstrip().startswith(COMMENT_MARKS) and not _FILLER.fullmatch(line)
+    is_comment = line.lstrip().startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(line)
+    return not is_comment and not _FILLER.fullmatch(line)
 
 
 def split(line: str, separator: str | None) -> list[str]:
