@@ -159,11 +159,11 @@ def _compare(label: str, data: dx.Catalog, window: dx.Survey, counted: dx.Result
 
 
 def _made_separable(randoms: dx.Catalog) -> dx.Catalog:
-    """The same directions and distances, paired anew. A weight stays with its distance."""
-    points = randoms.positions.compute()
+    """The same weighted directions, each at the distance of another random."""
+    points, weights = randoms.positions.compute(), randoms.weights.compute()
     radii = np.linalg.norm(points, axis=1, keepdims=True)
-    directions = np.random.default_rng(0).permutation(points / radii)
-    return dx.Catalog.from_arrays(directions * radii, randoms.weights.compute())
+    drawn = np.random.default_rng(0).choice(radii, len(radii), p=weights / weights.sum())
+    return dx.Catalog.from_arrays(points / radii * drawn, weights)
 
 
 def real() -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from dask.task_spec import TaskRef
 from numpy.typing import ArrayLike
 
-from daskxi.catalogs.chunks import Blocks, Chunks, checked_chunk_size, sort_in_memory
+from daskxi.catalogs.chunks import CHUNK_SIZE, Blocks, Chunks, checked_chunk_size, sort_in_memory
 from daskxi.catalogs.rows import Layout, check_shape, make_rows, project_on_sky, sky_positions
 from daskxi.checks import require_same_length
 from daskxi.errors import InputError, warn
@@ -128,7 +128,8 @@ class Catalog:
             runner = runner or Runner()
             chunks = Chunks.of_blocks(self._source, self.layout, runner)
             small = chunks.index.size <= MAX_GATHERED
-            if small and (self._chunk_size or not chunks.index.is_compact):
+            coarse = chunks.index.sizes.max() > 1.5 * (self._chunk_size or 8 * CHUNK_SIZE)
+            if small and (coarse or not chunks.index.is_compact):
                 rows = np.concatenate(self._source.compute(runner, "reading"))
                 chunks = sort_in_memory(rows, self.layout, self._chunk_size)
             elif not chunks.index.is_compact:

@@ -108,7 +108,7 @@ def point_set(
         add_task(graph, key, _make_chunk, shared, points, indexes)
     weighted = window.from_cube(np.full((3, 1), 0.5))[1] is not None
     layout = Layout(window.dimensions, weighted, frame=window.frame, quasi_random=kind != "random")
-    return Catalog(layout, Blocks(token, graph, keys))
+    return Catalog(layout, Blocks(token, graph, keys), chunk_size)
 
 
 def sample_window(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from daskxi.bins import Bins
 
@@ -81,6 +82,10 @@ def plot_result(result: "Result", ax: Axes | None, style: dict[str, Any]) -> Axe
         ylabel=f"${factor}{symbol}$",
     )
     ax.set(xscale="log" if logarithmic else "linear", yscale="log" if on_logs else "linear")
+    if logarithmic and x[-1] < 300 * x[0]:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
     return ax
