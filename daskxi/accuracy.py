@@ -1,10 +1,12 @@
 """What the tolerance asks of the integrals of one estimate of xi."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from daskxi.counts import Counts
+from daskxi.errors import warn
 from daskxi.estimators import estimate, response
 from daskxi.integrals.integral import Estimate
 
@@ -12,7 +14,7 @@ from daskxi.integrals.integral import Estimate
 # too: this many times what independent cells could have.
 CELL_ALLOWANCE = 4.0
 # The share of the jackknife variance that may be sampling noise.
-JACKKNIFE_ALLOWANCE = 0.03
+JACKKNIFE_ALLOWANCE = 0.1
 
 
 def _row_means(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -57,6 +59,17 @@ class Accuracy:
                 parts.append(self._jackknife_load(terms, name, found.repeats, allowed, self.alpha))
             loads[name] = np.concatenate(parts)
         return loads
+
+    def check_reused(self, rr: Counts, terms: dict[str, Counts]) -> None:
+        """An earlier RR brings its own error, which no new samples can lower."""
+        loads = dataclasses.replace(self, counted=terms, alpha=None).loads({"RR": Estimate(rr, [])})
+        worst = float(np.nan_to_num(loads.get("RR", 0)).max()) ** 0.5
+        if worst > 1:
+            warn(
+                "The earlier RR alone gives xi an integration error of"
+                f" {worst * self.tolerance:.1e}, above the tolerance {self.tolerance:g}. Find RR"
+                " again with a smaller tolerance."
+            )
 
     def _jackknife_load(
         self,

@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 from daskxi.errors import InputError
 
 
-def real_array(values: ArrayLike, name: str, unit: str | None = None) -> np.ndarray:
+def real_array(
+    values: ArrayLike, name: str, unit: str | None = None, h: float | None = None
+) -> np.ndarray:
     """`values` as native float64. Masked entries become NaN; a unit is converted or refused."""
     if getattr(values, "unit", None) is not None:
         from daskxi.units import conversion_factor
 
-        factor = conversion_factor(str(values.unit), unit, name)  # type: ignore[union-attr]
+        factor = conversion_factor(str(values.unit), unit, name, h)  # type: ignore[union-attr]
         return real_array(values.value, name) * factor  # type: ignore[union-attr]
     try:
         if np.iscomplexobj(values):

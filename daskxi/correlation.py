@@ -36,7 +36,7 @@ from daskxi.regions import (
 )
 from daskxi.results.result import Result
 from daskxi.version import __version__
-from daskxi.windows.coverage import compare_extents, galaxies_in_window, mass_sample
+from daskxi.windows.coverage import compare_extents, mass_sample, points_in_window
 from daskxi.windows.window import Window
 
 Points = Catalog | ArrayLike
@@ -311,12 +311,20 @@ class Correlation:
         for k, name in enumerate(("data", "data2")[: len(data)]):
             require_weight(data[k], name, runner, pairs=len(data) == 1)
             if self.windows:
-                data[k] = galaxies_in_window(data[k], self.windows[k], self.drop, runner)
-        for catalog, name in zip(self.randoms, ("randoms", "randoms2"), strict=False):
-            require_weight(catalog, name, runner, pairs=self._auto_rr)
-        for galaxies, randoms in zip(data, self.randoms, strict=False):
-            compare_extents(galaxies, randoms, self.windows[0].boxsize if self.windows else None)
-        return dataclasses.replace(self, data=tuple(data))
+                data[k] = points_in_window(
+                    data[k], self.windows[k], self.drop, runner, "galaxies", True
+                )
+        randoms = list(self.randoms)
+        for k, name in enumerate(("randoms", "randoms2")[: len(randoms)]):
+            require_weight(randoms[k], name, runner, pairs=self._auto_rr)
+            if self.windows:
+                # Whatever cuts the galaxies must cut their randoms too.
+                randoms[k] = points_in_window(randoms[k], self.windows[k], self.drop, runner, name)
+            compare_extents(data[k], randoms[k], self.windows[0].boxsize if self.windows else None)
+        if len(randoms) == 2 and _same_points(*randoms):
+            # Counted as two sets, each random would be paired with itself.
+            randoms[1] = randoms[0]
+        return dataclasses.replace(self, data=tuple(data), randoms=tuple(randoms))
 
     def compute(self, **options: Any) -> Result:
         """Measure. Takes `progress` (True, False, or None for long work) and Dask's keywords."""
@@ -367,6 +375,8 @@ class Correlation:
             self._record(),
         )
         _warn_of_empty_bins(result)
+        if isinstance(reused := self.methods["RR"], Counts) and self.methods["DR"] is None:
+            accuracy.check_reused(reused, result.terms)
         return result
 
     def _record(self) -> dict[str, Any]:
@@ -393,6 +403,12 @@ class Correlation:
                 f" {choose_method(self._problem(name, None), self.methods[name], name)}"
             )
         return "\n".join(lines)
+
+
+def _same_points(a: Catalog, b: Catalog) -> bool:
+    first, second = a.chunks(), b.chunks()
+    alike = np.array_equal(first.index.table, second.index.table)
+    return a is b or (alike and first.digest == second.digest)
 
 
 def _warn_of_empty_bins(result: Result) -> None:

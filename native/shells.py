@@ -219,7 +219,8 @@ def weigh_rings(
             distances[i], places[i] = r, np.sqrt(np.sqrt(chord2) * scales[i])
         for i in range(count):
             value = volumes[row, i] * interpolate(selection, near, far, distances[i])
-            if value == 0:
+            # Beyond the widest ring there is no footprint, or no partner within reach.
+            if value == 0 or places[i] > 1 + 1e-9:
                 continue
             place = min((np.sqrt(places[i]) if steep else places[i]), 1.0) * rings
             group, column, ring = int(classes[i]), int(columns[i]), min(int(place), rings - 1)

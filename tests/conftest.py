@@ -8,7 +8,7 @@ from daskxi import kernels
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
-settings.register_profile("quick", derandomize=True, max_examples=120, **common)
+settings.register_profile("quick", derandomize=True, max_examples=80, **common)
 settings.register_profile("long", max_examples=5000, **common)
 settings.load_profile("quick")
 

@@ -119,6 +119,17 @@ def test_ingest_plan_and_count_on_a_cluster(run, client):
         assert run(f"xi store --box 100 --bins lin:5:25:4 {flag}").out == expected
 
 
+def test_flags_cannot_contradict_a_store(run):
+    run("ingest sky.fits --cosmology 0.3 --weight z -o store")
+    line = "xi store --randoms sky.fits --bins 5 10 --cosmology"
+    assert "has the cosmology" in run(f"{line} 0.25", status=2).err
+    assert "--randoms-weight" in run(f"{line} 0.3", status=2).err
+    assert (
+        "has weights"
+        in run("xi store --randoms store --randoms-weight none --bins 5 10", status=2).err
+    )
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

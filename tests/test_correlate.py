@@ -36,7 +36,9 @@ def test_cross_correlation_with_two_sets_of_randoms():
     pairs = normalized(DATA, data2) - normalized(DATA, randoms2) - normalized(RANDOMS, data2)
     np.testing.assert_allclose(result.xi, pairs / normalized(RANDOMS, randoms2) + 1, atol=1e-13)
     # One set for both sides must not pair a random with itself.
-    shared = dx.correlate(DATA, data2, bins=[0, 2, 6], randoms=RANDOMS, randoms2=RANDOMS).compute()
+    shared = dx.correlate(
+        DATA, data2, bins=[0, 2, 6], randoms=RANDOMS, randoms2=RANDOMS.copy()
+    ).compute()
     np.testing.assert_array_equal(shared.rr.counts, brute.count(RANDOMS, None, [0, 2, 6]))
 
 
@@ -98,6 +100,23 @@ def test_any_dr_goes_with_any_rr():
     )
 
 
+def test_a_window_cuts_the_randoms_with_the_galaxies():
+    with pytest.warns(dx.DaskxiWarning, match="Dropped"):
+        cut = dx.correlate(
+            DATA, bins=EDGES, randoms=RANDOMS, window=dx.Box(45), outside="drop"
+        ).compute()
+    data, randoms = (points[(points < 45).all(axis=1)] for points in (DATA, RANDOMS))
+    np.testing.assert_array_equal(
+        cut.xi, dx.correlate(data, bins=EDGES, randoms=randoms).compute().xi
+    )
+
+
+def test_a_reused_rr_that_is_too_coarse_warns():
+    coarse = dx.expected_rr(dx.Box(50), bins=EDGES, method=dx.Shells(64)).compute()
+    with pytest.warns(dx.DaskxiWarning, match="earlier RR alone"):
+        dx.correlate(DATA, bins=EDGES, window=dx.Box(50), rr=coarse).compute()
+
+
 def test_split_randoms():
     randoms = np.random.default_rng(1).random((20_000, 3)) * 50
     results = [
@@ -141,6 +160,17 @@ def test_an_earlier_rr_is_reused_only_where_it_belongs(geometry, other, tmp_path
         dx.correlate(DATA, bins=EDGES[1:], rr=first, **geometry)
     with pytest.raises(dx.InputError, match="another geometry"):
         dx.correlate(DATA, bins=EDGES, rr=first, **other).compute()
+
+
+def test_distances_in_mpc_take_the_h_of_the_cosmology():
+    from astropy.cosmology import Planck18
+
+    catalog = dx.Catalog.from_sky(
+        [0], [0], distance=Planck18.comoving_distance([1]), cosmology=Planck18
+    )
+    np.testing.assert_allclose(
+        catalog.positions, dx.Catalog.from_sky([0], [0], [1], cosmology=Planck18).positions
+    )
 
 
 def test_distances_are_those_of_astropy():

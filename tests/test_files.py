@@ -134,6 +134,27 @@ def test_unusable_redshifts(tmp_path, kind, value, small_parts):
         assert_same(read(path, invalid="drop"), EXPECTED[~bad])
 
 
+def test_a_file_of_mostly_placeholders_can_be_cleaned(tmp_path):
+    path = write(
+        Table({"ra": RA, "dec": DEC, "z": np.where(np.arange(40) < 30, 99.9, Z)}),
+        tmp_path / "a",
+        "fits",
+    )
+    with pytest.warns(dx.DaskxiWarning, match="Dropped 30 of 40"):
+        assert_same(read(path, invalid="drop"), EXPECTED[30:])
+
+
+def test_a_large_file_keeps_its_warnings(tmp_path, monkeypatch):
+    monkeypatch.setattr("daskxi.files.reading.LAZY_BYTES", 0)
+    table = Table(
+        {"ra": np.linspace(-3, 3, 200), "dec": np.zeros(200), "z": np.linspace(0, 1, 200)}
+    )
+    with pytest.warns(dx.DaskxiWarning, match="would fit in radians"):
+        catalog = read(write(table, tmp_path / "a", "fits"), invalid="drop")
+    with pytest.warns(dx.DaskxiWarning, match="Dropped 1 of 200"):
+        assert len(catalog) == 199
+
+
 def test_vector_fields_and_plain_arrays(tmp_path):
     with h5py.File(tmp_path / "box.h5", "w") as file:
         file["PartType1/Coordinates"], file["PartType1/Masses"], file["short"] = EXPECTED, W, W[:3]
@@ -248,6 +269,8 @@ def test_sexagesimal_angles(tmp_path):
         ("ra,dec,z\n1.5,2.5,n/a\n" + body(","), "column z, line 2: found 'n/a'"),
         ("ra;dec;z\n" + body(";") + "1,234;2.5;0.1\n", "found '1,234'"),
         ("ra,dec,z\n#DIV/0!,2.5,0.1\n" + body(","), "line 2: found '#DIV/0!'"),
+        ("# ra dec z\n# hours deg\n" + body(), "cannot be matched"),
+        ("ra[rad] dec z\n" + body(), "dec has no unit"),
         ("ra dec z\nrad rad\n" + body(), "cannot be matched"),
         ("ra dec z zspec\n" + body(extra=["1"]), "could be redshift: z, zspec"),
         ("ra dec z\n" + body().replace(" 0.", " 17."), "magnitudes, velocities"),

@@ -28,6 +28,20 @@ def write_table(path, columns, **header):
     return path
 
 
+def assert_bounded(footprint):
+    axis, chord = footprint.bounding_cap
+    inside = sky.unit_vectors(RA, DEC)[footprint.weight(RA, DEC) > 0]
+    assert chord - 0.2 < np.linalg.norm(inside - axis, axis=1).max() <= chord
+
+
+def test_a_moc_of_32_bit_ranges_in_the_galactic_frame(tmp_path):
+    path = write_table(
+        tmp_path / "moc", [("RANGE", "J", [5 << 24, 6 << 24])], ORDERING="RANGE", COORDSYS="G"
+    )
+    assert dx.read_footprint(path).area == pytest.approx(WHOLE_SKY / 48)
+    assert_bounded(dx.read_footprint(path))
+
+
 def test_pixels_are_those_of_astropy(variant):
     ra, dec = np.r_[RA, 10, 100, 359.99999], np.r_[DEC, 89.9999, -89.9999, 0.001]
     vectors = sky.unit_vectors(ra, dec).T.copy()
@@ -66,6 +80,7 @@ def test_healpix_maps(tmp_path, order, partial, frame):
     )
     expected = np.where(values > 0, values, 0)[pixels(16, order, place.lon.deg, place.lat.deg)]
     np.testing.assert_array_equal(footprint.weight(RA, DEC), expected)
+    assert_bounded(footprint)
     assert footprint.area == pytest.approx(len(kept) / len(values) * WHOLE_SKY)
     drawn = footprint.weigh(footprint.from_square(*np.random.default_rng(2).random((2, 50_000)))[0])
     assert drawn.mean() == pytest.approx((values[kept] ** 2).sum() / values[kept].sum(), rel=0.01)
@@ -105,6 +120,7 @@ def test_rectangles(ra, dec, inside):
     np.testing.assert_array_equal(rectangle.weight(RA, DEC), inside())
     assert rectangle.area / WHOLE_SKY == pytest.approx(inside().mean(), abs=0.006)
     assert rectangle.weight(ra, dec).all()
+    assert_bounded(rectangle)
 
 
 POLYGONS = """3 polygons

@@ -1,5 +1,7 @@
 """Survey windows, against random catalogues that are drawn here by rejection."""
 
+import functools
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -73,6 +75,35 @@ def test_rings_in_a_full_sphere_are_exact_even_at_the_observer():
         for w in (survey, dx.Sphere(100))
     )
     assert (np.abs(found.xi - exact.xi) < 5 * found.integration_error).all()
+
+
+def test_rings_resolve_a_small_field_that_starts_at_the_observer():
+    radial = dx.RadialSelection.from_table([0, 1000], [1, 1], kind="density", radial="distance")
+    field, bins = (
+        dx.Survey(dx.SkyRectangle((10, 11), (0, 1)), radial),
+        dx.RpPiBins([1, 8, 14, 18, 30, 40], [0, 40]),
+    )
+    data = field.sample(500, sequence="random")
+    for integral in (dx.expected_rr, functools.partial(dx.expected_dr, data)):
+        found = integral(
+            field, bins=bins, method=dx.Rings(2**17 if integral is dx.expected_rr else 256)
+        ).compute()
+        other = integral(
+            field,
+            bins=bins,
+            method=dx.TwoSets(3000) if integral is dx.expected_rr else dx.Points(20_000),
+        ).compute()
+        assert (
+            np.abs(found.normalized - other.normalized) <= 5 * np.hypot(found.error, other.error)
+        ).all()
+        assert found.normalized[-1] == 0
+
+
+def test_weights_that_the_radial_selection_lacks_warn():
+    points = DATA.positions.compute()
+    weighted = dx.Catalog.from_arrays(points, np.linalg.norm(points, axis=1) ** -3)
+    with pytest.warns(dx.DaskxiWarning, match="FKP"):
+        dx.correlate(weighted, bins=[5, 10], window=SURVEY, tolerance=0.1).compute()
 
 
 def test_rings_across_two_windows():

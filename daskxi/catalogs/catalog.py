@@ -103,12 +103,12 @@ class Catalog:
         """
         if redshift is not None and distance is not None:
             raise InputError("Give redshift or distance, not both.")
-        model = None if redshift is None else Cosmology(cosmology)
+        model = None if redshift is None and cosmology is None else Cosmology(cosmology)
         layout = Layout(
             weighted=weights is not None,
             labelled=labels is not None,
             frame="angular" if redshift is None and distance is None else "sky",
-            cosmology=model.description if model else None,
+            cosmology=model.description if model and redshift is not None else None,
         )
         columns = {"ra": ra, "dec": dec, "redshift": redshift, "distance": distance}
         convert = functools.partial(_sky_rows, model)

@@ -81,7 +81,9 @@ def sky_positions(
     if redshift is not None:
         columns["redshift"] = real_array(redshift, "redshift", "")
     if distance is not None:
-        columns["distance"] = real_array(distance, "distance", "Mpc/h")
+        columns["distance"] = real_array(
+            distance, "distance", "Mpc/h", cosmology.h if cosmology else None
+        )
     require_same_length(**columns)
     for name, values in columns.items():
         require_finite(values, f"values of {name}")

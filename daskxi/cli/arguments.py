@@ -44,7 +44,7 @@ def _add_columns(parser: argparse.ArgumentParser) -> Any:
         action="append",
         default=[],
         metavar="COLUMN=UNIT",
-        help="such as ra=rad or x=kpc/h",
+        help="such as ra=rad; once for each column",
     )
     add("--invalid", choices=["error", "drop"], default="error", help="rows with unusable values")
     add("--chunk-size", type=float, metavar="N", help="points in a chunk")
@@ -76,6 +76,8 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     add("--randoms-xyz", nargs="+", metavar="COLUMN", help="if not as for the galaxies")
     add("--randoms-sky", nargs="+", metavar="COLUMN", help="if not as for the galaxies")
     add("--randoms-weight", nargs="+", metavar="COLUMN", help="if not as for the galaxies; or none")
+    add("--randoms-labels", metavar="COLUMN", help="if not as for the galaxies; or none")
+    add("--randoms-unit", action="append", default=[], metavar="COLUMN=UNIT")
     add("--window-from-randoms", action="store_true", help="make a window of them, and count none")
     add("--nside", type=int, help="of that window's map")
 
@@ -109,7 +111,7 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     )
     add("--dec", nargs=2, type=float, metavar=("FROM", "TO"))
     add("--binary", action="store_true", help="take a mask's positive weights as 1")
-    add("--frame", choices=["equatorial", "galactic"], help="of HEALPix maps and MOCs")
+    add("--frame", choices=["equatorial", "galactic"], help="of maps whose header names none")
     add("--nz", metavar="FILE", help='a table of redshift and value, or "data" to use the galaxies')
     add("--nz-kind", choices=["density", "dndz"], help="what the table's values are")
     add("--nz-columns", nargs=2, metavar="COLUMN", help="if the table has more than two")

@@ -13,6 +13,7 @@ from dask.system import CPU_COUNT
 import daskxi as dx
 from daskxi.checks import whole_number
 from daskxi.safe_write import check_target, write_whole
+from daskxi.sky import Cosmology
 
 
 def tell(message: str) -> None:
@@ -73,44 +74,67 @@ def _names(words: list[str] | None) -> list[str] | None:
     )
 
 
-def load_catalog(args: Namespace, paths: list[str], randoms: bool = False) -> dx.Catalog:
-    xyz, sky, weight = args.xyz, args.sky, args.weight
-    if randoms:
-        if args.randoms_xyz or args.randoms_sky:
-            xyz, sky = args.randoms_xyz, args.randoms_sky
-        weight = None if args.randoms_weight == ["none"] else args.randoms_weight or weight
-    if any(map(is_store, paths)):
-        if len(paths) > 1:
-            raise dx.InputError("A store must be given alone, not with other files or stores.")
-        catalog = dx.open_catalog(paths[0])
-        if weight and not catalog.layout.weighted:
+def _open_store(args: Namespace, paths: list[str], weight: list[str] | None) -> dx.Catalog:
+    """A store's columns and distances were fixed by its ingest, so flags can only agree with it."""
+    if len(paths) > 1:
+        raise dx.InputError("A store must be given alone, not with other files or stores.")
+    catalog = dx.open_catalog(paths[0])
+    if weight and (weight == ["none"]) == catalog.layout.weighted:
+        state = "has" if catalog.layout.weighted else "has no"
+        raise dx.InputError(
+            f"The store {paths[0]} {state} weights. Only `daskxi ingest` can change that."
+        )
+    made_with = catalog.layout.cosmology
+    if args.cosmology and made_with not in (None, Cosmology(cosmology(args)).description):
+        raise dx.InputError(
+            f"The store {paths[0]} has the cosmology {made_with}. Ingest it again for another."
+        )
+    return catalog
+
+
+def _read_files(
+    args: Namespace, paths: list[str], weight: list[str] | None, randoms: bool
+) -> dx.Catalog:
+    if not all("=" in pair for pair in args.unit):
+        raise dx.InputError("--unit takes COLUMN=UNIT, such as ra=rad.")
+    own = randoms and (args.randoms_xyz or args.randoms_sky)
+    xyz, sky = (args.randoms_xyz, args.randoms_sky) if own else (args.xyz, args.sky)
+    labels = (args.randoms_labels or args.labels) if randoms else args.labels
+    units = args.randoms_unit if randoms and (own or args.randoms_unit) else args.unit
+    if own and args.unit and not args.randoms_unit:
+        raise dx.InputError(
+            "The galaxies have --unit. State the randoms' units too, with --randoms-unit."
+        )
+    angular, names = getattr(args, "theta", False), _names(sky)
+    try:
+        return dx.read_catalog(
+            paths,
+            xyz=_names(xyz),
+            sky=names[:2] if names and angular else names,
+            radial=None if angular else args.radial or "redshift",
+            weight=None if weight == ["none"] else _names(weight),
+            labels=None if labels == "none" else labels,
+            cosmology=cosmology(args),
+            units={name: unit for name, _, unit in (pair.partition("=") for pair in units)},
+            chunk_size=args.chunk_size,
+            invalid=args.invalid,
+        )
+    except dx.InputError as error:
+        if randoms and "has no column" in str(error):
             raise dx.InputError(
-                f"The store {paths[0]} has no weights. Give --weight to `daskxi ingest`."
-            )
-    else:
-        if not all("=" in pair for pair in args.unit):
-            raise dx.InputError("--unit takes COLUMN=UNIT, such as ra=rad.")
-        angular, names = getattr(args, "theta", False), _names(sky)
-        try:
-            catalog = dx.read_catalog(
-                paths,
-                xyz=_names(xyz),
-                sky=names[:2] if names and angular else names,
-                radial=None if angular else args.radial or "redshift",
-                weight=_names(weight),
-                labels=args.labels,
-                cosmology=cosmology(args),
-                units=dict(pair.split("=", 1) for pair in args.unit),
-                chunk_size=args.chunk_size,
-                invalid=args.invalid,
-            )
-        except dx.InputError as error:
-            if randoms and "has no column" in str(error):
-                raise dx.InputError(
-                    f"{error} The randoms' own go in --randoms-sky, --randoms-xyz and"
-                    " --randoms-weight (or none)."
-                ) from None
-            raise
+                f"{error} The randoms' own go in --randoms-sky, -xyz, -unit, -weight and -labels; "
+                "the last two may be none."
+            ) from None
+        raise
+
+
+def load_catalog(args: Namespace, paths: list[str], randoms: bool = False) -> dx.Catalog:
+    weight = (args.randoms_weight or args.weight) if randoms else args.weight
+    catalog = (
+        _open_store(args, paths, weight)
+        if any(map(is_store, paths))
+        else _read_files(args, paths, weight, randoms)
+    )
     tell(f"{paths[0]}{' ...' if len(paths) > 1 else ''}: {repr(catalog)[len('<Catalog: ') : -1]}")
     return catalog
 

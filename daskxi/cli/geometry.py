@@ -12,11 +12,12 @@ import daskxi as dx
 from daskxi.bins import Bins, RadialBins
 from daskxi.cli.common import cosmology
 from daskxi.files.columns import find
-from daskxi.files.opening import kind_of, reading_errors
+from daskxi.files.opening import reading_errors
 from daskxi.files.reading import open_table
 from daskxi.files.values import Reader
 from daskxi.integrals.sequences import KINDS
 from daskxi.windows.footprint import Footprint
+from daskxi.windows.mask_files import lacks_frame
 from daskxi.windows.window import Window
 
 _SPACINGS: dict[str, Any] = {"lin": np.linspace, "log": np.geomspace}
@@ -82,9 +83,8 @@ def make_method(text: str | None, flag: str) -> Any:
 def _footprint(args: Namespace, paths: list[str]) -> Footprint:
     def read(path: str, binary: bool) -> Footprint:
         with reading_errors(path):
-            return dx.read_footprint(
-                path, binary=binary, frame=args.frame if kind_of(path) == "fits" else None
-            )
+            unmarked = lacks_frame(path)
+        return dx.read_footprint(path, binary=binary, frame=args.frame if unmarked else None)
 
     parts = [read(path, args.binary) for path in paths]
     if args.ra or args.dec:

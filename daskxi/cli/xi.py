@@ -64,13 +64,15 @@ def _correlation(args: Namespace, bins: Bins) -> Any:
         name: geometry.make_method(getattr(args, name), f"--{name}") for name in ("dr", "rr")
     }
     data = [load_catalog(args, paths) for paths in (args.data, args.data2) if paths]
-    randoms = [load_catalog(args, args.randoms, randoms=True)] if args.randoms else []
-    if args.randoms2:
-        randoms.append(
-            randoms[0]
-            if args.randoms2 == args.randoms
-            else load_catalog(args, args.randoms2, randoms=True)
-        )
+    randoms = [
+        load_catalog(args, paths, randoms=True) for paths in (args.randoms, args.randoms2) if paths
+    ]
+    for galaxies, points in zip(data, randoms, strict=False):
+        if galaxies.layout.weighted and not points.layout.weighted and not args.randoms_weight:
+            raise dx.InputError(
+                "The galaxies have weights and the randoms none. Give --randoms-weight COLUMN, or"
+                " none."
+            )
     windows = geometry.make_windows(args, data, randoms)
     for window in windows:
         tell(f"Window: {window!r}")

@@ -5,7 +5,7 @@ import numpy as np
 from daskxi import kernels
 from daskxi.bins import LINES_OF_SIGHT, Bins, RpPiBins
 from daskxi.counting.slots import make_axis
-from daskxi.counting.trees import Forest, Tree
+from daskxi.counting.trees import Forest
 
 # A partial result: histograms by row, of which a task usually fills few. Row 0 is the total;
 # region k has rows 1 + 2k (both ends inside) and 2 + 2k (one end inside).
@@ -14,6 +14,7 @@ SEPARATIONS = -1
 
 MAX_STRIPES = 32
 STRIPE_SECONDS = 1e-3
+MAX_SLOTS_AT_ONCE = 2**17
 MAX_BINS_BY_BITS = 160
 # Copies of the histogram pay while they stay in the first-level cache.
 MAX_COPIED_BYTES = 6000
@@ -100,48 +101,71 @@ class Counter:
         near = (gaps <= limit).all(axis=2) & (a.splits[:, None] == b.splits)
         if same and self.halved:
             near = np.triu(near)
-        pairs = np.argwhere(near).tolist()
+        pairs, (part, parts) = np.argwhere(near), share
+        if len(pairs) >= 4 * parts:
+            # Many small trees: dealing them out costs fewer calls than cutting each.
+            pairs, part, parts = pairs[part::parts], 0, 1
         stripe_seconds = max(STRIPE_SECONDS, 2e-7 * self._slot_count)
         stripes = int(np.clip(seconds / max(len(pairs), 1) / stripe_seconds, 1, MAX_STRIPES))
-        for i, j in pairs:
-            trees, moved = (a.trees[i], b.trees[j]), shift
-            if self.bins.ignores_order and _spacing(b, j) < _spacing(a, i) / 1.5:
-                # Groups from the denser side are smaller, so fewer candidates are wasted.
-                trees, moved = trees[::-1], -shift
+        at_once = max(MAX_SLOTS_AT_ONCE // (stripes * self._slot_count), 1)
+        for start in range(0, len(pairs), at_once):
+            i, j = pairs[start : start + at_once].T
             counts, lengths = self._count_trees(
-                trees, moved, same and i == j, (*share, stripes), threads
+                a, b, i, j, shift, same, (part, parts, stripes), threads
             )
-            add_to(tally, 0, counts)
+            add_to(tally, 0, counts.sum(axis=0))
             if self.separations:
-                add_to(tally, SEPARATIONS, lengths)
-            if by_region and a.regions[i] == b.regions[j]:
-                add_to(tally, 1 + 2 * int(a.regions[i]), counts)
-            elif by_region:
-                add_to(tally, 2 + 2 * int(a.regions[i]), counts)
-                add_to(tally, 2 + 2 * int(b.regions[j]), counts)
+                add_to(tally, SEPARATIONS, lengths.sum(axis=0))
+            if by_region:
+                _add_by_region(tally, counts, a.regions[i], b.regions[j])
 
     def _count_trees(
         self,
-        trees: tuple[Tree, ...],
+        a: Forest,
+        b: Forest,
+        first: np.ndarray,
+        second: np.ndarray,
         shift: np.ndarray,
         same: bool,
         share: tuple[int, int, int],
         threads: int,
     ) -> tuple[np.ndarray, np.ndarray]:
-        image = tuple(shift.tolist()), self.sides, same, same and self.halved
-        a, b = trees
-        job = a.points, a.weights, b.points, b.weights, *self._edges, image, self._rules
-        nodes = a.boxes, a.size, b.boxes, b.levels, b.size
-        sure, settled = kernels.pairs().count_share(
-            job, nodes, share, min(threads, share[2]), self._method, self._slots, self._slot_count
-        )
-        sure = sure.sum(axis=0).reshape(self._slot_shape)[self._in_bins]
+        """The counts and the summed separations of each pair of trees."""
+        # Groups from the denser side are smaller, so fewer candidates are wasted.
+        swaps = self.bins.ignores_order & (_spacings(b)[second] < _spacings(a)[first] / 1.5)
+        shifts = tuple(shift.tolist()), tuple((-shift).tolist())
+        count_share, threads, found = kernels.pairs().count_share, min(threads, share[2]), []
+        for i, j, swap in zip(first.tolist(), second.tolist(), swaps.tolist(), strict=True):
+            own, other = (b.trees[j], a.trees[i]) if swap else (a.trees[i], b.trees[j])
+            itself = same and i == j
+            image = shifts[swap], self.sides, itself, itself and self.halved
+            job = (
+                own.points,
+                own.weights,
+                other.points,
+                other.weights,
+                *self._edges,
+                image,
+                self._rules,
+            )
+            nodes = own.boxes, own.size, other.boxes, other.levels, other.size
+            found.append(
+                count_share(job, nodes, share, threads, self._method, self._slots, self._slot_count)
+            )
+        sure, settled = (np.sum(arrays, axis=1) for arrays in zip(*found, strict=True))
+        sure = sure.reshape(-1, *self._slot_shape)[:, *self._in_bins]
         if self.halved:
-            sure = sure + (sure if self.bins.folded else sure[:, ::-1])
-        settled = settled.sum(axis=0)
-        counts = sure.reshape(-1) + settled[0]
-        return counts if self.weighted else counts.astype(np.int64), settled[1]
+            sure = sure + (sure if self.bins.folded else sure[..., ::-1])
+        counts = sure.reshape(len(found), -1) + settled[:, 0]
+        return counts if self.weighted else counts.astype(np.int64), settled[:, 1]
 
 
-def _spacing(forest: Forest, k: int) -> float:
-    return float((forest.hi[k] - forest.lo[k]).sum()) / forest.trees[k].size ** (1 / 3)
+def _spacings(forest: Forest) -> np.ndarray:
+    return (forest.hi - forest.lo).sum(axis=1) / np.cbrt([tree.size for tree in forest.trees])
+
+
+def _add_by_region(tally: Tally, counts: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    for values, a, b in zip(counts, first.tolist(), second.tolist(), strict=True):
+        for row in (1 + 2 * a,) if a == b else (2 + 2 * a, 2 + 2 * b):
+            # A copy, or the tally would keep all of `counts` alive.
+            add_to(tally, row, values if row in tally else values.copy())

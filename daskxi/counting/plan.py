@@ -13,6 +13,7 @@ from daskxi.catalogs.chunks import Index
 PAIR_SECONDS = 1.2e-9
 POINT_SECONDS = 2e-7
 CALL_SECONDS = 2e-4
+READ_SECONDS = 1e-7
 
 MAX_TASKS = 80_000
 # Points that a task reading from a store keeps at hand while their neighbours stream past.
@@ -134,7 +135,10 @@ def make_batches(pairs: ChunkPairs, sizes: np.ndarray, streamed: bool) -> list[B
     Tasks that read from a store are longer, because each reads the neighbours of its chunks.
     """
     total = float(pairs.seconds.sum())
-    target = np.clip(total / 48, 0.02, 4) if streamed else np.clip(total / 64, 0.01, 1)
+    target = np.clip(total / 64, 0.01, 1)
+    if streamed:
+        worth_reading = min(total / 8, 60 * READ_SECONDS * sizes.max())
+        target = max(np.clip(total / 48, 0.02, 4), worth_reading)
     target = max(float(target), total / MAX_TASKS * 1.5)
     batches = []
     first, seconds, points = 0, 0.0, 0

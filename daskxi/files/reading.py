@@ -13,7 +13,7 @@ from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.chunks import Blocks
 from daskxi.catalogs.rows import Layout
 from daskxi.checks import one_of
-from daskxi.errors import InputError, warn
+from daskxi.errors import DaskxiWarning, InputError, warn
 from daskxi.execution import Graph, add_task, new_token
 from daskxi.files import binary
 from daskxi.files.columns import Name, Request, choose, find
@@ -72,7 +72,7 @@ def read_catalog(
     cosmology
         For redshifts: Omega_m of flat LambdaCDM, or an astropy cosmology.
     units
-        Units by column, where the file declares none or wrong ones: `{"ra": "rad"}`.
+        Units by column, where the file declares none or wrong ones: `{"ra": "rad", "dec": "rad"}`.
     chunk_size
         Points in a chunk, roughly.
     invalid
@@ -104,6 +104,8 @@ def read_catalog(
         catalog = Catalog(layout, _lazy_blocks(parts), chunk_size)
     else:
         catalog = Catalog.of_rows(_read_now(parts, files, layout), layout, chunk_size)
+    if parts:
+        parts[0][0].check_angles(parts[0][1])
     for role, column in readers[0].columns:
         name = column.name + (f" [{column.unit}]" if column.unit.strip() else "")
         catalog.columns[role] = (
@@ -144,9 +146,23 @@ def _reader(
     ]
     needed = cosmology is not None or {"redshift", "cz"} & dict(columns).keys()
     reader = Reader(table, columns, sphere.Cosmology(cosmology) if needed else None, drop)
-    for role, column in columns:
-        reader.factor(role, column)
+    _check_units(reader)
     return reader
+
+
+def _check_units(reader: Reader) -> None:
+    """Refuse units that cannot be converted, and a conversion of only some coordinates."""
+    factors = {role: reader.factor(role, column) for role, column in reader.columns}
+    columns = dict(reader.columns)
+    for roles in (["x", "y", "z"], ["ra", "dec"]):
+        # RA in hours goes with Dec in degrees.
+        converted = [columns[r] for r in roles if factors.get(r, 1) not in (1, 15)]
+        unstated = [columns[r] for r in roles if r in columns and not columns[r].unit.strip()]
+        if converted and unstated:
+            raise InputError(
+                f"{reader.table.path}: {converted[0].name} is in {converted[0].unit}, but "
+                f"{unstated[0].name} has no unit. State it too, with units= (--unit)."
+            )
 
 
 def _layout(reader: Reader) -> Layout:
@@ -167,14 +183,6 @@ def _layout(reader: Reader) -> Layout:
     )
 
 
-def _report_dropped(dropped: int, kept: int, source: str) -> None:
-    if dropped:
-        warn(
-            f"Dropped {dropped:,} of {dropped + kept:,} rows of {source}, whose values cannot be"
-            " used."
-        )
-
-
 def _read_now(parts: list[tuple[Reader, range]], files: list[str], layout: Layout) -> np.ndarray:
     pieces = [reader.read(part) for reader, part in parts]
     rows, dropped = (
@@ -184,20 +192,24 @@ def _read_now(parts: list[tuple[Reader, range]], files: list[str], layout: Layou
     source = files[0] + (f" and {len(files) - 1} more files" if len(files) > 1 else "")
     if not len(rows):
         raise InputError(f"{source} has no usable rows ({dropped:,} were dropped).")
-    _report_dropped(dropped, len(rows), source)
-    if layout.frame != "cartesian" and len(rows) >= 100 and not parts[0][0].columns[0][1].unit:
-        ra, dec = sphere.angles(rows)
-        if ra.max() <= 2 * np.pi and np.abs(dec).max() <= np.pi / 2:
-            warn(
-                f"The angles of {source} are taken as degrees, but all would fit in radians. "
-                'State their unit with units= (--unit), as "rad" or "deg".'
-            )
+    if dropped:
+        warn(
+            f"Dropped {dropped:,} of {dropped + len(rows):,} rows of {source}, whose values cannot"
+            " be used."
+        )
     return rows
 
 
 def _read_part(reader: Reader, part: range) -> np.ndarray:
     rows, dropped = reader.read(part)
-    _report_dropped(dropped, len(rows), f"a part of {reader.table.path}")
+    if dropped:
+        # A worker's own warnings would stay in its log.
+        from distributed import warn as warn_client
+
+        message = (
+            f"Dropped {dropped:,} of {dropped + len(rows):,} rows in a part of {reader.table.path}."
+        )
+        warn_client(f"{message} The part starts at row or byte {part.start:,}.", DaskxiWarning)
     return rows
 
 

@@ -159,9 +159,10 @@ def _columns(
         ):
             units = found[k]
             break
+        only_units = len(words) * 2 >= len(above[k].lstrip("# ").split())
         if (
             words
-            and is_row(above[k])
+            and (is_row(above[k]) or only_units)
             and any(not re.fullmatch(r"\W*(deg\w*|mpc/h|km/s)\W*", w.lower()) for w in words)
         ):
             raise InputError(

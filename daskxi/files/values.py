@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daskxi.catalogs.rows import make_rows, sky_positions
-from daskxi.errors import InputError
+from daskxi.errors import InputError, warn
 from daskxi.files.numerals import is_sexagesimal, to_degrees, to_number
 from daskxi.files.opening import reading_errors
 from daskxi.files.table import Block, Column, Table
@@ -28,12 +28,18 @@ def _sexagesimal_unit(unit: str) -> str | None:
     return {"hms": "h", "hhmmss": "h", "dms": "deg", "ddmmss": "deg"}.get(letters)
 
 
+def _is_nines(values: np.ndarray) -> np.ndarray:
+    """Placeholders such as 9.99 and 99.9."""
+    return np.isin(
+        values.round(4), [round(10**a - 0.1**b, 4) for a in (1, 2, 3) for b in (1, 2, 3, 4)]
+    )
+
+
 def _unusable(role: str, values: np.ndarray) -> tuple[np.ndarray, str]:
     """Which values are, and what is asked of them."""
     if role == "redshift":
-        nines = np.isin(values.round(4), (9.9, 9.99, 9.999, 9.9999))
         return (
-            ~((values > 0) & (values < _HIGHEST_REDSHIFT)) | nines,
+            ~((values > 0) & (values < _HIGHEST_REDSHIFT)) | _is_nines(values),
             "a positive redshift, and no placeholder",
         )
     if role in ("cz", "distance"):
@@ -75,6 +81,28 @@ class Reader:
             dropped for _, dropped in blocks
         )
 
+    def check_angles(self, part: range) -> None:
+        """Warn if angles of no stated unit look like radians."""
+        angles = [
+            (role, c) for role, c in self.columns if role in ("ra", "dec") and not c.unit.strip()
+        ]
+        if len(angles) < 2:
+            return
+        with reading_errors(self.table.path):
+            block = next(
+                self.table.read(part, [column for _, column in angles]),
+                Block([np.empty(0)] * 2, str),
+            )
+        ra, dec = (
+            np.abs(self._numbers(*angle, raw[:10_000]))
+            for angle, raw in zip(angles, block.values, strict=True)
+        )
+        if len(ra) >= 100 and np.mean((ra <= 2 * np.pi) & (dec <= np.pi / 2)) > 0.99:
+            warn(
+                f"The angles of {self.table.path} are taken as degrees, but would fit in radians. "
+                'State the unit of both with units= (--unit), as "rad" or "deg".'
+            )
+
     def _numbers(self, role: str, column: Column, raw: np.ndarray) -> np.ndarray:
         if raw.dtype.kind in "fiub":
             return np.ma.filled(raw.astype(np.float64), np.nan) * self.factor(role, column)
@@ -110,9 +138,9 @@ class Reader:
         for (role, column), raw in zip(self.columns, block.values, strict=True):
             values = self._numbers(role, column, raw)
             where = f"{self.table.path}, column {column.name}"
-            if role == "redshift" and np.count_nonzero((values > 10) & (values % 1 > 0)) > max(
-                len(values) / 2, 2
-            ):
+            if role == "redshift" and np.count_nonzero(
+                (values > 10) & (values % 1 > 0) & ~_is_nines(values)
+            ) > max(len(values) / 2, 2):
                 raise InputError(
                     f"{where}: most values are above 10, so these are magnitudes, velocities or"
                     ' distances, not redshifts. Name another column, or give radial="cz" or'

@@ -17,7 +17,7 @@ from daskxi.integrals.integral import Estimate, Integral, choose_method
 from daskxi.integrals.methods import Method
 from daskxi.integrals.problem import Problem
 from daskxi.integrals.tolerance import MAX_LOOK_UPS, run_to_tolerance
-from daskxi.windows.coverage import galaxies_in_window
+from daskxi.windows.coverage import points_in_window
 from daskxi.windows.window import Window
 
 # Keep the scramblings of the integrals of one estimate apart.
@@ -64,7 +64,7 @@ class Expectation:
         runner, window, data = Runner(**options), self._problem.target, self._data
         if data is not None:
             require_weight(data, "data", runner, pairs=False)
-            data = galaxies_in_window(data, window, False, runner, check_filling=False)
+            data = points_in_window(data, window, False, runner, "galaxies")
         integral = Integral(self._name, self._problem, data, self._method, self._seed)
         counts = run_to_tolerance([integral], self._loads, self._tolerance, MAX_LOOK_UPS, runner)[
             self._name

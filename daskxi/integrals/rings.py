@@ -79,6 +79,12 @@ class RingSampler(Sampler):
     def __init__(self, problem: Problem, method: Sampled) -> None:
         super().__init__(problem, method)
         self._survey, self._radial = _parts(problem.target)
+        # Rings beyond the footprint would be wasted, and those across it too wide.
+        caps = [
+            w.footprint.bounding_cap
+            for w in (self._survey, _parts(problem.origin or problem.target)[0])
+        ]
+        self._span = float(np.linalg.norm(caps[0][0] - caps[1][0])) + caps[0][1] + caps[1][1]
         self._widest = self._chords(np.array([_parts(problem.origin or problem.target)[1].near]))[0]
         # Rings crowd towards the center enough that the first bin has some twenty of them.
         typical = self._radial.from_unit(np.array([0.5]))[0]
@@ -96,7 +102,8 @@ class RingSampler(Sampler):
         sines = np.minimum(bins.reach / np.maximum(radii, 1e-300), 1)
         if isinstance(bins, RpPiBins):
             sines = np.minimum(sines, bins.edges[-1] / room)
-        return np.where(radii > bins.reach, sines * np.sqrt(2 / (1 + np.sqrt(1 - sines**2))), 2)
+        chords = np.where(radii > bins.reach, sines * np.sqrt(2 / (1 + np.sqrt(1 - sines**2))), 2)
+        return np.minimum(chords, self._span) if self.problem.origin else chords
 
     def prepare(self, rows: np.ndarray, layout: Layout) -> Galaxies:
         sampling = kernels.sampling()
@@ -111,9 +118,10 @@ class RingSampler(Sampler):
         share = np.empty(len(rows))
         share[by_distance] = sorted_share
         at_source = self._survey.footprint.weigh(sources.points)
-        return Galaxies(
-            sources, radii, self._chords(radii), at_source, share, by_distance, sorted_share
-        )
+        axis, chord = self._survey.footprint.bounding_cap
+        farthest = np.linalg.norm(sources.points - axis[:, None], axis=0).max(initial=0) + chord
+        chords = np.minimum(self._chords(radii), farthest)
+        return Galaxies(sources, radii, chords, at_source, share, by_distance, sorted_share)
 
     def _add_rings(
         self,

@@ -21,6 +21,8 @@ MAX_CELLS = 64
 SAMPLES_PER_CELL = 64
 EMPTY_BELOW = 0.05
 WARN_ABOVE = 0.06
+# Among shells of equal mass. Only a pencil beam scatters more through clustering.
+MAX_SCATTER = 0.25
 
 View = tuple[str, Callable[[np.ndarray], np.ndarray], Partition]
 
@@ -73,10 +75,36 @@ def _census(
     return int((~inside).sum()), rows[~inside][:1, : layout.dimensions].ravel().tolist(), filled
 
 
-def galaxies_in_window(
-    catalog: Catalog, window: Window, drop: bool, runner: Runner, check_filling: bool = True
+def _check_filling(filled: np.ndarray, part: str, weighted: bool) -> None:
+    """`filled` is the weight of the galaxies in cells of equal mass."""
+    empty = np.mean(filled < EMPTY_BELOW * filled.mean())
+    if empty > WARN_ABOVE:
+        warn(
+            f"About {empty:.0%} of the window's {part} holds no galaxies, or next to none. "
+            "A window larger than the sample makes xi wrong at all scales: cut it to the sample."
+        )
+    elif (
+        part == "radial selection"
+        and len(filled) >= 8
+        and filled.std() > MAX_SCATTER * filled.mean()
+    ):
+        weights = " It must include weights that depend on distance, such as FKP's." * weighted
+        warn(
+            f"The galaxies depart from the radial selection by {filled.std() / filled.mean():.0%}"
+            f" rms. Is it a density or dN/dz, as stated?{weights} Look at window.plot(galaxies)"
+            " (--plot-window)."
+        )
+
+
+def points_in_window(
+    catalog: Catalog,
+    window: Window,
+    drop: bool,
+    runner: Runner,
+    name: str,
+    check_filling: bool = False,
 ) -> Catalog:
-    """The catalogue, if it fits the window; with `drop`, less the galaxies outside."""
+    """The catalogue, if it fits the window; with `drop`, less the points outside."""
     if catalog.layout.dimensions != window.dimensions:
         raise InputError(
             f"The points have {catalog.layout.dimensions} dimensions, and the window has"
@@ -89,7 +117,7 @@ def galaxies_in_window(
     )
     # In a periodic box any origin will do, as long as the points fit in one period.
     if window.boxsize is not None and (extent > window.boxsize * (1 + 1e-6)).any():
-        _refuse_overhang(catalog, window, runner)
+        _refuse_overhang(catalog, window, runner, name)
     made_with = getattr(getattr(window, "radial", None), "cosmology", None)
     if made_with and catalog.layout.cosmology not in (None, made_with):
         warn(
@@ -110,21 +138,16 @@ def galaxies_in_window(
             "" if outside == size else ' To leave them out, give outside="drop" (--outside drop).'
         )
         raise InputError(
-            f"{outside:,} of {size:,} galaxies lie outside the window, where its density is 0 "
+            f"{outside:,} of {size:,} {name} lie outside the window, where its density is 0 "
             f"(one is at {_place(example, window)}). {window.outside_hint}{remedy}"
         )
-    for k, (name, _, _) in enumerate(views):
-        filled = np.sum([cells[k] for _, _, cells in results], axis=0)
-        empty = np.mean(filled < EMPTY_BELOW * filled.mean())
-        if empty > WARN_ABOVE:
-            warn(
-                f"About {empty:.0%} of the window's {name} holds no galaxies, or next to none. A"
-                " window larger than the sample makes xi wrong at all scales: cut it to the"
-                " sample."
-            )
+    for k, (part, _, _) in enumerate(views):
+        _check_filling(
+            np.sum([cells[k] for _, _, cells in results], axis=0), part, catalog.layout.weighted
+        )
     if not outside:
         return catalog
-    warn(f"Dropped {outside:,} of {size:,} galaxies that lie outside the window.")
+    warn(f"Dropped {outside:,} of {size:,} {name} that lie outside the window.")
     kept = catalog.subset(functools.partial(_inside, window))
     kept.chunks(runner)
     return kept
@@ -135,14 +158,14 @@ def _count_wrapped(rows: np.ndarray, window: Window) -> int:
     return int((window.wrap(points) != points).any(axis=0).sum())
 
 
-def _refuse_overhang(catalog: Catalog, window: Window, runner: Runner) -> None:
+def _refuse_overhang(catalog: Catalog, window: Window, runner: Runner, name: str) -> None:
     count = sum(
         catalog.blocks.map("overhang", _count_wrapped, window).compute(
             runner, "checking the window"
         )
     )
     raise InputError(
-        f"{count:,} of {len(catalog):,} galaxies lie outside the window {window!r}, and they span"
+        f"{count:,} of {len(catalog):,} {name} lie outside the window {window!r}, and they span"
         " more than one period. Check the size and the units, or wrap the positions: positions %"
         " size."
     )

@@ -15,6 +15,13 @@ from daskxi.integrals.sequences import Sequence
 SQUARE_DEGREES = (180 / np.pi) ** 2
 
 
+def cap_around(vectors: np.ndarray, slack: float) -> tuple[np.ndarray, float]:
+    """An axis and a chord that hold every direction within `slack` of one of the vectors."""
+    middle = (vectors.min(axis=1) + vectors.max(axis=1)) / 2
+    axis = middle / np.linalg.norm(middle) if np.linalg.norm(middle) > 0.1 else vectors[:, 0]
+    return axis, float(np.linalg.norm(vectors - axis[:, None], axis=0).max() + slack)
+
+
 class Footprint(abc.ABC):
     """A weight for each direction, 0 outside. `a & b` intersects two, and `a - b` vetoes b."""
 
@@ -54,6 +61,11 @@ class Footprint(abc.ABC):
             total += np.sum((1 if weights is None else weights[found > 0]) / found[found > 0])
         return float(total / 2**21 * self.mapped_mass * SQUARE_DEGREES)
 
+    @property
+    @abc.abstractmethod
+    def bounding_cap(self) -> tuple[np.ndarray, float]:
+        """An axis, and a chord from it within which the footprint surely lies."""
+
     def __and__(self, other: "Footprint") -> "Footprint":
         if not isinstance(other, Footprint):
             return NotImplemented
@@ -89,6 +101,11 @@ class Combination(Footprint):
     @property
     def mapped_area(self) -> float:
         return self.base.mapped_area
+
+    @functools.cached_property
+    def bounding_cap(self) -> tuple[np.ndarray, float]:
+        parts = [self.base] if self.veto else [self.base, self.other]
+        return min((part.bounding_cap for part in parts), key=lambda cap: cap[1])
 
     def _factor(self, vectors: np.ndarray) -> np.ndarray:
         weights = self.other.weigh(vectors)
@@ -157,6 +174,15 @@ class SkyRectangle(Footprint):
         )
         across = np.sqrt(1 - z * z)
         return np.array([across * np.cos(angle), across * np.sin(angle), z]), None
+
+    @functools.cached_property
+    def bounding_cap(self) -> tuple[np.ndarray, float]:
+        steps = np.linspace(0, 1, 65)
+        ra, dec = np.meshgrid(
+            self.ra[0] + np.degrees(self._width) * steps, self.dec[0] + np.ptp(self.dec) * steps
+        )
+        slack = (self._width + np.radians(np.ptp(self.dec))) / 128
+        return cap_around(sky.unit_vectors(ra.ravel(), dec.ravel()).T, slack)
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "SkyRectangle", "ra": self.ra.tolist(), "dec": self.dec.tolist()}

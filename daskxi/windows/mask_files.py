@@ -29,6 +29,20 @@ def is_footprint_file(path: str) -> bool:
         return _POLYGON.search(text.read(2**16)) is not None
 
 
+def lacks_frame(path: str) -> bool:
+    """Whether this is a map or MOC whose header does not say its frame."""
+    if kind_of(path) != "fits":
+        return False
+    from astropy.io import fits
+
+    with fits.open(path) as file:
+        return not any(_marked_frame(hdu.header) for hdu in file[1:2])
+
+
+def _marked_frame(header: Any) -> str:
+    return str(header.get("COORDSYS", "")).strip().upper().removeprefix("UNKNOWN")
+
+
 def read_footprint(
     path: str | os.PathLike[str],
     *,
@@ -74,12 +88,12 @@ def read_footprint(
 
 
 def _frame(header: Any, name: str) -> str:
-    marked = str(header.get("COORDSYS", "")).strip().upper()
+    marked = _marked_frame(header)
     if marked in ("G", "GAL", "GALACTIC"):
         return "galactic"
     if marked in ("C", "Q", "CEL", "CELESTIAL", "EQU", "EQUATORIAL", "ICRS", "FK5"):
         return "equatorial"
-    if marked not in ("", "UNKNOWN"):
+    if marked:
         raise InputError(
             f"{name} is in the frame {marked!r}. Rotate it to equatorial or Galactic coordinates."
         )
@@ -145,6 +159,8 @@ def _read_moc(header: Any, data: Any, ordering: str, frame: str, name: str) -> F
         )
     numbers = np.array(data.field(0), dtype=np.int64).ravel()
     if ordering == "RANGE":
+        # The ranges are of the deepest order that the column's integers can hold.
+        numbers <<= bits_below({2: 5, 4: 13}.get(data.dtype[0].base.itemsize, DEEPEST))
         begins, ends = numbers[0::2], numbers[1::2]
     else:
         orders = np.searchsorted(4 << 2 * np.arange(DEEPEST + 1), numbers, side="right") - 1

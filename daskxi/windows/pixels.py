@@ -8,12 +8,14 @@ import numpy as np
 from daskxi import kernels
 from daskxi.errors import InputError
 from daskxi.fingerprint import fingerprint
-from daskxi.windows.footprint import SQUARE_DEGREES, Footprint
+from daskxi.windows.footprint import SQUARE_DEGREES, Footprint, cap_around
 
 # Every map is held as runs of NESTED pixels of this order.
 DEEPEST = 29
 ALL_PIXELS = 12 * 4**DEEPEST
 MAX_TABLE_ORDER = 9
+# No point of a pixel is further from its center than this, over nside, in radians.
+PIXEL_RADIUS = 1.08
 # Turns equatorial (ICRS) unit vectors into Galactic ones.
 TO_GALACTIC = np.array(
     [
@@ -35,6 +37,10 @@ def order_of(nside: Any) -> int:
 
 def bits_below(order: int) -> int:
     return 2 * (DEEPEST - order)
+
+
+def pixel_centers(pixels: np.ndarray, order: int) -> np.ndarray:
+    return kernels.sampling().to_vectors((4 * pixels + 3) << bits_below(order + 1))
 
 
 class PixelFootprint(Footprint):
@@ -85,6 +91,18 @@ class PixelFootprint(Footprint):
         coarse[mixed] = -1 - firsts[mixed]
         most = int(np.unique(mixed, return_counts=True)[1].max(initial=0)) + 1
         return coarse, shift, (starts, values, most)
+
+    @functools.cached_property
+    def bounding_cap(self) -> tuple[np.ndarray, float]:
+        # Pixels of a size at which the footprint has some thousands.
+        order = int(np.clip(np.log2(4000 / self.mapped_area) / 2, 0, DEEPEST - 1))
+        firsts, lasts = self._begins >> bits_below(order), (self._ends - 1) >> bits_below(order)
+        sizes = lasts - firsts + 1
+        pixels = np.unique(
+            np.repeat(firsts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+        )
+        axis, chord = cap_around(pixel_centers(pixels, order), PIXEL_RADIUS / 2**order)
+        return axis @ TO_GALACTIC if self.frame == "galactic" else axis, chord
 
     def __getstate__(self) -> dict[str, Any]:
         # The table is far larger than the runs, and quick to make again.

@@ -8,10 +8,7 @@ import numpy as np
 from daskxi import kernels
 from daskxi.fingerprint import fingerprint
 from daskxi.windows.footprint import SQUARE_DEGREES, Footprint
-from daskxi.windows.pixels import PixelFootprint, bits_below
-
-# No point of a HEALPix pixel is further from its center than this, over nside, in radians.
-PIXEL_RADIUS = 1.08
+from daskxi.windows.pixels import PIXEL_RADIUS, PixelFootprint, bits_below, pixel_centers
 
 
 class PolygonFootprint(Footprint):
@@ -61,7 +58,7 @@ class PolygonFootprint(Footprint):
                     np.repeat(polygons, 4),
                     (4 * cells[:, None] + np.arange(4)).ravel(),
                 )
-            centers = sampling.to_vectors((4 * cells + 3) << bits_below(order + 1))
+            centers = pixel_centers(cells, order)
             grown = radii + PIXEL_RADIUS / 2**order
             widened = np.column_stack([caps[:, :3], np.where(grown < np.pi, np.cos(grown), -2)])
             near = sampling.each_in_polygon(centers, polygons, widened, starts)
@@ -79,6 +76,10 @@ class PolygonFootprint(Footprint):
     @property
     def mapped_area(self) -> float:
         return self._cover.mapped_area
+
+    @property
+    def bounding_cap(self) -> tuple[np.ndarray, float]:
+        return self._cover.bounding_cap
 
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         sampling = kernels.sampling()
