@@ -38,7 +38,7 @@ def main() -> None:
 
     for name, geometry in (
         ("randoms", {"randoms": cube[100_000:]}),
-        ("a window", {"window": dx.Box(1000)}),
+        ("a window", {"window": dx.Box(1000), "tolerance": 1e-3}),
     ):
         plain = functools.partial(xi, cube[:100_000], **geometry)
         compare(

@@ -159,7 +159,7 @@ def main() -> None:
     parser.add_argument("study", choices=["growth", "billion", "planning", "workers"])
     parser.add_argument("--folder", help="for the files; a billion points need 24 GB")
     parser.add_argument("--side", type=int, default=1000, help="of the lattice, a multiple of 50")
-    parser.add_argument("--size", type=int, default=3_500_000, help="points, for the workers")
+    parser.add_argument("--size", type=int, default=3_700_000, help="points, for the workers")
     args = parser.parse_args()
     start_report()
     with tempfile.TemporaryDirectory(dir=args.folder) as name:

@@ -165,7 +165,7 @@ class SMuBins(_SightedBins):
     Parameters
     ----------
     s_edges, mu_edges
-        Increasing edges. If those of mu start below 0 they are signed; otherwise |mu| is binned.
+        Increasing edges. If those of mu start below 0 they are signed; otherwise folded.
     los
         "midpoint", "firstpoint", "x", "y" or "z".
     """
@@ -190,7 +190,7 @@ class RpPiBins(_SightedBins):
     Parameters
     ----------
     rp_edges, pi_edges
-        Increasing edges. If those of pi start below 0 they are signed; otherwise |pi| is binned.
+        Increasing edges. If those of pi start below 0 they are signed; otherwise folded.
     los
         "midpoint", "firstpoint", "x", "y" or "z".
     """

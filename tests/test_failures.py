@@ -73,9 +73,17 @@ def test_a_worker_added_mid_count(job, tmp_path):
         release.set()
 
 
+def hear_ctrl_c():
+    # A shell starts background jobs deaf to it, and children inherit that.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def start(*arguments):
     return subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stderr=subprocess.PIPE, text=True
+        [sys.executable, *map(str, arguments)],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=hear_ctrl_c,
     )
 
 

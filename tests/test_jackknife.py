@@ -105,14 +105,13 @@ def test_ties_do_not_break_a_partition():
 @pytest.mark.parametrize(
     "window", [SURVEY, dx.Box(100), dx.Box(100, periodic=True)], ids=["survey", "box", "periodic"]
 )
-def test_a_window_gives_the_realisations_of_many_randoms(window):
-    data, randoms = (
-        window.sample(1500, sequence="random"),
-        window.sample(60_000, sequence="random", seed=1),
-    )
+def test_a_window_gives_the_realisations_of_counted_points(window):
+    data = window.sample(1500, sequence="random")
     options = {"bins": [10, 20, 35], "window": window, "jackknife": 6}
     sampled = dx.correlate(data, tolerance=1e-3 if window is SURVEY else 3e-4, **options).compute()
-    counted = dx.correlate(data, randoms=randoms, **options).compute()
+    # Quasi-random points, since as many random ones would add a third to the errors.
+    sets = {"dr": dx.Points(100_000, repeats=1), "rr": dx.TwoSets(40_000, repeats=1)}
+    counted = dx.correlate(data, **sets, **options).compute()
     for term in ("DR", "RR"):
         a, b = sampled.terms[term], counted.terms[term]
         np.testing.assert_allclose(a.region_norms / a.norm, b.region_norms / b.norm, rtol=0.05)

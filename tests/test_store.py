@@ -36,7 +36,7 @@ def test_blocks_in_no_order_become_compact_even_chunks(store):
     index = catalog.chunks().index
     assert (index.hi - index.lo).prod(axis=1).sum() < 100**3
     assert 750 < index.sizes.min() <= index.sizes.max() < 1250
-    rows = np.column_stack([catalog.positions, catalog.weights])
+    rows = np.column_stack([catalog.positions.compute(), catalog.weights.compute()])
     np.testing.assert_array_equal(
         rows[np.argsort(rows[:, 3])], np.column_stack([POINTS, WEIGHTS])[np.argsort(WEIGHTS)]
     )

@@ -132,13 +132,15 @@ def _write_chunks(pieces: list[np.ndarray], layout: Layout, array_url: str, firs
 
 
 def _copy_chunks(chunks: Chunks, layout: Layout, array_url: str, runner: Runner) -> Written:
-    _create_array(array_url, chunks.index.sizes, layout)
+    index = chunks.index
+    _create_array(array_url, index.sizes, layout)
+    # Neighbours get neighbouring numbers, so that a counting task's chunks lie together.
+    corners = np.where(index.sizes[:, None] > 0, index.table[:, 1:4], 0)
+    sources = [chunks.blocks.keys[k] for k in kernels.spatial().leaf_order(corners)]
     graph, token = dict(chunks.blocks.graph), new_token()
-    keys = [(f"write-{token}", k) for k in range(len(chunks.index))]
+    keys = [(f"write-{token}", k) for k in range(len(index))]
     for k, key in enumerate(keys):
-        add_task(
-            graph, key, _write_chunks, List(TaskRef(chunks.blocks.keys[k])), layout, array_url, k
-        )
+        add_task(graph, key, _write_chunks, List(TaskRef(sources[k])), layout, array_url, k)
     return [line for lines in runner.run(graph, keys, "writing") for line in lines]
 
 
