@@ -33,9 +33,9 @@ def cluster(workers: int = 2) -> LocalCluster:
     )
 
 
-def growth(folder: Path) -> None:
+def growth(folder: Path, sizes: list[int]) -> None:
     start_table("Points", "Step", "Seconds", "ns a point", "Client [MB]", "Worker [MB]")
-    for size in (10**7, 10**8):
+    for size in sizes:
         side, rng = (size / DENSITY) ** (1 / 3), np.random.default_rng(0)
         (files := folder / "files").mkdir()
         for k in range(size // PER_FILE):
@@ -158,6 +158,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["growth", "billion", "planning", "workers"])
     parser.add_argument("--folder", help="for the files; a billion points need 24 GB")
+    parser.add_argument("--sizes", nargs="+", type=int, default=[10**7, 10**8], help="for growth")
     parser.add_argument("--side", type=int, default=1000, help="of the lattice, a multiple of 50")
     parser.add_argument("--size", type=int, default=3_700_000, help="points, for the workers")
     args = parser.parse_args()
@@ -165,7 +166,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=args.folder) as name:
         folder = Path(name)
         studies = {
-            "growth": lambda: growth(folder),
+            "growth": lambda: growth(folder, args.sizes),
             "billion": lambda: billion(folder, args.side),
             "planning": planning,
             "workers": lambda: workers(folder, args.size),

@@ -79,49 +79,57 @@ def add_by_region(values: np.ndarray, columns: np.ndarray, regions: tuple, out: 
                     out[row, column, 2 * b + 2] += value
 
 
-def box_exit(p: tuple, d: tuple, half: tuple) -> float:
-    x = (half[0] - (p[0] if d[0] > 0 else -p[0])) / (abs(d[0]) + 1e-100)
-    y = (half[1] - (p[1] if d[1] > 0 else -p[1])) / (abs(d[1]) + 1e-100)
-    z = (half[2] - (p[2] if d[2] > 0 else -p[2])) / (abs(d[2]) + 1e-100)
-    x = x if x < y else y
-    return x if x < z else z
+def box_exits(p: tuple, d: tuple, half: tuple) -> tuple:
+    """How many times d a ray runs before it leaves, forwards and backwards."""
+    x, y, z = 1 / (d[0] + 1e-100), 1 / (d[1] + 1e-100), 1 / (d[2] + 1e-100)
+    hx, hy, hz = half[0] * abs(x), half[1] * abs(y), half[2] * abs(z)
+    px, py, pz = p[0] * x, p[1] * y, p[2] * z
+    return least(least(hx - px, hy - py), hz - pz), least(least(hx + px, hy + py), hz + pz)
 
 
-def ball_exit(p: tuple, d: tuple, half: tuple) -> float:
+def least(a: float, b: float) -> float:
+    return a if a < b else b
+
+
+def ball_exits(p: tuple, d: tuple, half: tuple) -> tuple:
+    """The same for a unit vector d."""
     ahead = p[0] * d[0] + p[1] * d[1] + p[2] * d[2]
     room = half[0] * half[0] - (p[0] * p[0] + p[1] * p[1] + p[2] * p[2])
-    return np.sqrt(ahead * ahead + (room if room > 0 else 0.0)) - ahead
+    middle = np.sqrt(ahead * ahead + (room if room > 0 else 0.0))
+    return middle - ahead, middle + ahead
 
 
 def trace(
     leave: object, points: np.ndarray, cube: np.ndarray, shape: tuple, weights: np.ndarray
 ) -> np.ndarray:
-    """The cube (or in a plane the square) of the distance at which each ray leaves.
+    """The cube (in a plane the square) of the distance to each end of a line through each point.
 
     Directions are stretched towards the long sides of a thin window, which changes `weights`.
     """
     _, flat, center, half, stretch = shape
     count = points.shape[1]
-    powers = np.empty(count)
-    tilt = 0.0 if flat else 1.0
+    powers = np.empty((2, count))
+    tilt, turns = 0.0 if flat else 1.0, 0.5 if flat else 1.0
     # omp simd
     for i in range(count):
-        cosine, sine = turn(cube[0, i])
-        z = (2 * cube[1, i] - 1) * tilt
+        powers[0, i], powers[1, i] = turn(cube[0, i] * turns)
+    # omp simd
+    for i in range(count):
+        z = cube[1, i] * tilt
         across = np.sqrt(1 - z * z)
-        d = across * cosine * stretch[0], across * sine * stretch[1], z * stretch[2]
-        length = np.sqrt(d[0] * d[0] + d[1] * d[1] + d[2] * d[2])
-        inverse = 1 / length
-        t = leave(
-            (points[0, i] - center[0], points[1, i] - center[1], points[2, i] - center[2]),
-            (d[0] * inverse, d[1] * inverse, d[2] * inverse),
-            half,
-        )
-        powers[i] = t * t * (t * tilt + (1 - tilt))
-        weights[i] *= (
-            stretch[0] * stretch[1] * stretch[2] * inverse * inverse * (inverse * tilt + (1 - tilt))
-        )
+        d = across * powers[0, i] * stretch[0], across * powers[1, i] * stretch[1], z * stretch[2]
+        length2 = d[0] * d[0] + d[1] * d[1] + d[2] * d[2]
+        power = length2 * (np.sqrt(length2) * tilt + (1 - tilt))
+        p = points[0, i] - center[0], points[1, i] - center[1], points[2, i] - center[2]
+        ahead, behind = leave(p, d, half)
+        powers[0, i] = power * ahead * ahead * (ahead * tilt + (1 - tilt))
+        powers[1, i] = power * behind * behind * (behind * tilt + (1 - tilt))
+        weights[i] *= 0.5 * stretch[0] * stretch[1] * stretch[2] / power
     return powers
+
+
+def within(value: float, low: float, high: float) -> float:
+    return least(value if value > low else low, high) - low
 
 
 def ray_lengths(
@@ -130,20 +138,22 @@ def ray_lengths(
     """For a convex window, the weighted share of each bin along rays in it."""
     scaled = weights.copy()
     if shape[0]:
-        exits = trace(ball_exit, points, cube, shape, scaled)
+        exits = trace(ball_exits, points, cube, shape, scaled)
     else:
-        exits = trace(box_exit, points, cube, shape, scaled)
-    shares, lanes = np.empty(len(powers) - 1), np.empty(LANES)
-    for k in range(len(shares)):
-        low, width = float(powers[k]), float(powers[k + 1] - powers[k])
-        lanes.fill(0)
-        for start in range(0, len(exits), LANES):
+        exits = trace(box_exits, points, cube, shape, scaled)
+    lanes = np.full((len(powers) - 1, LANES), 0.0)
+    for start in range(0, len(scaled), LANES):
+        for k in range(len(lanes)):
+            low, high = float(powers[k]), float(powers[k + 1])
             # omp simd
-            for i in range(min(LANES, len(exits) - start)):
-                inside = exits[start + i] - low
-                inside = inside if inside > 0 else 0.0
-                lanes[i] += scaled[start + i] * (inside if inside < width else width)
-        shares[k] = lanes.sum() / width
+            for i in range(min(LANES, len(scaled) - start)):
+                inside = within(exits[0, start + i], low, high) + within(
+                    exits[1, start + i], low, high
+                )
+                lanes[k, i] += scaled[start + i] * inside
+    shares = np.empty(len(lanes))
+    for k in range(len(lanes)):
+        shares[k] = lanes[k].sum() / (powers[k + 1] - powers[k])
     return shares
 
 
