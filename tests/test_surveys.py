@@ -106,6 +106,15 @@ def test_weights_that_the_radial_selection_lacks_warn():
         dx.correlate(weighted, bins=[5, 10], window=SURVEY, tolerance=0.1).compute()
 
 
+def test_rings_keep_gaining_beyond_one_spiral_for_each_galaxy():
+    data = dx.Catalog.from_arrays(DATA.positions.compute()[:200])
+    few, many = (
+        dx.expected_dr(data, SURVEY, bins=[80, 200], method=dx.Rings(n)).compute().error
+        for n in (256, 1792)
+    )
+    assert many < few / 2
+
+
 def test_rings_across_two_windows():
     other = dx.Survey(
         dx.SkyRectangle((0, 40), (0, 20)),

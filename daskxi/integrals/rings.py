@@ -165,8 +165,10 @@ class RingSampler(Sampler):
         weights = problem.weigh_regions(sources.regions, sources.weights) / draw.parts
         if not total:
             return sums, weights
-        steps = int(np.clip(n, *STEPS))
-        spirals, phase = int(np.ceil(n * count / steps)), uniform(draw.seed)
+        # A whole number of spirals for each galaxy, or the uneven shares would be noise.
+        each = 2 ** int(np.ceil(np.log2(max(n / STEPS[1], 1))))
+        steps, phase = max(int(np.ceil(n / each)), STEPS[0]), uniform(draw.seed)
+        spirals = int(np.ceil(count * min(each, n / STEPS[0])))
         span, samples = draw.span(spirals), spirals * steps
         size = (
             JACKKNIFE_CLASSES
