@@ -95,12 +95,12 @@ def _open_store(args: Namespace, paths: list[str], weight: list[str] | None) -> 
 def _read_files(
     args: Namespace, paths: list[str], weight: list[str] | None, randoms: bool
 ) -> dx.Catalog:
-    if not all("=" in pair for pair in args.unit):
-        raise dx.InputError("--unit takes COLUMN=UNIT, such as ra=rad.")
     own = randoms and (args.randoms_xyz or args.randoms_sky)
     xyz, sky = (args.randoms_xyz, args.randoms_sky) if own else (args.xyz, args.sky)
     labels = (args.randoms_labels or args.labels) if randoms else args.labels
     units = args.randoms_unit if randoms and (own or args.randoms_unit) else args.unit
+    if not all("=" in pair for pair in units):
+        raise dx.InputError("--unit and --randoms-unit take COLUMN=UNIT, such as ra=rad.")
     if own and args.unit and not args.randoms_unit:
         raise dx.InputError(
             "The galaxies have --unit. State the randoms' units too, with --randoms-unit."
