@@ -5,7 +5,7 @@ all but the outer edges. |c - p|^2 < edge^2 is tested as |c|^2 - 2 p.c < edge^2 
 """
 
 import numpy as np
-from exact import dot, separation
+from exact import dot, position, separation
 from walk import GROUP, NEAR_GAP, NEAR_SQUARE, NEAR_Y, NEAR_Z, OWN_SQUARE, OWN_Y, OWN_Z, point_of
 
 ROUNDOFF = 2.0**-24
@@ -61,7 +61,7 @@ def recount(job: tuple, scratch: tuple, points: tuple, candidates: tuple, edge: 
     """Count one point's pairs singly, with float64 for those inside the band."""
     i, first = points
     begin, source, count = candidates
-    p = job[0][0, first + i], job[0][1, first + i], job[0][2, first + i]
+    p = position(job[0], first + i)
     total = 0
     for n in range(count):
         at = int(scratch[0][source + n])
@@ -70,7 +70,7 @@ def recount(job: tuple, scratch: tuple, points: tuple, candidates: tuple, edge: 
         total += surely
         if int(value < scratch[7][HIGH + i]) != surely:
             j = point_of(scratch[6], begin, at)
-            d = separation(p, (job[2][0, j], job[2][1, j], job[2][2, j]), job[6][0], job[6][1])
+            d = separation(p, position(job[2], j), job[6][0], job[6][1])
             total += int(np.sqrt(dot(d, d, job[7][2])) < edge)
     return total
 

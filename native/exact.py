@@ -22,6 +22,10 @@ def dot(a: tuple, b: tuple, one: float) -> float:
     return (a[0] * b[0] * one + a[1] * b[1] * one) + a[2] * b[2] * one
 
 
+def position(points: np.ndarray, i: int) -> tuple:
+    return points[0, i], points[1, i], points[2, i]
+
+
 def in_image(d: float, shift: float, side: float) -> float:
     """A difference in one periodic image; out of reach unless that is the nearest image."""
     return d - shift if side == 0 or np.rint(d / side) * side == shift else 1e150
@@ -64,27 +68,26 @@ def oriented(second: float, kind: int, folded: bool) -> float:
 
 def settle(job: tuple, doubts: np.ndarray, count: int, out: np.ndarray) -> None:
     """Add the listed pairs to out[0], and their weighted separations to out[1]."""
-    a, a_weights, b, b_weights, edges, second_edges = job[0], job[1], job[2], job[3], job[4], job[5]
     shift, sides, same, _ = job[6]
     (kind, los, folded, both_orders), reach, one = job[7]
     reach2 = (reach[3] * 1.000001) ** 2
-    columns = len(second_edges) - 1
+    columns = len(job[5]) - 1
     for n in range(count):
         i, j = int(doubts[0, n]), int(doubts[1, n])
-        p, q = (a[0, i], a[1, i], a[2, i]), (b[0, j], b[1, j], b[2, j])
+        p, q = position(job[0], i), position(job[2], j)
         d = separation(p, q, shift, sides)
         if (same and i == j) or dot(d, d, one) > reach2:
             continue
         first, second = coordinates(p, q, d, kind, los, one)
-        row = bisect.bisect_right(edges, first) - 1
-        if row < 0 or row >= len(edges) - 1:
+        row = bisect.bisect_right(job[4], first) - 1
+        if row < 0 or row >= len(job[4]) - 1:
             continue
-        weight = a_weights[i] * b_weights[j] if len(a_weights) else 1.0
+        weight = job[1][i] * job[3][j] if len(job[1]) else 1.0
         if kind == ANGLE:
             first = np.degrees(2 * np.arcsin(min(first / 2, 1.0)))
         for order in range(2 if both_orders else 1):
             value = oriented(-second if order else second, kind, folded)
-            column = bisect.bisect_right(second_edges, value) - 1
+            column = bisect.bisect_right(job[5], value) - 1
             if 0 <= column < columns:
                 out[0, row * columns + column] += weight
                 out[1, row * columns + column] += weight * first

@@ -4,7 +4,8 @@ Lengths are in units of the reach. `d` is the separation and `sight` the first p
 the observer. `error` holds bounds on the errors of `d` and of `sight`, the share of `d` that
 leads to where the line of sight is taken, and the margin that is assumed for rp.
 
-Each function gives s (or the square of s or rp), then mu or pi, then the margin of that.
+Each binning's function gives mu or pi, the margin of that, the square of rp, and whether it
+has an rp. Those in s are handed s, so that no loop waits for a root and then for a division.
 None uses `/`, which Pythran does in float64.
 """
 
@@ -26,31 +27,35 @@ def line_of_sight(d: tuple, sight: tuple, share: np.float32) -> tuple:
     return sight[0] + share * d[0], sight[1] + share * d[1], sight[2] + share * d[2]
 
 
-def radial(d: tuple, sight: tuple, error: tuple) -> tuple:
-    return length2(d), np.float32(0), np.float32(0)
+def length(d: tuple) -> np.float32:
+    return np.sqrt(length2(d))
 
 
-def s_mu_axis(d: tuple, sight: tuple, error: tuple) -> tuple:
-    s = np.sqrt(length2(d))
+def radial(d: tuple, s: np.float32, sight: tuple, error: tuple) -> tuple:
+    """With one axis, s takes the place of the second coordinate."""
+    return s, error[0] + np.float32(RELATIVE / 2), np.float32(0), False
+
+
+def s_mu_axis(d: tuple, s: np.float32, sight: tuple, error: tuple) -> tuple:
     inverse = np.reciprocal(s)
-    return s, d[2] * inverse, error[0] * inverse + np.float32(RELATIVE / 2)
+    return d[2] * inverse, error[0] * inverse + np.float32(RELATIVE / 2), np.float32(0), False
 
 
-def rp_pi_axis(d: tuple, sight: tuple, error: tuple) -> tuple:
-    return d[0] * d[0] + d[1] * d[1], d[2], error[0] + np.float32(RELATIVE / 2)
+def rp_pi_axis(d: tuple, s: np.float32, sight: tuple, error: tuple) -> tuple:
+    return d[2], error[0] + np.float32(RELATIVE / 2), d[0] * d[0] + d[1] * d[1], True
 
 
-def s_mu_observer(d: tuple, sight: tuple, error: tuple) -> tuple:
+def s_mu_observer(d: tuple, s: np.float32, sight: tuple, error: tuple) -> tuple:
     line = line_of_sight(d, sight, error[2])
-    s, length = np.sqrt(length2(d)), np.sqrt(length2(line))
-    inverse = np.reciprocal(s * length)
-    margin = (error[0] * length + error[1] * s) * inverse + np.float32(RELATIVE)
-    return s, along(d, line) * inverse, margin
+    distance = length(line)
+    inverse = np.reciprocal(s * distance)
+    margin = (error[0] * distance + error[1] * s) * inverse + np.float32(RELATIVE)
+    return along(d, line) * inverse, margin, np.float32(0), False
 
 
-def rp_pi_observer(d: tuple, sight: tuple, error: tuple) -> tuple:
+def rp_pi_observer(d: tuple, s: np.float32, sight: tuple, error: tuple) -> tuple:
     line = line_of_sight(d, sight, error[2])
-    inverse = np.reciprocal(np.sqrt(length2(line)))
+    inverse = np.reciprocal(length(line))
     # The cross product, because s^2 - pi^2 cancels for pairs along the line of sight.
     across = (
         d[1] * line[2] - d[2] * line[1],
@@ -59,4 +64,4 @@ def rp_pi_observer(d: tuple, sight: tuple, error: tuple) -> tuple:
     )
     margin = error[1] * np.float32(2) * inverse + (error[0] + np.float32(RELATIVE))
     margin = margin if margin <= error[3] else np.float32(np.inf)
-    return length2(across) * inverse * inverse, along(d, line) * inverse, margin
+    return along(d, line) * inverse, margin, length2(across) * inverse * inverse, True

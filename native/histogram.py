@@ -2,21 +2,28 @@
 
 Weighted pairs, or pairs in many bins, take one update each. Unweighted pairs in few bins take
 none: each becomes a word with one bit set, and words are added bit by bit in vector registers,
-32 bins at a time (a positional population count with carry-save adders).
+31 bins at a time (a positional population count with carry-save adders).
 """
 
 import numpy as np
-from walk import GROUP
+from walk import LEAF, smaller
 
 BLOCK = 2048
-LANES = 128  # BLOCK / 16
-PLANES = 12
+# The pairs that the adders take in one turn: 16 in each lane.
+TURN = 256
+PLANES = 20
+# The lowest plane into which a lane can carry only once in a block.
+UPPER = 7
+# The bins of one word. Its last bit takes all other pairs.
+WINDOW = 31
 FIRST_BIN = 2
+# A slot that is no bin, for pairs that are not to be counted here.
+NO_BIN = 1
 
 
 def one_hot(index: np.int32, first: np.int32) -> np.uint32:
     bit = np.uint32(np.int32(index - first))
-    return np.uint32(np.uint32(1) << bit) if bit < np.uint32(32) else np.uint32(0)
+    return np.uint32(np.uint32(1) << smaller(bit, np.uint32(WINDOW)))
 
 
 def add_bits(a: np.uint32, b: np.uint32, c: np.uint32) -> tuple:
@@ -27,9 +34,9 @@ def add_bits(a: np.uint32, b: np.uint32, c: np.uint32) -> tuple:
 def add_four(
     index: np.ndarray, at: int, first: np.int32, ones: np.uint32, twos: np.uint32
 ) -> tuple:
-    a, low = add_bits(ones, one_hot(index[at], first), one_hot(index[at + LANES], first))
+    a, low = add_bits(ones, one_hot(index[at], first), one_hot(index[at + LEAF], first))
     b, lowest = add_bits(
-        low, one_hot(index[at + 2 * LANES], first), one_hot(index[at + 3 * LANES], first)
+        low, one_hot(index[at + 2 * LEAF], first), one_hot(index[at + 3 * LEAF], first)
     )
     fours, second = add_bits(twos, a, b)
     return fours, lowest, second
@@ -41,44 +48,49 @@ def carry_into(planes: np.ndarray, at: int, carry: np.uint32) -> np.uint32:
     return np.uint32(held & carry)
 
 
-def add_by_bits(index: np.ndarray, window: int, planes: np.ndarray) -> None:
-    """Add a whole block to the counters of 32 bins. Plane p holds their bits of value 2^p."""
-    first, base = np.int32(FIRST_BIN + 32 * window), window * PLANES * LANES
-    # omp simd
-    for k in range(LANES):
-        at = base + k
-        a = add_four(index, k, first, planes[at], planes[at + LANES])
-        b = add_four(index, k + 4 * LANES, first, a[1], a[2])
-        c = add_four(index, k + 8 * LANES, first, b[1], b[2])
-        d = add_four(index, k + 12 * LANES, first, c[1], c[2])
-        early = add_bits(planes[at + 2 * LANES], a[0], b[0])
-        late = add_bits(early[1], c[0], d[0])
-        top = add_bits(planes[at + 3 * LANES], early[0], late[0])
-        planes[at], planes[at + LANES] = d[1], d[2]
-        planes[at + 2 * LANES], planes[at + 3 * LANES] = late[1], top[1]
-        carry = carry_into(planes, at + 5 * LANES, carry_into(planes, at + 4 * LANES, top[0]))
-        carry = carry_into(planes, at + 7 * LANES, carry_into(planes, at + 6 * LANES, carry))
-        carry = carry_into(planes, at + 9 * LANES, carry_into(planes, at + 8 * LANES, carry))
-        carry_into(planes, at + 11 * LANES, carry_into(planes, at + 10 * LANES, carry))
+def add_by_bits(index: np.ndarray, size: int, window: int, planes: np.ndarray) -> None:
+    """Add whole turns to the counters of one word's bins. Plane p holds their bits of value 2^p.
+
+    The last plane is no such one: it keeps the carries into the upper planes.
+    """
+    first, base = np.int32(FIRST_BIN + WINDOW * window), window * PLANES * LEAF
+    carries = (PLANES - 1) * LEAF
+    for start in range(0, size, TURN):
+        # omp simd
+        for i in range(LEAF):
+            at, k = base + i, start + i
+            a = add_four(index, k, first, planes[at], planes[at + LEAF])
+            b = add_four(index, k + 4 * LEAF, first, a[1], a[2])
+            c = add_four(index, k + 8 * LEAF, first, b[1], b[2])
+            d = add_four(index, k + 12 * LEAF, first, c[1], c[2])
+            early = add_bits(planes[at + 2 * LEAF], a[0], b[0])
+            late = add_bits(early[1], c[0], d[0])
+            top = add_bits(planes[at + 3 * LEAF], early[0], late[0])
+            planes[at], planes[at + LEAF] = d[1], d[2]
+            planes[at + 2 * LEAF], planes[at + 3 * LEAF] = late[1], top[1]
+            carry = carry_into(planes, at + 5 * LEAF, carry_into(planes, at + 4 * LEAF, top[0]))
+            planes[at + carries] |= carry_into(planes, at + 6 * LEAF, carry)
+    for plane in range(UPPER, PLANES - 1):
+        # omp simd simdlen(16)
+        for i in range(LEAF):
+            at = base + i
+            planes[at + carries] = carry_into(planes, at + plane * LEAF, planes[at + carries])
 
 
 def read_bits(planes: np.ndarray, sure: np.ndarray) -> None:
-    for slot in range(min(len(sure) - FIRST_BIN, 32 * (len(planes) // (PLANES * LANES)))):
-        bit, base = np.uint32(slot & 31), (slot >> 5) * PLANES * LANES
-        for plane in range(PLANES):
-            total = np.uint32(0)
-            for k in range(LANES):
-                total += np.uint32(
-                    np.uint32(planes[base + plane * LANES + k] >> bit) & np.uint32(1)
-                )
-            sure[FIRST_BIN + slot] += int(total) << plane
+    for slot in range(min(len(sure) - FIRST_BIN, WINDOW * (len(planes) // (PLANES * LEAF)))):
+        bit, base = np.uint32(slot % WINDOW), slot // WINDOW * PLANES * LEAF
+        total = np.uint32(0)
+        for k in range((PLANES - 1) * LEAF):
+            total += np.uint32((np.uint32(planes[base + k] >> bit) & np.uint32(1)) << (k >> 4))
+        sure[FIRST_BIN + slot] += int(total)
 
 
 def add_counts(index: np.ndarray, count: int, one: np.uint32, counts: np.ndarray) -> None:
     """`one` is a variable because adding it takes x86 fewer steps than an increment."""
-    for j in range(2 * count):
-        for i in range(GROUP // 2):
-            counts[index[j * (GROUP // 2) + i]] += one
+    for j in range(count):
+        for i in range(LEAF):
+            counts[index[j * LEAF + i]] += one
 
 
 def add_weights(
@@ -86,10 +98,8 @@ def add_weights(
 ) -> None:
     """Add the pairs of one candidate."""
     factor = float(weight)
-    for half in range(2):
-        for i in range(GROUP // 2):
-            k = half * (GROUP // 2) + i
-            sums[index[at + k]] += factor * own_weights[k]
+    for i in range(LEAF):
+        sums[index[at + i]] += factor * own_weights[i]
 
 
 def fold_copies(histogram: np.ndarray, sure: np.ndarray) -> None:
@@ -100,15 +110,29 @@ def fold_copies(histogram: np.ndarray, sure: np.ndarray) -> None:
             histogram[start + k] = 0
 
 
-def list_doubts(index: np.ndarray, size: int, doubts: np.ndarray) -> int:
+def has_doubts(index: np.ndarray, start: int, size: int) -> bool:
+    signs = np.int32(0)
+    # omp simd simdlen(16)
+    for k in range(size >> 2):
+        signs |= index[start + k] | index[start + (size >> 2) + k]
+        signs |= index[start + 2 * (size >> 2) + k] | index[start + 3 * (size >> 2) + k]
+    return signs < 0
+
+
+def move_doubts(index: np.ndarray, start: int, doubts: np.ndarray, found: int) -> int:
+    for k in range(start, start + 64):
+        if index[k] < 0:
+            index[k], doubts[0, found] = NO_BIN, k
+            found += 1
+    return found
+
+
+def take_doubts(index: np.ndarray, size: int, doubts: np.ndarray) -> int:
+    """List the pairs in doubt, and take them out of the block. Beyond `size` there are none."""
     found = 0
-    for start in range(0, size, 4 * GROUP):
-        lowest = np.int32(1)
-        for k in range(4 * GROUP):
-            lowest = index[start + k] if index[start + k] < lowest else lowest
-        if lowest == 0:
-            for k in range(start, min(start + 4 * GROUP, size)):
-                if index[k] == 0:
-                    doubts[0, found] = k
-                    found += 1
+    for start in range(0, size, 512):
+        if has_doubts(index, start, 512):
+            for part in range(start, start + 512, 64):
+                if has_doubts(index, part, 64):
+                    found = move_doubts(index, part, doubts, found)
     return found

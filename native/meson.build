@@ -13,6 +13,17 @@ foreach folder : includes
   flags += '-I' + folder
 endforeach
 
+# Interleaving the turns of a loop hides the wait for each result. Only the pair counter, whose error
+# bounds allow for it, may fuse multiply and add.
+tuning = {
+  'pairs': ['-ffp-contract=fast'] + cpp.get_supported_arguments(
+    '-funroll-loops',
+    '--param=max-unroll-times=4',
+    '-fschedule-insns',
+    '-fsched-pressure',
+  ),
+}
+
 variants = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64'
   avx2 = ['-mavx2', '-mfma']
@@ -45,8 +56,7 @@ foreach module, imported : modules
     py.extension_module(
       f'@module@_@name@',
       sources[k],
-      # Only the pair counter, whose error bounds allow for it, may fuse multiply and add.
-      cpp_args: flags + variants[name] + [module == 'pairs' ? '-ffp-contract=fast' : '-ffp-contract=off'],
+      cpp_args: flags + variants[name] + tuning.get(module, ['-ffp-contract=off']),
       dependencies: module == 'pairs' ? [openmp] : [],
       subdir: 'daskxi_kernels',
       install: true,

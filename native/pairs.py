@@ -7,30 +7,33 @@ job
     6: (shift, periods, same tree, upper triangle only); 7: (rules, shape of the reach, 1.0).
 scratch
     0: chosen candidates; 1: candidates; 2: the group; 3: first coordinates; 4: their bits;
-    5: histogram indexes; 6: leaves; 7: terms for counting by edge; 8: doubts; 9: group weights.
+    5: histogram indexes; 6: leaves; 7: terms for counting by edge; 8: doubts; 9: a leaf's weights;
+    10: marks of the candidates in reach; 11: those as words.
 tallies
     0: counts; 1: sums of weights; 2: bit planes; 3: blocks since the last flush; 4: by slot what
     float32 decided; 5: by bin what float64 decided.
 slots
     0, 1: (spacing, constants, bits, table) of both axes; 2: -1 to fold the second, else 1;
-    3: each lane's copy of the histogram; 4: bits of a column; 5: the first edge.
+    3: by lane, its copy of the histogram and the shifts of the keys; 4: the first edge; 5: the
+    table of set bits for `select_marked`.
 """
 
 import numpy as np
-from binning import find_columns, find_rows
+from binning import find_indexes
 from cumulative import ROUNDOFF, TERMS_END, count_by_edge
-from exact import MIDPOINT, RP_PI, S_MU, settle
+from exact import MIDPOINT, RP_PI, settle
 from geometry import RELATIVE
 from histogram import (
     BLOCK,
-    LANES,
+    NO_BIN,
     PLANES,
+    TURN,
     add_by_bits,
     add_counts,
     add_weights,
     fold_copies,
-    list_doubts,
     read_bits,
+    take_doubts,
 )
 from walk import (
     FAN,
@@ -43,9 +46,10 @@ from walk import (
     gap,
     gather,
     load_group,
+    mark_near,
     point_of,
     select_all,
-    select_near,
+    select_marked,
 )
 
 RUN = 8  # neighbouring groups that stay together, because they share their candidates
@@ -90,17 +94,16 @@ def flush(tallies: tuple) -> None:
 
 
 def settle_block(
-    job: tuple, group: tuple, block: tuple, begin: int, scratch: tuple, out: np.ndarray
+    job: tuple, leaf: tuple, block: tuple, begin: int, scratch: tuple, out: np.ndarray
 ) -> None:
-    doubts = scratch[8]
     kept = 0
-    for n in range(list_doubts(scratch[5], block[1] * GROUP, doubts)):
-        at = int(doubts[0, n])
-        doubts[0, kept] = group[0] + (at & (GROUP - 1))
-        doubts[1, kept] = point_of(scratch[6], begin, int(scratch[0][block[0] + (at >> 5)]))
-        kept += int((at & (GROUP - 1)) < group[1])
+    for n in range(take_doubts(scratch[5], block[1] * LEAF, scratch[8])):
+        at = int(scratch[8][0, n])
+        scratch[8][0, kept] = leaf[0] + (at & (LEAF - 1))
+        scratch[8][1, kept] = point_of(scratch[6], begin, int(scratch[0][block[0] + (at >> 4)]))
+        kept += int((at & (LEAF - 1)) < leaf[1])
     if kept:
-        settle(job, doubts, kept, out)
+        settle(job, scratch[8], kept, out)
 
 
 def set_range(values: np.ndarray, start: int, stop: int, value: int) -> None:
@@ -109,38 +112,41 @@ def set_range(values: np.ndarray, start: int, stop: int, value: int) -> None:
 
 
 def add_block(job: tuple, block: tuple, begin: int, scratch: tuple, tallies: tuple) -> None:
-    start, count = block[0], block[1]
+    start, count, windows = block[0], block[1], len(tallies[2]) // (PLANES * LEAF)
     if len(tallies[1]):
         for j in range(count):
             weight = job[3][point_of(scratch[6], begin, int(scratch[0][start + j]))]
-            add_weights(scratch[5], j * GROUP, weight, scratch[9], tallies[1])
-    elif len(tallies[2]):
-        set_range(scratch[5], count * GROUP, BLOCK, 1)
-        for window in range(len(tallies[2]) // (PLANES * LANES)):
-            add_by_bits(scratch[5], window, tallies[2])
+            add_weights(scratch[5], j * LEAF, weight, scratch[9], tallies[1])
+    elif windows:
+        for window in range(windows):
+            add_by_bits(scratch[5], count * LEAF, window, tallies[2])
     else:
         add_counts(scratch[5], count, np.uint32(job[7][2]), tallies[0])
     set_range(tallies[3], 0, 1, tallies[3][0] + 1)
-    # Before 12 bit planes or a 32-bit counter can overflow.
-    if tallies[3][0] == (255 if len(tallies[2]) else 2**20):
+    # Before the bit planes or a 32-bit counter can overflow.
+    if tallies[3][0] == (4000 if windows else 2**20):
         flush(tallies)
 
 
 def count_by_bin(
-    job: tuple, group: tuple, batch: tuple, scratch: tuple, slots: tuple, tallies: tuple
+    job: tuple, leaf: tuple, batch: tuple, scratch: tuple, slots: tuple, tallies: tuple
 ) -> None:
-    """Count a group against the chosen candidates in a histogram, and settle the doubts."""
+    """Count a leaf against the chosen candidates in a histogram, and settle the doubts."""
+    first, size, lane, error = leaf
     begin, count, triangle = batch
     kind, los = job[7][0][0], job[7][0][1]
-    for start in range(0, count, BLOCK // GROUP):
-        block = start, int(min(BLOCK // GROUP, count - start)), group[2]
-        find_columns(kind, los, block, scratch, slots)
-        doubtful = find_rows(kind != S_MU, block[1] * GROUP, float(group[2][3]), scratch, slots)
+    for i in range(len(scratch[9])):
+        scratch[9][i] = job[1][first + i] if i < size else 0.0
+    for start in range(0, count, BLOCK // LEAF):
+        block = start, int(min(BLOCK // LEAF, count - start)), lane, error
+        find_indexes(kind, los, block, scratch, slots)
+        # The vector loops run on to the end of a turn.
+        end = block[1] * LEAF
+        set_range(scratch[5], end, (end + TURN - 1) // TURN * TURN, NO_BIN)
         if triangle:
             for j in range(count):
-                set_range(scratch[5], j * GROUP + j, (j + 1) * GROUP, 1)
-        if doubtful:
-            settle_block(job, group, block, begin, scratch, tallies[5])
+                set_range(scratch[5], j * LEAF + max(j - lane, 0), (j + 1) * LEAF, NO_BIN)
+        settle_block(job, leaf, block, begin, scratch, tallies[5])
         add_block(job, block, begin, scratch, tallies)
 
 
@@ -157,59 +163,70 @@ def error_bounds(rules: tuple, rho: float, distance: float, blur: float) -> tupl
     return np.float32(slip), np.float32(sight), np.float32(share), np.float32(first)
 
 
+def in_frame(v: tuple, center: tuple, scale: float) -> tuple:
+    x, y, z = v[0] - center[0], v[1] - center[1], v[2] - center[2]
+    return np.float32(x * scale), np.float32(y * scale), np.float32(z * scale)
+
+
 def count_group(
-    job: tuple, place: tuple, found: int, scratch: tuple, slots: tuple, tallies: tuple
+    job: tuple, nodes: tuple, group: tuple, scratch: tuple, slots: tuple, tallies: tuple
 ) -> None:
-    """Count a group against the leaves that were found for it, a batch at a time."""
-    first, size, own_leaves, axes, center, origin, extent, blur, b_size, by_edge = place
+    """Count a group against the leaves that were found for it, a batch at a time.
+
+    A histogram takes the group's leaves in turn, because a smaller box has fewer candidates.
+    """
+    (first, size), (own_leaves, found), (axes, center, origin), extent, blur, by_edge = group
     radius, z_share, z_limit, longest = job[7][1]
     scale = 1 / longest
     rho = float(norm(extent) * scale)
     load_group(job[0], first, size, (axes, center, scale), 2 * rho + 4, scratch[2])
-    own_weights = scratch[9]
-    for i in range(len(own_weights)):
-        own_weights[i] = job[1][first + i] if i < size else 0.0
     error = error_bounds(job[7][0], rho, float(norm(center) * scale), blur * scale)
     trusted = error[0] < np.inf
+    step = int(GROUP if by_edge & trusted else LEAF)
     pad = float(8 * ROUNDOFF * (1 + rho) + blur * scale)
-    shape = (
-        np.float32(extent[0] * scale),
-        np.float32(extent[1] * scale),
-        np.float32(extent[2] * scale),
-        np.float32(z_share),
-        np.float32(z_limit * scale + pad),
-    )
     limit2 = np.float32((radius * scale + pad) ** 2)
+    reach = limit2, np.float32(z_share), np.float32(z_limit * scale + pad)
     begin = 0
     while begin < found:
         triangle = begin < own_leaves
         leaves = int(own_leaves if triangle else min(ROOM // LEAF, found - begin))
-        gather(job[2], scratch[6], begin, leaves, (axes, origin, scale), shape, scratch[1])
-        if trusted and not triangle:
-            count = int(select_near(scratch[1], leaves, limit2, scratch[0]))
-        else:
-            count = int(select_all(b_size, scratch[6], begin, leaves, scratch[0]))
-        batch = begin, count, triangle
-        if count and by_edge and trusted:
-            count_by_edge(job, (first, size, scale, rho, blur * scale), batch, scratch, tallies[4])
-        elif count:
-            count_by_bin(job, (first, size, error), batch, scratch, slots, tallies)
+        gather(job[2], scratch[6], begin, leaves, (axes, origin, scale), scratch[1])
+        for lane in range(0, size, step):
+            start, held = first + lane, int(min(size - lane, step))
+            lo, hi, _ = bounds(nodes[0], start // LEAF, (start + held + LEAF - 1) // LEAF, axes)
+            box = in_frame(lo, center, scale), in_frame(hi, center, scale)
+            mark_near(scratch[1], leaves, box, reach, scratch[10])
+            if triangle or not trusted:
+                count = int(select_all(nodes[4], scratch[6], begin, leaves, scratch[0]))
+            else:
+                count = int(select_marked(scratch[11], leaves, slots[5], scratch[0]))
+            batch = begin, count, triangle
+            if count and step == GROUP:
+                sizes = first, size, scale, rho, blur * scale
+                count_by_edge(job, sizes, batch, scratch, tallies[4])
+            elif count:
+                count_by_bin(job, (start, held, lane, error), batch, scratch, slots, tallies)
         begin += leaves
 
 
 def make_scratch(leaves: int, weighted: bool) -> tuple:
-    values = np.empty(BLOCK, np.float32)
+    values = np.full(BLOCK, 0, np.float32)
+    marks = np.empty(ROOM + 64, np.uint8)
+    for j in range(64):
+        marks[ROOM + j] = 1 << (j & 7)
     return (
-        np.empty(2 * (ROOM + 16), np.uint16),
-        np.empty(NEAR_END, np.float32),
+        np.full(2 * (ROOM + 16), 0, np.uint16),
+        np.full(NEAR_END, 0, np.float32),
         np.empty(OWN_END, np.float32),
         values,
         values.view(np.int32),
-        np.full(BLOCK, 1, np.int32),
+        np.full(BLOCK, NO_BIN, np.int32),
         np.empty(leaves + 2 * FAN, np.int32),
         np.empty(TERMS_END, np.float32),
         np.empty((2, BLOCK), np.int32),
-        np.empty(GROUP if weighted else 0),
+        np.empty(LEAF if weighted else 0),
+        marks,
+        marks.view(np.uint64),
     )
 
 
@@ -230,7 +247,7 @@ def count_stripe(
     tallies = (
         np.zeros(0 if windows + weighted else copies * len(out[0]), np.uint32),
         np.zeros(copies * len(out[0]) if weighted else 0),
-        np.full(windows * PLANES * LANES, 0, np.uint32),
+        np.full(windows * PLANES * LEAF, 0, np.uint32),
         np.zeros(1, np.int64),
         out[0],
         out[1],
@@ -264,21 +281,10 @@ def count_stripe(
             find_leaves(b_boxes, b_levels, query, edges2, work, stack, leaves, own_leaves, out[0])
         )
         if found:
-            size = int(min(end * LEAF, a_size) - leaf * LEAF)
-            origin = moved(center, offset, 0.0)
-            place = (
-                leaf * LEAF,
-                size,
-                own_leaves,
-                axes,
-                center,
-                origin,
-                extent,
-                blur,
-                b_size,
-                by_edge,
-            )
-            count_group(job, place, found, scratch, slots, tallies)
+            points = leaf * LEAF, int(min(end * LEAF, a_size) - leaf * LEAF)
+            frame = axes, center, moved(center, offset, 0.0)
+            group = points, (own_leaves, found), frame, extent, blur, by_edge
+            count_group(job, nodes, group, scratch, slots, tallies)
     if tallies[3][0]:
         flush(tallies)
 
@@ -295,7 +301,7 @@ def count_stripe(
 #       (int32, int32, int32), int32[]),
 #      (int, (float32, float32, float32, float32, float32, float32),
 #       (int32, int32, int32), int32[]),
-#      float32, int32[], int32, float),
+#      float32, int32[], float, uint16[]),
 #     int)
 def count_share(
     job: tuple, nodes: tuple, share: tuple, threads: int, method: tuple, slots: tuple, size: int

@@ -92,7 +92,7 @@ def leaf_order(rows: np.ndarray) -> np.ndarray:
         for k in range(16):
             low[k], high[k] = grid[at + (k & 3)], grid[at + (k & 3)]
         for i in range(size >> 2):
-            # omp simd
+            # omp simd simdlen(16)
             for k in range(16):
                 v = grid[at + 16 * i + k]
                 low[k] = v if v < low[k] else low[k]

@@ -32,6 +32,9 @@ PREAMBLE = r"""
 #define INDEPENDENT _Pragma("GCC ivdep")
 #endif
 
+// With `simdlen`, a loop is so short that GCC would unroll it before it thinks of vectors.
+#define WHOLE _Pragma("GCC unroll 1")
+
 // `omp flush` comes before memory is read as another type, and need only hold back the compiler.
 #define REREAD __asm__ volatile("" ::: "memory");
 
@@ -65,7 +68,8 @@ def main(source: Path, outputs: list[Path]) -> None:
         cpponly=True,
         opts=[f"pythran.optimizations.{name}" for name in PASSES],
     )
-    code = PREAMBLE + re.sub(r"#pragma omp simd.*", "INDEPENDENT", outputs[0].read_text())
+    code = re.sub(r"#pragma omp simd simdlen.*", "INDEPENDENT WHOLE", outputs[0].read_text())
+    code = PREAMBLE + re.sub(r"#pragma omp simd.*", "INDEPENDENT", code)
     code = code.replace("#pragma omp flush", "REREAD")
     for output in outputs:
         output.write_text(code.replace(MODULE, output.stem))

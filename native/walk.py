@@ -11,7 +11,7 @@ import numpy as np
 
 LEAF = 16
 FAN = 8
-# The points that are compared with each candidate at once: two leaves, in vector lanes.
+# The points that share one walk and one gathering: two leaves.
 GROUP = 32
 # Candidates gathered at once, so that the scratch stays in cache.
 ROOM = 1024
@@ -122,23 +122,11 @@ def load_group(
         own[SIGHT_X + i], own[SIGHT_Y + i], own[SIGHT_Z + i] = 0, far, far
 
 
-def outside(c: np.float32, half: np.float32) -> np.float32:
-    d = abs(c) - half
-    return d if d > np.float32(0) else np.float32(0)
-
-
 def gather(
-    points: np.ndarray,
-    leaves: np.ndarray,
-    begin: int,
-    count: int,
-    frame: tuple,
-    shape: tuple,
-    near: np.ndarray,
+    points: np.ndarray, leaves: np.ndarray, begin: int, count: int, frame: tuple, near: np.ndarray
 ) -> None:
-    """Copy leaves to float32 about the group's center, with their squared distances to its box."""
+    """Copy leaves to float32 about the group's center."""
     (ax, ay, az), (cx, cy, cz), scale = frame
-    hx, hy, hz, z_share, z_limit = shape
     for q in range(count):
         first = int(leaves[begin + q]) * LEAF
         to = q * LEAF
@@ -147,20 +135,48 @@ def gather(
             x = np.float32((points[ax, first + j] - cx) * scale)
             y = np.float32((points[ay, first + j] - cy) * scale)
             z = np.float32((points[az, first + j] - cz) * scale)
-            gx, gy, gz = outside(x, hx), outside(y, hy), outside(z, hz)
-            gap2 = gx * gx + gy * gy + z_share * gz * gz
             near[to + j], near[NEAR_Y + to + j], near[NEAR_Z + to + j] = x, y, z
             near[NEAR_SQUARE + to + j] = x * x + y * y + z * z
-            near[NEAR_GAP + to + j] = gap2 if gz <= z_limit else np.float32(np.inf)
 
 
-def select_near(near: np.ndarray, count: int, limit2: np.float32, chosen: np.ndarray) -> int:
-    """List the gathered points that are within a distance of the group."""
+def outside(c: np.float32, lo: np.float32, hi: np.float32) -> np.float32:
+    return c - larger(smaller(c, hi), lo)
+
+
+def mark_near(near: np.ndarray, count: int, box: tuple, reach: tuple, marks: np.ndarray) -> None:
+    """Note the squared distance of each gathered point to a box, and mark those within reach.
+
+    A mark is the bit of the point's place among eight. `marks` ends in 64 such bits.
+    """
+    lo, hi = box
+    limit2, z_share, z_limit = reach
+    for start in range(0, count * LEAF, 64):
+        # omp simd
+        for j in range(64):
+            at = start + j
+            gx, gy = outside(near[at], lo[0], hi[0]), outside(near[NEAR_Y + at], lo[1], hi[1])
+            gz = outside(near[NEAR_Z + at], lo[2], hi[2])
+            gap2 = gx * gx + gy * gy + z_share * gz * gz
+            near[NEAR_GAP + at] = gap2
+            within = (gap2 <= limit2) & (abs(gz) <= z_limit)
+            bit = np.uint8(marks[ROOM + j])
+            marks[at] = bit if within else np.uint8(0)
+
+
+def select_marked(octets: np.ndarray, count: int, set_bits: np.ndarray, chosen: np.ndarray) -> int:
+    """List the marked points, eight at a time.
+
+    `set_bits` holds, for each byte, the places of its set bits, and at the end their number.
+    """
     kept = 0
-    for q in range(count):
-        for j in range(LEAF):
-            chosen[kept] = q * LEAF + j
-            kept += int(near[NEAR_GAP + q * LEAF + j] <= limit2)
+    for q in range(2 * count):
+        # The product's top byte is the sum of all eight.
+        byte = int(np.uint64(octets[q] * np.uint64(0x0101010101010101)) >> np.uint64(56))
+        first = np.uint16(8 * q)
+        # omp simd simdlen(8)
+        for k in range(8):
+            chosen[kept + k] = set_bits[8 * byte + k] + first
+        kept += int(set_bits[8 * 256 + byte])
     return kept
 
 

@@ -12,12 +12,18 @@ from daskxi.counting.trees import Forest
 Tally = dict[int, np.ndarray]
 SEPARATIONS = -1
 
+LANES = 16
 MAX_STRIPES = 32
 STRIPE_SECONDS = 1e-3
 MAX_SLOTS_AT_ONCE = 2**17
-MAX_BINS_BY_BITS = 160
+BINS_IN_A_WORD = 31
+MAX_BINS_BY_BITS = 5 * BINS_IN_A_WORD
 # Copies of the histogram pay while they stay in the first-level cache.
 MAX_COPIED_BYTES = 6000
+
+# For each byte the places of its set bits; then how many each byte has.
+_BITS = np.arange(256)[:, None] >> np.arange(8) & 1
+_SET_BITS = np.append(np.argsort(-_BITS, kind="stable"), _BITS.sum(axis=1)).astype(np.uint16)
 
 
 def add_to(tally: Tally, row: int, values: np.ndarray) -> None:
@@ -61,10 +67,9 @@ class Counter:
         # Where the kernel meets a point paired with itself, that pair has to be in doubt.
         from_zero = bool(edges[0] == 0 and (self.halved or not self.auto))
         rows = make_axis(edges, 2, from_zero, True)
-        columns = make_axis(second, 1, bool(second[0] == 0), False)
         if self.separations:
-            # No width is trusted, so float64 sees every pair.
-            rows = rows._replace(constants=(*rows.constants[:-1], np.float32(0)))
+            rows = rows.all_in_doubt()
+        columns = rows if flat else make_axis(second, 1, bool(second[0] == 0), False)
         column_bits = 0 if flat else (columns.size - 1).bit_length()
         self._slot_shape = rows.size, 2**column_bits
         self._in_bins = slice(2, 1 + len(edges)), slice(0, 1) if flat else slice(1, len(second))
@@ -73,14 +78,19 @@ class Counter:
         plain = flat and not self.separations
         bins = len(edges) - 1
         by_edge = plain and not self.weighted and bins < 64 and (edges**2).sum() < 3
-        windows = -(-bins // 32) if plain and not self.weighted and bins <= MAX_BINS_BY_BITS else 0
+        windows = (
+            -(-bins // BINS_IN_A_WORD)
+            if plain and not self.weighted and bins <= MAX_BINS_BY_BITS
+            else 0
+        )
         small = self._slot_count * (8 if self.weighted else 4) <= MAX_COPIED_BYTES
         copies = 4 if small and not windows else 1
         widest = float(np.diff(self._edges[0]).max()) if plain else 0.0
         self._method = bool(by_edge), widest, copies, windows
-        lanes = (np.arange(32) % copies * self._slot_count).astype(np.int32)
-        flip = np.float32(-1 if self.bins.folded else 1)
-        self._slots = rows[1:], columns[1:], flip, lanes, np.int32(column_bits), float(edges[0])
+        shifts = np.repeat([columns.bits[0], rows.bits[0] - column_bits], LANES)
+        lanes = np.append(np.arange(LANES) % copies * self._slot_count, shifts).astype(np.int32)
+        flip = np.float32(-1 if self.bins.folded and not flat else 1)
+        self._slots = rows[1:], columns[1:], flip, lanes, float(edges[0])
 
     def count_forests(
         self,
@@ -134,6 +144,7 @@ class Counter:
         # Groups from the denser side are smaller, so fewer candidates are wasted.
         swaps = self.bins.ignores_order & (_spacings(b)[second] < _spacings(a)[first] / 1.5)
         shifts = tuple(shift.tolist()), tuple((-shift).tolist())
+        slots = *self._slots, _SET_BITS
         count_share, threads, found = kernels.pairs().count_share, min(threads, share[2]), []
         for i, j, swap in zip(first.tolist(), second.tolist(), swaps.tolist(), strict=True):
             own, other = (b.trees[j], a.trees[i]) if swap else (a.trees[i], b.trees[j])
@@ -150,7 +161,7 @@ class Counter:
             )
             nodes = own.boxes, own.size, other.boxes, other.levels, other.size
             found.append(
-                count_share(job, nodes, share, threads, self._method, self._slots, self._slot_count)
+                count_share(job, nodes, share, threads, self._method, slots, self._slot_count)
             )
         sure, settled = (np.sum(arrays, axis=1) for arrays in zip(*found, strict=True))
         sure = sure.reshape(-1, *self._slot_shape)[:, *self._in_bins]

@@ -32,6 +32,10 @@ class Axis(NamedTuple):
     bits: tuple[np.int32, ...]
     steps: np.ndarray
 
+    def all_in_doubt(self) -> "Axis":
+        """With an infinite least width, so that float64 sees every pair."""
+        return self._replace(constants=(*self.constants[:4], np.float32(np.inf), self.constants[5]))
+
 
 def make_axis(edges: np.ndarray, first: int, nothing_below: bool, may_be_geometric: bool) -> Axis:
     """`first` is the first bin's slot. With `nothing_below`, its lower edge raises no doubts."""
