@@ -1,19 +1,22 @@
 """Out of core, on worker processes of 1 GB: growth, a billion points, planning, and workers."""
 
 import argparse
+import contextlib
 import shutil
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client
 from timing import row, start_report, start_table, timed
 
 import daskxi as dx
 from daskxi.catalogs.chunks import Blocks, Chunks, Index, chunk_count
 from daskxi.catalogs.partition import Partition, split_rows
 from daskxi.catalogs.rows import Layout
+from daskxi.cli.workers import local_cluster
 from daskxi.scaling import measure
 
 PER_FILE = 2_500_000
@@ -21,16 +24,11 @@ PER_FILE = 2_500_000
 DENSITY, EDGES = 0.01, np.geomspace(0.5, 10, 11)
 
 
-def cluster(workers: int = 2) -> LocalCluster:
-    loopback = "127.0.0.1:0"
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        memory_limit="1GB",
-        host="127.0.0.1",
-        dashboard_address=loopback,
-        worker_dashboard_address=loopback,
-    )
+@contextlib.contextmanager
+def cluster(workers: int = 2, lean: bool = True) -> Iterator[None]:
+    """As `--workers` starts them, or with Dask's own settings."""
+    with local_cluster(workers, 1, "1GB", lean) as processes, Client(processes):
+        yield
 
 
 def growth(folder: Path, sizes: list[int]) -> None:
@@ -40,7 +38,7 @@ def growth(folder: Path, sizes: list[int]) -> None:
         (files := folder / "files").mkdir()
         for k in range(size // PER_FILE):
             np.save(files / f"{k}.npy", rng.random((PER_FILE, 3)) * side)
-        with cluster() as workers, Client(workers):
+        with cluster():
             # Load the libraries on the workers before the clock starts.
             dx.count_pairs(
                 dx.Box(1).sample(4000, chunk_size=100).to_zarr(folder / "store"), bins=[0, 0.1]
@@ -70,7 +68,10 @@ def growth(folder: Path, sizes: list[int]) -> None:
 
 def _lattice_block(side: int, block_id: tuple[int, int]) -> np.ndarray:
     corner = np.array(np.unravel_index(block_id[0], (side // 50,) * 3)) * 50.0
-    return np.indices((50, 50, 50)).reshape(3, -1).T + corner
+    block = np.empty((50, 50, 50, 3))
+    for axis, steps in enumerate(np.ogrid[:50, :50, :50]):
+        block[..., axis] = steps + corner[axis]
+    return block.reshape(-1, 3)
 
 
 def billion(folder: Path, side: int) -> None:
@@ -79,7 +80,7 @@ def billion(folder: Path, side: int) -> None:
         _lattice_block, side, chunks=((50**3,) * (side // 50) ** 3, (3,)), meta=np.empty((0, 0))
     )
     start_table("Points", "Step", "Seconds", "Client [MB]", "Worker [MB]")
-    with cluster() as workers, Client(workers):
+    with cluster():
         catalog = dx.Catalog.from_arrays(blocks)
         # Indexing finds the blocks compact, so that they are stored without being sorted.
         steps = {
@@ -146,12 +147,15 @@ def workers(folder: Path, size: int) -> None:
     start_table("Run", "Seconds")
     seconds, expected = timed(dx.count_pairs(memory, bins=edges).compute)
     row("in memory, two threads", seconds)
-    for count in (2, 1):
-        with cluster(count) as processes, Client(processes):
+    # Dask's settings first, because a cluster leaves its environment variables behind.
+    for count, lean in ((2, False), (2, True), (1, True)):
+        with cluster(count, lean):
             dx.count_pairs(stored, bins=[0, 1]).compute()
             seconds, found = timed(dx.count_pairs(stored, bins=edges).compute)
         assert (found.counts == expected.counts).all()
-        row(f"from a store, {count} worker processes", seconds)
+        row(
+            f"from a store, {count} worker processes{'' if lean else ', default settings'}", seconds
+        )
 
 
 def main() -> None:
@@ -160,7 +164,7 @@ def main() -> None:
     parser.add_argument("--folder", help="for the files; a billion points need 24 GB")
     parser.add_argument("--sizes", nargs="+", type=int, default=[10**7, 10**8], help="for growth")
     parser.add_argument("--side", type=int, default=1000, help="of the lattice, a multiple of 50")
-    parser.add_argument("--size", type=int, default=3_700_000, help="points, for the workers")
+    parser.add_argument("--size", type=int, default=5_700_000, help="points, for the workers")
     args = parser.parse_args()
     start_report()
     with tempfile.TemporaryDirectory(dir=args.folder) as name:

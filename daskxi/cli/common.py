@@ -26,22 +26,16 @@ def cluster(args: Namespace) -> Iterator[None]:
     if args.workers is None and not (args.scheduler or args.scheduler_file):
         yield
         return
-    from distributed import Client, LocalCluster
+    from distributed import Client
+
+    from daskxi.cli.workers import local_cluster
 
     with contextlib.ExitStack() as stack:
         target = args.scheduler
         if args.workers is not None:
             workers = whole_number(args.workers, "--workers")
             threads = max(CPU_COUNT // workers // (getattr(args, "threads", None) or 1), 1)
-            local = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=threads,
-                memory_limit=args.memory_limit,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                worker_dashboard_address="127.0.0.1:0",
-            )
-            target = stack.enter_context(local)
+            target = stack.enter_context(local_cluster(workers, threads, args.memory_limit))
         elif args.scheduler_file and not os.path.exists(args.scheduler_file):
             tell(f"Waiting for {args.scheduler_file} to appear")
         client = stack.enter_context(Client(target, scheduler_file=args.scheduler_file))

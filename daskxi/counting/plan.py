@@ -17,7 +17,7 @@ READ_SECONDS = 1e-7
 
 MAX_TASKS = 80_000
 # Points that a task reading from a store keeps at hand while their neighbours stream past.
-MAX_HOME_POINTS = 2**22
+MAX_HOME_POINTS = 2**21
 
 
 class Batch(NamedTuple):
