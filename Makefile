@@ -27,8 +27,8 @@ notebooks: $(VENV)/tools
 
 # Corrfunc needs GSL to build (Debian: libgsl-dev).
 benchmark: $(VENV)/installed
-	$(BIN)/pip install -q corrfunc
-	$(BIN)/python benchmarks/pair_counts.py
+	$(BIN)/pip install -q corrfunc treecorr
+	$(BIN)/python benchmarks/pair_counts.py --all-peers
 
 $(VENV)/installed: $(SOURCES)
 	$(PYTHON) -m venv $(VENV)

@@ -3,18 +3,33 @@
 import functools
 import subprocess
 import sys
+import time
 
 import numpy as np
+from dask.callbacks import Callback
 from timing import in_turns, row, start_report
 from workloads import box_mock, uniform_cube
 
 import daskxi as dx
 
 
+class CountingTime(Callback):
+    """The seconds inside counting tasks, when they run one at a time."""
+
+    seconds = 0.0
+
+    def _pretask(self, key: tuple, *_: object) -> None:
+        self._began = time.perf_counter()
+
+    def _posttask(self, key: tuple, *_: object) -> None:
+        if key[0].startswith("count-"):
+            self.seconds += time.perf_counter() - self._began
+
+
 def main() -> None:
     start_report("What", "Seconds", "Against", "Seconds", "Ratio")
 
-    def compare(name: str, call: object, other_name: str, other: object, repeats: int = 3) -> None:
+    def compare(name: str, call: object, other_name: str, other: object, repeats: int = 5) -> None:
         (first, second), _ = in_turns([call, other], repeats)
         row(name, first, other_name, second, first / second)
 
@@ -29,6 +44,14 @@ def main() -> None:
         "two OpenMP threads",
         count(2, scheduler="sync"),
     )
+
+    def inside_tasks(threads: int) -> float:
+        with CountingTime() as watch:
+            count(threads, scheduler="sync")()
+        return watch.seconds
+
+    one, two = np.median([[inside_tasks(1), inside_tasks(2)] for _ in range(5)], axis=0)
+    row("The counting tasks of that, one thread", one, "two OpenMP threads", two, one / two)
     compare(
         "`bao-s`, one thread", count(1, num_workers=1), "two Dask threads", count(1, num_workers=2)
     )

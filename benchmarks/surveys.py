@@ -32,10 +32,8 @@ class Randoms:
 
             values = healpy.read_map(HEALPIX)
             self.weight = lambda ra, dec: values[healpy.ang2pix(256, ra, dec, lonlat=True)]
-            self.footprint, self.box = (
-                dx.read_footprint(HEALPIX, frame="equatorial"),
-                (0, 360, -1, 1),
-            )
+            self.footprint = dx.read_footprint(HEALPIX, frame="equatorial")
+            self.box = (0, 360, -1, 1)
         else:
             import pymangle
 
@@ -47,10 +45,8 @@ class Randoms:
     def draw(self, size: int) -> np.ndarray:
         found = np.empty((0, 2))
         while len(found) < size:
-            ra, dec = (
-                self.rng.uniform(*self.box[:2], size),
-                np.degrees(np.arcsin(self.rng.uniform(*self.box[2:], size))),
-            )
+            ra = self.rng.uniform(*self.box[:2], size)
+            dec = np.degrees(np.arcsin(self.rng.uniform(*self.box[2:], size)))
             kept = self.rng.random(size) < self.weight(ra, dec)
             found = np.vstack([found, np.column_stack([ra, dec])[kept]])
         r = np.interp(
@@ -130,10 +126,8 @@ def speed(sets: int) -> None:
         )
 
         def count(a: np.ndarray, b: np.ndarray | None = None) -> tuple[float, np.ndarray]:
-            first, second = (
-                a.T.copy(),
-                {} if b is None else dict(zip(("X2", "Y2", "Z2"), b.T.copy(), strict=True)),
-            )
+            first = a.T.copy()
+            second = {} if b is None else dict(zip(("X2", "Y2", "Z2"), b.T.copy(), strict=True))
             seconds, found = timed(
                 lambda: DD(b is None, 2, edges, *first, periodic=False, **second)
             )

@@ -86,10 +86,8 @@ def survey_smu() -> Workload:
     file = Path(Corrfunc.__file__).parent.parent / "mocks/tests/data/Mr19_randoms_northonly.rdcz.ff"
     ra, dec, cz, weights = (c[:150_000] for c in read_fastfood_catalog(str(file), np.float64, True))
     distance, edges = cz / 100, np.r_[TINY, np.arange(1.0, 41)]
-    sky, bins = (
-        columns(np.column_stack([ra, dec, distance, weights])),
-        dx.SMuBins(edges, np.linspace(0, 1, 101)),
-    )
+    sky = columns(np.column_stack([ra, dec, distance, weights]))
+    bins = dx.SMuBins(edges, np.linspace(0, 1, 101))
 
     def ours() -> np.ndarray:
         catalog = dx.Catalog.from_sky(ra, dec, distance=distance, weights=weights)

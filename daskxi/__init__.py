@@ -9,13 +9,13 @@ if TYPE_CHECKING:
     from daskxi.bins import RpPiBins, SMuBins, ThetaBins
     from daskxi.catalogs.catalog import Catalog
     from daskxi.catalogs.store import open_catalog
-    from daskxi.correlation import correlate
     from daskxi.counting.pairs import count_pairs
     from daskxi.counts import Counts
     from daskxi.errors import DaskxiWarning, InputError
     from daskxi.files.reading import read_catalog
     from daskxi.integrals.expected import expected_dr, expected_rr
     from daskxi.integrals.methods import Exact, Points, Rings, Shells, SplitRandoms, TwoSets
+    from daskxi.measuring import correlate
     from daskxi.results.result import Result
     from daskxi.results.storage import load
     from daskxi.windows.footprint import SkyRectangle
@@ -29,13 +29,13 @@ _HOMES = {
     "bins": ("RpPiBins", "SMuBins", "ThetaBins"),
     "catalogs.catalog": ("Catalog",),
     "catalogs.store": ("open_catalog",),
-    "correlation": ("correlate",),
     "counting.pairs": ("count_pairs",),
     "counts": ("Counts",),
     "errors": ("DaskxiWarning", "InputError"),
     "files.reading": ("read_catalog",),
     "integrals.expected": ("expected_dr", "expected_rr"),
     "integrals.methods": ("Exact", "Points", "Rings", "Shells", "SplitRandoms", "TwoSets"),
+    "measuring": ("correlate",),
     "results.result": ("Result",),
     "results.storage": ("load",),
     "windows.footprint": ("SkyRectangle",),

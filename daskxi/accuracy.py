@@ -81,8 +81,8 @@ class Accuracy:
     ) -> np.ndarray:
         shape = terms["DD"].bins.shape
         values = {term: counts.without_each_region(alpha) for term, counts in terms.items()}
-        realisations = _row_means(estimate(self.estimator, values), shape)
-        others = len(realisations) - 1
+        realizations = _row_means(estimate(self.estimator, values), shape)
+        others = len(realizations) - 1
         moves = np.array(
             [
                 _row_means(
@@ -92,4 +92,4 @@ class Accuracy:
             ]
         )
         noise = others * _variance_of_mean(moves - moves.mean(axis=1, keepdims=True)).mean(axis=0)
-        return noise / np.maximum(allowed, JACKKNIFE_ALLOWANCE * others * realisations.var(axis=0))
+        return noise / np.maximum(allowed, JACKKNIFE_ALLOWANCE * others * realizations.var(axis=0))

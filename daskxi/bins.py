@@ -12,6 +12,8 @@ from daskxi.errors import InputError
 LINES_OF_SIGHT = ("x", "y", "z", "midpoint", "firstpoint")
 MAX_EDGES = 100_001
 MAX_BINS = 1_000_000
+# The squares of smaller edges would underflow.
+SMALLEST_EDGE = 1e-100
 
 
 def _edges(values: ArrayLike, name: str, unit: str, lowest: float, highest: float) -> np.ndarray:
@@ -33,6 +35,10 @@ def _edges(values: ArrayLike, name: str, unit: str, lowest: float, highest: floa
         raise InputError(
             f"{name} must lie from {lowest:g} to {highest:g}, "
             f"but run from {edges[0]:g} to {edges[-1]:g}."
+        )
+    if (tiny := edges[(edges != 0) & (np.abs(edges) < SMALLEST_EDGE)]).size:
+        raise InputError(
+            f"{name} hold {tiny[0]:g}, which is too near 0. Use 0, or {SMALLEST_EDGE:g} at least."
         )
     return edges
 
@@ -174,10 +180,10 @@ class SMuBins(_SightedBins):
 
     def __init__(self, s_edges: ArrayLike, mu_edges: ArrayLike, los: str = "midpoint") -> None:
         self.s_edges = _edges(s_edges, "s_edges", "Mpc/h", 0, 1e100)
-        self.mu_edges = _edges(mu_edges, "mu_edges", "", -1 - 1e-12, 1 + 1e-12)
+        snapped = _edges(mu_edges, "mu_edges", "", -1 - 1e-12, 1 + 1e-12)
         # np.arange misses the ends by a rounding error, which would drop |mu| = 1.
-        ends = np.abs(self.mu_edges) > 1 - 1e-12
-        self.mu_edges[ends] = np.sign(self.mu_edges[ends])
+        snapped = np.where(np.abs(snapped) > 1 - 1e-12, np.sign(snapped), snapped)
+        self.mu_edges = _edges(snapped, "mu_edges", "", -1, 1)
         self._set(self.s_edges, self.mu_edges, los)
 
     def volumes(self, dimensions: int = 3) -> np.ndarray:

@@ -1,33 +1,28 @@
-"""`correlate`: count DD, find DR and RR from randoms or a window, and combine them."""
+"""One measurement: count DD, find DR and RR from randoms or a window, and combine them."""
 
 import dataclasses
-import numbers
 import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from daskxi.accuracy import Accuracy
-from daskxi.bins import Bins, as_bins
-from daskxi.catalogs.catalog import Catalog, as_catalog
-from daskxi.checks import one_of, positive_number, whole_number
-from daskxi.counting.pairs import PairCount, require_weight, suit_to_bins
+from daskxi.bins import Bins
+from daskxi.catalogs.catalog import Catalog
+from daskxi.counting.pairs import PairCount, require_weight
 from daskxi.counting.summary import Plan
 from daskxi.counting.trees import Grouping
 from daskxi.counts import Counts
 from daskxi.errors import InputError, warn
-from daskxi.estimators import ESTIMATORS
 from daskxi.execution import Runner
 from daskxi.fingerprint import fingerprint
-from daskxi.integrals.expected import STREAMS, checked_window, with_geometry
+from daskxi.integrals.expected import STREAMS, with_geometry
 from daskxi.integrals.integral import Integral, choose_method
-from daskxi.integrals.methods import Method, SplitRandoms
+from daskxi.integrals.methods import SplitRandoms
 from daskxi.integrals.problem import Problem
-from daskxi.integrals.tolerance import MAX_LOOK_UPS, run_to_tolerance
+from daskxi.integrals.tolerance import run_to_tolerance
 from daskxi.regions import (
-    MAX_REGIONS,
     SAMPLE_PER_REGION,
     CompactRegions,
     LabelledRegions,
@@ -39,116 +34,8 @@ from daskxi.version import __version__
 from daskxi.windows.coverage import compare_extents, mass_sample, points_in_window
 from daskxi.windows.window import Window
 
-Points = Catalog | ArrayLike
 # The numbers that the jackknife of one count may hold.
 MAX_REGION_BINS = 2**24
-
-
-def correlate(
-    data: Points,
-    data2: Points | None = None,
-    *,
-    bins: Bins | ArrayLike,
-    window: Window | None = None,
-    window2: Window | None = None,
-    randoms: Points | None = None,
-    randoms2: Points | None = None,
-    estimator: str = "landy-szalay",
-    dr: Method | None = None,
-    rr: Method | Result | Counts | None = None,
-    tolerance: float = 1e-4,
-    max_samples: float = MAX_LOOK_UPS,
-    jackknife: int | str | None = None,
-    jackknife_alpha: float | None = None,
-    outside: str = "error",
-    mean_separations: bool = False,
-    seed: int = 0,
-    threads: int | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-) -> "Correlation":
-    """Measure xi. Nothing is counted until `.compute()`, which returns a `Result`.
-
-    Parameters
-    ----------
-    data, data2
-        Catalogues, or arrays of positions. With `data2`, their cross-correlation.
-    bins
-        Edges in separation, or `SMuBins`, `RpPiBins` or `ThetaBins`.
-    window, window2
-        A `Box`, `Sphere` or `Survey`, and that of `data2` if it differs.
-    randoms, randoms2
-        Random catalogues, in place of windows. With a window too, they serve the counts for
-        which no method is named.
-    estimator
-        "landy-szalay", "peebles-hauser", "davis-peebles", "hewett" or "hamilton".
-    dr, rr
-        Methods; by default the cheapest that meets the tolerance. `rr` also takes
-        `SplitRandoms`, or an earlier result with the same bins and geometry.
-    tolerance
-        The integration error of xi is at most `tolerance * max(1, |xi|)` in every bin.
-    max_samples
-        The look-ups of the window that one integral may take for that; then it warns.
-    jackknife
-        A number of compact regions of equal mass, or "labels" for the catalogues' own.
-    jackknife_alpha
-        The share removed of pairs with one end in a region; by default K / (2 + sqrt(2) (K - 1)).
-    outside
-        "error" or "drop", for galaxies where the window is empty.
-    mean_separations, threads, checkpoint
-        As for `count_pairs`.
-    seed
-        Of the scramblings and of split randoms.
-    """
-    bins = as_bins(bins)
-    if data2 is None and (window2 is not None or randoms2 is not None):
-        raise InputError("window2 and randoms2 belong to data2, which was not given.")
-    if window is None and randoms is None:
-        raise InputError(
-            "xi needs the survey's geometry. Give window= (a Box, Sphere or Survey) or randoms=."
-        )
-    if (window2 is not None and window is None) or (randoms2 is not None and randoms is None):
-        raise InputError("Give window with window2, and randoms with randoms2.")
-    if data2 is not None and randoms is not None and randoms2 is None:
-        raise InputError(
-            "A cross-correlation needs randoms2 for data2. For one set that serves both, give it"
-            " twice."
-        )
-    if not isinstance(jackknife, numbers.Real | None) and not (
-        isinstance(jackknife, str) and jackknife == "labels"
-    ):
-        raise InputError(
-            'jackknife must be a number of regions, or "labels" for catalogues made with labels=.'
-        )
-    if jackknife not in (None, "labels"):
-        jackknife = whole_number(jackknife, "jackknife", 2, MAX_REGIONS)
-
-    def suited(*points: Points | None) -> tuple[Catalog, ...]:
-        made = {id(p): suit_to_bins(as_catalog(p), bins) for p in points if p is not None}
-        return tuple(made[id(p)] for p in points if p is not None)
-
-    return Correlation(
-        data=suited(data, data2),
-        randoms=suited(randoms, randoms2),
-        windows=(
-            ()
-            if window is None
-            else (checked_window(window, bins), checked_window(window2 or window, bins))
-        ),
-        bins=bins,
-        estimator=one_of(estimator, "estimator", ESTIMATORS),
-        methods={"DR": dr, "RD": dr, "RR": rr.rr if isinstance(rr, Result) else rr},
-        tolerance=positive_number(tolerance, "tolerance"),
-        budget=positive_number(max_samples, "max_samples"),
-        jackknife=jackknife,
-        alpha=(
-            None if jackknife_alpha is None else positive_number(jackknife_alpha, "jackknife_alpha")
-        ),
-        drop=one_of(outside, "outside", ("error", "drop")) == "drop",
-        separations=mean_separations,
-        seed=whole_number(seed, "seed", 0),
-        threads=threads,
-        checkpoint=checkpoint,
-    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -162,11 +49,11 @@ class Correlation:
     estimator: str
     methods: dict[str, Any]
     tolerance: float
-    budget: float
+    max_samples: float
     jackknife: int | str | None
     alpha: float | None
     drop: bool
-    separations: bool
+    mean_separations: bool
     seed: int
     threads: int | None
     checkpoint: str | os.PathLike[str] | None
@@ -225,10 +112,8 @@ class Correlation:
             "DD": (self.data[0], self.data[1] if len(self.data) == 2 else None)
         }
         if self.randoms:
-            sides["DR"], sides["RD"] = (
-                (self.data[0], self.randoms[-1]),
-                (self.randoms[0], self.data[-1]),
-            )
+            sides["DR"] = (self.data[0], self.randoms[-1])
+            sides["RD"] = (self.randoms[0], self.data[-1])
             if not isinstance(self.methods["RR"], Counts):
                 sides["RR"] = self.randoms[0], None if self._auto_rr else self.randoms[1]
         boxsize = self.windows[0].boxsize if self.windows else None
@@ -243,7 +128,7 @@ class Correlation:
                     self.bins,
                     boxsize,
                     self.threads,
-                    self.separations,
+                    self.mean_separations,
                     self.checkpoint,
                     grouping,
                 )
@@ -360,7 +245,9 @@ class Correlation:
             for name in self._integrated
         ]
         accuracy = Accuracy(found, self.estimator, self.tolerance, alpha)
-        estimates = run_to_tolerance(integrals, accuracy.loads, self.tolerance, self.budget, runner)
+        estimates = run_to_tolerance(
+            integrals, accuracy.loads, self.tolerance, self.max_samples, runner
+        )
         found.update({name: estimate.counts for name, estimate in estimates.items()})
         if not isinstance(self.methods["RR"], Counts):
             found["RR"] = with_geometry(found["RR"], self._geometry(regions, "RR" in estimates))

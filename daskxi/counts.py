@@ -81,7 +81,7 @@ class Counts:
         return None if self.separation_sums is None else ratio(self.separation_sums, self.counts)
 
     def without_each_region(self, alpha: float) -> np.ndarray:
-        """`normalized` for each jackknife realisation."""
+        """`normalized` for each jackknife realization."""
         if self.region_counts is None or self.region_norms is None:
             raise ValueError("These counts have no regions.")
         counts = self.counts - self.region_counts[0] - alpha * self.region_counts[1]

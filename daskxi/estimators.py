@@ -1,4 +1,4 @@
-"""xi from normalised counts. Without an RD of its own, RD is DR."""
+"""xi from normalized counts. Without an RD of its own, RD is DR."""
 
 from collections.abc import Callable
 

@@ -3,15 +3,15 @@
 import os
 import uuid
 
-import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from daskxi.errors import InputError
+from daskxi.locations import locate
 
 
 def check_target(path: str | os.PathLike[str], overwrite: bool) -> None:
     """Refuse a place that cannot or may not be written, before any work is spent."""
-    files, name = fsspec.url_to_fs(os.fspath(path))
+    files, name = locate(path)
     if files.isdir(name):
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if files.exists(name) and not overwrite:
@@ -22,7 +22,7 @@ def check_target(path: str | os.PathLike[str], overwrite: bool) -> None:
 
 def write_whole(path: str | os.PathLike[str], content: bytes, *, overwrite: bool) -> None:
     check_target(path, overwrite)
-    files, name = fsspec.url_to_fs(os.fspath(path))
+    files, name = locate(path)
     temporary = f"{name}.{uuid.uuid4().hex[:8]}.partial"
     try:
         with files.open(temporary, "wb") as file:

@@ -10,8 +10,9 @@ the slot's edge in the low bits (see daskxi/counting/slots.py). A negative index
 
 import numpy as np
 from exact import MIDPOINT, RP_PI, S_MU
+from extremes import larger, smaller
 from geometry import length, length2, radial, rp_pi_axis, rp_pi_observer, s_mu_axis, s_mu_observer
-from walk import LEAF, NEAR_Y, NEAR_Z, OWN_Y, OWN_Z, SIGHT_X, SIGHT_Y, SIGHT_Z, larger, smaller
+from walk import LEAF, NEAR_Y, NEAR_Z, OWN_Y, OWN_Z, SIGHT_X, SIGHT_Y, SIGHT_Z
 
 # How the edges of an axis are spaced.
 EVEN = 0
@@ -170,7 +171,7 @@ def with_row(stages: tuple, fixed: tuple, k: int, i: int, scratch: tuple, slots:
 
 
 def add_rows(stages: tuple, block: tuple, scratch: tuple, slots: tuple) -> None:
-    fixed = block[1], block[2], slots[0][1], slots[0][2]
+    fixed = block[1], block[2], block[3], slots[0][2]
     for k in range(0, block[0], TOGETHER * LEAF):
         # omp simd
         for i in range(LEAF):
@@ -206,7 +207,7 @@ def find_rows(squared: bool, size: int, margin: float, scratch: tuple, slots: tu
         scale * np.float32(-0.19626966 * 2.0**-69),
         scale * np.float32(0.04638537 * 2.0**-92),
     )
-    block = size, terms, limits
+    block = size, terms, limits, axis
     if least > 0:
         add_rows((logarithm, as_it_is, if_far), block, scratch, slots)
     elif spacing == GEOMETRIC:
@@ -221,9 +222,20 @@ def find_rows(squared: bool, size: int, margin: float, scratch: tuple, slots: tu
         add_rows((linear, as_it_is, as_it_is), block, scratch, slots)
 
 
-def find_indexes(kind: int, los: int, block: tuple, scratch: tuple, slots: tuple) -> None:
+def find_last_row(size: int, margin: float, scratch: tuple, slots: tuple) -> None:
+    """The same for pairs that lie in the last row of rp or beyond it, which need no logarithm."""
+    axis, margin = slots[6], 2.5 * margin + 16 * 2.0**-24
+    limits = np.int32(trusted(to_width(np.float32(margin), axis), axis)), np.float32(0)
+    terms = axis[0], np.float32(axis[1] + margin * axis[0])
+    add_rows((linear, as_it_is, as_it_is), (size, terms, limits, axis), scratch, slots)
+
+
+def find_indexes(
+    kind: int, los: int, far: bool, block: tuple, scratch: tuple, slots: tuple
+) -> None:
     """Choose the stages that the compiler fuses into the loops for this binning."""
     begin, count, lane, error = block
+    # omp flush
     if kind == RP_PI and los < MIDPOINT:
         find_spaced_columns((rp_pi_axis, clears_fixed), block, scratch, slots)
     elif kind == RP_PI:
@@ -238,7 +250,9 @@ def find_indexes(kind: int, los: int, block: tuple, scratch: tuple, slots: tuple
         find_lengths(length2, begin, count, lane, scratch)
         set_first_column(count, scratch, slots)
     else:
-        find_lengths(length, begin, count, lane, scratch)
         find_spaced_columns((radial, clears_fixed), block, scratch, slots)
         return
-    find_rows(kind != S_MU, count * LEAF, float(error[3]), scratch, slots)
+    if far and slots[6][0] > 0:
+        find_last_row(count * LEAF, float(error[3]), scratch, slots)
+    else:
+        find_rows(kind != S_MU, count * LEAF, float(error[3]), scratch, slots)

@@ -5,7 +5,7 @@ the observer. `error` holds bounds on the errors of `d` and of `sight`, the shar
 leads to where the line of sight is taken, and the margin that is assumed for rp.
 
 Each binning's function gives mu or pi, the margin of that, the square of rp, and whether it
-has an rp. Those in s are handed s, so that no loop waits for a root and then for a division.
+has an rp. Those in mu are handed s, so that no loop waits for a root and then for a division.
 None uses `/`, which Pythran does in float64.
 """
 
@@ -33,7 +33,7 @@ def length(d: tuple) -> np.float32:
 
 def radial(d: tuple, s: np.float32, sight: tuple, error: tuple) -> tuple:
     """With one axis, s takes the place of the second coordinate."""
-    return s, error[0] + np.float32(RELATIVE / 2), np.float32(0), False
+    return length(d), error[0] + np.float32(RELATIVE / 2), np.float32(0), False
 
 
 def s_mu_axis(d: tuple, s: np.float32, sight: tuple, error: tuple) -> tuple:

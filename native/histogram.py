@@ -1,12 +1,13 @@
 """Add up a block of histogram indexes.
 
-Weighted pairs, or pairs in many bins, take one update each. Unweighted pairs in few bins take
+Weighted pairs, or pairs in many bins, take one update each. Unweighted pairs in few slots take
 none: each becomes a word with one bit set, and words are added bit by bit in vector registers,
 31 bins at a time (a positional population count with carry-save adders).
 """
 
 import numpy as np
-from walk import LEAF, smaller
+from extremes import smaller
+from walk import LEAF
 
 BLOCK = 2048
 # The pairs that the adders take in one turn: 16 in each lane.
@@ -16,7 +17,6 @@ PLANES = 20
 UPPER = 7
 # The bins of one word. Its last bit takes all other pairs.
 WINDOW = 31
-FIRST_BIN = 2
 # A slot that is no bin, for pairs that are not to be counted here.
 NO_BIN = 1
 
@@ -48,17 +48,20 @@ def carry_into(planes: np.ndarray, at: int, carry: np.uint32) -> np.uint32:
     return np.uint32(held & carry)
 
 
-def add_by_bits(index: np.ndarray, size: int, window: int, planes: np.ndarray) -> None:
+def add_by_bits(
+    index: np.ndarray, size: int, word: tuple, lanes: np.ndarray, planes: np.ndarray
+) -> None:
     """Add whole turns to the counters of one word's bins. Plane p holds their bits of value 2^p.
 
     The last plane is no such one: it keeps the carries into the upper planes.
     """
-    first, base = np.int32(FIRST_BIN + WINDOW * window), window * PLANES * LEAF
+    window, first_slot = word
+    lowest, base = np.int32(first_slot + WINDOW * window), window * PLANES * LEAF
     carries = (PLANES - 1) * LEAF
     for start in range(0, size, TURN):
         # omp simd
         for i in range(LEAF):
-            at, k = base + i, start + i
+            at, k, first = base + i, start + i, np.int32(lowest + lanes[i])
             a = add_four(index, k, first, planes[at], planes[at + LEAF])
             b = add_four(index, k + 4 * LEAF, first, a[1], a[2])
             c = add_four(index, k + 8 * LEAF, first, b[1], b[2])
@@ -77,13 +80,13 @@ def add_by_bits(index: np.ndarray, size: int, window: int, planes: np.ndarray) -
             planes[at + carries] = carry_into(planes, at + plane * LEAF, planes[at + carries])
 
 
-def read_bits(planes: np.ndarray, sure: np.ndarray) -> None:
-    for slot in range(min(len(sure) - FIRST_BIN, WINDOW * (len(planes) // (PLANES * LEAF)))):
+def read_bits(planes: np.ndarray, first_slot: int, sure: np.ndarray) -> None:
+    for slot in range(min(len(sure) - first_slot, WINDOW * (len(planes) // (PLANES * LEAF)))):
         bit, base = np.uint32(slot % WINDOW), slot // WINDOW * PLANES * LEAF
         total = np.uint32(0)
         for k in range((PLANES - 1) * LEAF):
             total += np.uint32((np.uint32(planes[base + k] >> bit) & np.uint32(1)) << (k >> 4))
-        sure[FIRST_BIN + slot] += int(total)
+        sure[first_slot + slot] += int(total)
 
 
 def add_counts(index: np.ndarray, count: int, one: np.uint32, counts: np.ndarray) -> None:

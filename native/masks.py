@@ -115,11 +115,9 @@ def split_radially(points: np.ndarray, table: np.ndarray, near: float, far: floa
         x, y, z = points[0, i], points[1, i], points[2, i]
         r = np.sqrt(x * x + y * y + z * z)
         inverse = 1 / (r + 1e-300)
-        vectors[0, i], vectors[1, i], vectors[2, i] = (
-            x * inverse,
-            y * inverse,
-            z * inverse if r > 0 else 1.0,
-        )
+        vectors[0, i] = x * inverse
+        vectors[1, i] = y * inverse
+        vectors[2, i] = z * inverse if r > 0 else 1.0
         values[i] = r
     for i in range(count):
         values[i] = interpolate(table, near, far, values[i])

@@ -37,7 +37,7 @@ openmp = dependency('openmp', required: false)
 modules = {
   'pairs': ['binning.py', 'cumulative.py', 'exact.py', 'geometry.py', 'histogram.py', 'walk.py'],
   'sampling': ['healpix.py', 'masks.py', 'shells.py', 'trig.py', 'volumes.py'],
-  'spatial': [],
+  'spatial': ['walk.py'],
 }
 foreach module, imported : modules
   names = module == 'spatial' ? ['baseline'] : variants.keys()
@@ -48,7 +48,7 @@ foreach module, imported : modules
   sources = custom_target(
     input: module + '.py',
     output: outputs,
-    depend_files: imported + ['translate.py'],
+    depend_files: imported + ['extremes.py', 'translate.py'],
     command: [py, files('translate.py'), '@INPUT@', '@OUTPUT@'],
   )
   k = 0

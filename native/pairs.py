@@ -11,17 +11,18 @@ scratch
     10: marks of the candidates in reach; 11: those as words.
 tallies
     0: counts; 1: sums of weights; 2: bit planes; 3: blocks since the last flush; 4: by slot what
-    float32 decided; 5: by bin what float64 decided.
+    float32 decided; 5: by bin what float64 decided; 6: the first slot of the bit planes.
 slots
     0, 1: (spacing, constants, bits, table) of both axes; 2: -1 to fold the second, else 1;
     3: by lane, its copy of the histogram and the shifts of the keys; 4: the first edge; 5: the
-    table of set bits for `select_marked`.
+    table of set bits for `select_marked`; 6: constants for the last row in rp squared, or zeros.
 """
 
 import numpy as np
 from binning import find_indexes
 from cumulative import ROUNDOFF, TERMS_END, count_by_edge
 from exact import MIDPOINT, RP_PI, settle
+from extremes import smaller
 from geometry import RELATIVE
 from histogram import (
     BLOCK,
@@ -42,11 +43,12 @@ from walk import (
     NEAR_END,
     OWN_END,
     ROOM,
+    find_gaps,
     find_leaves,
     gap,
     gather,
     load_group,
-    mark_near,
+    mark_between,
     point_of,
     select_all,
     select_marked,
@@ -88,7 +90,7 @@ def apart(lo: tuple, hi: tuple, other_lo: tuple, other_hi: tuple) -> float:
 def flush(tallies: tuple) -> None:
     fold_copies(tallies[0], tallies[4])
     fold_copies(tallies[1], tallies[4])
-    read_bits(tallies[2], tallies[4])
+    read_bits(tallies[2], tallies[6], tallies[4])
     tallies[2].fill(0)
     tallies[3].fill(0)
 
@@ -111,15 +113,18 @@ def set_range(values: np.ndarray, start: int, stop: int, value: int) -> None:
         values[k] = value
 
 
-def add_block(job: tuple, block: tuple, begin: int, scratch: tuple, tallies: tuple) -> None:
+def add_block(
+    job: tuple, block: tuple, batch: tuple, scratch: tuple, slots: tuple, tallies: tuple
+) -> None:
+    begin, by_bits = batch[0], batch[3]
     start, count, windows = block[0], block[1], len(tallies[2]) // (PLANES * LEAF)
     if len(tallies[1]):
         for j in range(count):
             weight = job[3][point_of(scratch[6], begin, int(scratch[0][start + j]))]
             add_weights(scratch[5], j * LEAF, weight, scratch[9], tallies[1])
-    elif windows:
+    elif by_bits:
         for window in range(windows):
-            add_by_bits(scratch[5], count * LEAF, window, tallies[2])
+            add_by_bits(scratch[5], count * LEAF, (window, tallies[6]), slots[3], tallies[2])
     else:
         add_counts(scratch[5], count, np.uint32(job[7][2]), tallies[0])
     set_range(tallies[3], 0, 1, tallies[3][0] + 1)
@@ -133,13 +138,13 @@ def count_by_bin(
 ) -> None:
     """Count a leaf against the chosen candidates in a histogram, and settle the doubts."""
     first, size, lane, error = leaf
-    begin, count, triangle = batch
+    begin, count, triangle, far = batch
     kind, los = job[7][0][0], job[7][0][1]
     for i in range(len(scratch[9])):
         scratch[9][i] = job[1][first + i] if i < size else 0.0
     for start in range(0, count, BLOCK // LEAF):
         block = start, int(min(BLOCK // LEAF, count - start)), lane, error
-        find_indexes(kind, los, block, scratch, slots)
+        find_indexes(kind, los, far, block, scratch, slots)
         # The vector loops run on to the end of a turn.
         end = block[1] * LEAF
         set_range(scratch[5], end, (end + TURN - 1) // TURN * TURN, NO_BIN)
@@ -147,7 +152,7 @@ def count_by_bin(
             for j in range(count):
                 set_range(scratch[5], j * LEAF + max(j - lane, 0), (j + 1) * LEAF, NO_BIN)
         settle_block(job, leaf, block, begin, scratch, tallies[5])
-        add_block(job, block, begin, scratch, tallies)
+        add_block(job, block, batch, scratch, slots, tallies)
 
 
 def error_bounds(rules: tuple, rho: float, distance: float, blur: float) -> tuple:
@@ -168,14 +173,25 @@ def in_frame(v: tuple, center: tuple, scale: float) -> tuple:
     return np.float32(x * scale), np.float32(y * scale), np.float32(z * scale)
 
 
+def select(limits2: tuple, gathered: tuple, b_size: int, scratch: tuple, slots: tuple) -> int:
+    """Choose the candidates with gaps between two limits, or all if the gaps are of no use."""
+    begin, leaves, unsifted = gathered
+    if unsifted:
+        return select_all(b_size, scratch[6], begin, leaves, scratch[0])
+    mark_between(scratch[1], leaves, limits2, scratch[10])
+    return select_marked(scratch[11], leaves, slots[5], scratch[0])
+
+
 def count_group(
     job: tuple, nodes: tuple, group: tuple, scratch: tuple, slots: tuple, tallies: tuple
 ) -> None:
     """Count a group against the leaves that were found for it, a batch at a time.
 
-    A histogram takes the group's leaves in turn, because a smaller box has fewer candidates.
+    A histogram takes the group's leaves in turn, because a smaller box has fewer candidates. The
+    pairs of a candidate beyond `far_edge` lie in the last rows, which are few enough for bits.
     """
-    (first, size), (own_leaves, found), (axes, center, origin), extent, blur, by_edge = group
+    (first, size), (own_leaves, found), (axes, center, origin), extent, blur, method = group
+    by_edge, far_edge = method
     radius, z_share, z_limit, longest = job[7][1]
     scale = 1 / longest
     rho = float(norm(extent) * scale)
@@ -185,27 +201,34 @@ def count_group(
     step = int(GROUP if by_edge & trusted else LEAF)
     pad = float(8 * ROUNDOFF * (1 + rho) + blur * scale)
     limit2 = np.float32((radius * scale + pad) ** 2)
-    reach = limit2, np.float32(z_share), np.float32(z_limit * scale + pad)
+    far2 = np.float32((far_edge * scale + pad) ** 2 if far_edge >= 0 else -1.0)
+    reach = np.float32(z_share), np.float32(z_limit * scale + pad)
     begin = 0
     while begin < found:
         triangle = begin < own_leaves
         leaves = int(own_leaves if triangle else min(ROOM // LEAF, found - begin))
         gather(job[2], scratch[6], begin, leaves, (axes, origin, scale), scratch[1])
+        gathered = begin, leaves, triangle | (not trusted)
+        # Where candidates are not sifted, all are far or none is.
+        split2 = np.float32(np.inf) if gathered[2] & (far2 >= 0) else far2
         for lane in range(0, size, step):
-            start, held = first + lane, int(min(size - lane, step))
-            lo, hi, _ = bounds(nodes[0], start // LEAF, (start + held + LEAF - 1) // LEAF, axes)
+            leaf = first + lane, int(min(size - lane, step)), lane, error
+            end = (leaf[0] + leaf[1] + LEAF - 1) // LEAF
+            lo, hi, _ = bounds(nodes[0], leaf[0] // LEAF, end, axes)
             box = in_frame(lo, center, scale), in_frame(hi, center, scale)
-            mark_near(scratch[1], leaves, box, reach, scratch[10])
-            if triangle or not trusted:
-                count = int(select_all(nodes[4], scratch[6], begin, leaves, scratch[0]))
-            else:
-                count = int(select_marked(scratch[11], leaves, slots[5], scratch[0]))
-            batch = begin, count, triangle
-            if count and step == GROUP:
-                sizes = first, size, scale, rho, blur * scale
-                count_by_edge(job, sizes, batch, scratch, tallies[4])
+            find_gaps(scratch[1], leaves, box, reach)
+            if split2 < limit2:
+                count = int(select((split2, limit2), gathered, nodes[4], scratch, slots))
+                count_by_bin(job, leaf, (begin, count, triangle, True), scratch, slots, tallies)
+            if split2 < 0:
+                continue
+            near2 = np.float32(-1), smaller(split2, limit2)
+            count = int(select(near2, gathered, nodes[4], scratch, slots))
+            if step == LEAF:
+                count_by_bin(job, leaf, (begin, count, triangle, False), scratch, slots, tallies)
             elif count:
-                count_by_bin(job, (start, held, lane, error), batch, scratch, slots, tallies)
+                sizes = first, size, scale, rho, blur * scale
+                count_by_edge(job, sizes, (begin, count, triangle), scratch, tallies[4])
         begin += leaves
 
 
@@ -235,7 +258,7 @@ def count_stripe(
 ) -> None:
     """Count every group of the first tree that falls to this stripe."""
     a_boxes, a_size, b_boxes, b_levels, b_size = nodes
-    by_edge, widest, copies, windows = method
+    by_edge, widest, copies, (windows, first_slot, far_edge) = method
     shift, half, los = job[6][0], job[6][3], job[7][0][1]
     radius, z_share, z_limit, longest = job[7][1]
     axes = (1, 2, 0) if los == 0 else ((0, 2, 1) if los == 1 else (0, 1, 2))
@@ -245,12 +268,13 @@ def count_stripe(
     weighted = len(job[1]) > 0
     scratch = make_scratch(b_size // LEAF, weighted)
     tallies = (
-        np.zeros(0 if windows + weighted else copies * len(out[0]), np.uint32),
+        np.zeros(0 if weighted else copies * len(out[0]), np.uint32),
         np.zeros(copies * len(out[0]) if weighted else 0),
         np.full(windows * PLANES * LEAF, 0, np.uint32),
         np.zeros(1, np.int64),
         out[0],
         out[1],
+        first_slot,
     )
     leaves, stack, work = scratch[6], np.empty(16 * FAN, np.int64), np.empty(FAN)
     edges2 = np.array(job[4] * job[4])
@@ -283,7 +307,7 @@ def count_stripe(
         if found:
             points = leaf * LEAF, int(min(end * LEAF, a_size) - leaf * LEAF)
             frame = axes, center, moved(center, offset, 0.0)
-            group = points, (own_leaves, found), frame, extent, blur, by_edge
+            group = points, (own_leaves, found), frame, extent, blur, (by_edge, far_edge)
             count_group(job, nodes, group, scratch, slots, tallies)
     if tallies[3][0]:
         flush(tallies)
@@ -296,12 +320,13 @@ def count_stripe(
 #     (float64[:,:] order(C), int, float64[:,:] order(C), int64[], int),
 #     (int, int, int),
 #     int,
-#     (bool, float, int, int),
+#     (bool, float, int, (int, int, float)),
 #     ((int, (float32, float32, float32, float32, float32, float32),
 #       (int32, int32, int32), int32[]),
 #      (int, (float32, float32, float32, float32, float32, float32),
 #       (int32, int32, int32), int32[]),
-#      float32, int32[], float, uint16[]),
+#      float32, int32[], float, uint16[],
+#      (float32, float32, float32, float32, float32, float32)),
 #     int)
 def count_share(
     job: tuple, nodes: tuple, share: tuple, threads: int, method: tuple, slots: tuple, size: int

@@ -160,7 +160,7 @@ def digit_sums(
     scale: float,
     out: np.ndarray,
 ) -> None:
-    """One coordinate of daskxi/integrals/sequences.py, at start, start + step and so on."""
+    """One coordinate of daskxi/sequences.py, at start, start + step and so on."""
     base, size = high_digits.shape[1], len(low)
     done = 0
     while done < len(out):

@@ -1,6 +1,7 @@
 """The inner loops of the sampled window integrals (docs/accuracy.md). Points are columns."""
 
 import numpy as np
+from extremes import larger, smaller
 from masks import interpolate
 from trig import turn
 
@@ -84,11 +85,7 @@ def box_exits(p: tuple, d: tuple, half: tuple) -> tuple:
     x, y, z = 1 / (d[0] + 1e-100), 1 / (d[1] + 1e-100), 1 / (d[2] + 1e-100)
     hx, hy, hz = half[0] * abs(x), half[1] * abs(y), half[2] * abs(z)
     px, py, pz = p[0] * x, p[1] * y, p[2] * z
-    return least(least(hx - px, hy - py), hz - pz), least(least(hx + px, hy + py), hz + pz)
-
-
-def least(a: float, b: float) -> float:
-    return a if a < b else b
+    return smaller(smaller(hx - px, hy - py), hz - pz), smaller(smaller(hx + px, hy + py), hz + pz)
 
 
 def ball_exits(p: tuple, d: tuple, half: tuple) -> tuple:
@@ -129,7 +126,7 @@ def trace(
 
 
 def within(value: float, low: float, high: float) -> float:
-    return least(value if value > low else low, high) - low
+    return smaller(larger(value, low), high) - low
 
 
 def ray_lengths(

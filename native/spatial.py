@@ -1,9 +1,8 @@
 """Sort points into buckets (chunks, regions) and into the leaves of a tree."""
 
 import numpy as np
+from walk import FAN, LEAF
 
-LEAF = 16
-FAN = 8
 BINS = 1024
 
 

@@ -69,7 +69,12 @@ def main(source: Path, outputs: list[Path]) -> None:
         opts=[f"pythran.optimizations.{name}" for name in PASSES],
     )
     code = re.sub(r"#pragma omp simd simdlen.*", "INDEPENDENT WHOLE", outputs[0].read_text())
-    code = PREAMBLE + re.sub(r"#pragma omp simd.*", "INDEPENDENT", code)
+    code = re.sub(r"#pragma omp simd.*", "INDEPENDENT", code)
+    # A call that the compiler finds too long to inline would leave its loop scalar.
+    head, *functions = re.split(r"^ +inline$", code, flags=re.MULTILINE)
+    code = PREAMBLE + head
+    for function in functions:
+        code += "__attribute__((flatten)) " * ("INDEPENDENT" in function) + "inline" + function
     code = code.replace("#pragma omp flush", "REREAD")
     for output in outputs:
         output.write_text(code.replace(MODULE, output.stem))

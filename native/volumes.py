@@ -73,11 +73,9 @@ def shells_in_box(
     balls = np.array(np.pi * edges * edges * (1 + (4 / 3 * edges - 1) * (0.0 if flat else 1.0)))
     whole = 4 * half[0] * half[1] * (1.0 if flat else 2 * half[2])
     for i in range(points.shape[1]):
-        x, y, z = (
-            min(abs(points[0, i]), half[0]),
-            min(abs(points[1, i]), half[1]),
-            min(abs(points[2, i]), half[2]),
-        )
+        x = min(abs(points[0, i]), half[0])
+        y = min(abs(points[1, i]), half[1])
+        z = min(abs(points[2, i]), half[2])
         gaps = half[0] - x, half[0] + x, half[1] - y, half[1] + y, half[2] - z, half[2] + z
         nearest = min(min(gaps[0], gaps[2]), gaps[4])
         farthest2 = gaps[1] * gaps[1] + gaps[3] * gaps[3] + (0.0 if flat else gaps[5] * gaps[5])

@@ -8,6 +8,7 @@ leaves up, and `levels` says where each level starts.
 import bisect
 
 import numpy as np
+from extremes import larger, smaller
 
 LEAF = 16
 FAN = 8
@@ -29,14 +30,6 @@ NEAR_Z = 2080
 NEAR_SQUARE = 3120
 NEAR_GAP = 4160
 NEAR_END = 5200
-
-
-def larger(a: float, b: float) -> float:
-    return a if a > b else b
-
-
-def smaller(a: float, b: float) -> float:
-    return a if a < b else b
 
 
 def gap(lo: float, hi: float, other_lo: float, other_hi: float) -> float:
@@ -126,15 +119,16 @@ def gather(
     points: np.ndarray, leaves: np.ndarray, begin: int, count: int, frame: tuple, near: np.ndarray
 ) -> None:
     """Copy leaves to float32 about the group's center."""
-    (ax, ay, az), (cx, cy, cz), scale = frame
+    (ax, ay, az), center, scale = frame
+    cx, cy, cz = center[0] * scale, center[1] * scale, center[2] * scale
     for q in range(count):
         first = int(leaves[begin + q]) * LEAF
         to = q * LEAF
         # omp simd
         for j in range(LEAF):
-            x = np.float32((points[ax, first + j] - cx) * scale)
-            y = np.float32((points[ay, first + j] - cy) * scale)
-            z = np.float32((points[az, first + j] - cz) * scale)
+            x = np.float32(points[ax, first + j] * scale - cx)
+            y = np.float32(points[ay, first + j] * scale - cy)
+            z = np.float32(points[az, first + j] * scale - cz)
             near[to + j], near[NEAR_Y + to + j], near[NEAR_Z + to + j] = x, y, z
             near[NEAR_SQUARE + to + j] = x * x + y * y + z * z
 
@@ -143,24 +137,29 @@ def outside(c: np.float32, lo: np.float32, hi: np.float32) -> np.float32:
     return c - larger(smaller(c, hi), lo)
 
 
-def mark_near(near: np.ndarray, count: int, box: tuple, reach: tuple, marks: np.ndarray) -> None:
-    """Note the squared distance of each gathered point to a box, and mark those within reach.
+def find_gaps(near: np.ndarray, count: int, box: tuple, reach: tuple) -> None:
+    """Note the squared distance of each gathered point to a box: in a cylinder, across its axis."""
+    lo, hi = box
+    z_share, z_limit = reach
+    # omp simd
+    for at in range(count * LEAF):
+        gx, gy = outside(near[at], lo[0], hi[0]), outside(near[NEAR_Y + at], lo[1], hi[1])
+        gz = outside(near[NEAR_Z + at], lo[2], hi[2])
+        gap2 = gx * gx + gy * gy + z_share * gz * gz
+        near[NEAR_GAP + at] = gap2 if abs(gz) <= z_limit else np.float32(np.inf)
+
+
+def mark_between(near: np.ndarray, count: int, limits2: tuple, marks: np.ndarray) -> None:
+    """Mark the points whose squared gaps lie above the first limit, and up to the second.
 
     A mark is the bit of the point's place among eight. `marks` ends in 64 such bits.
     """
-    lo, hi = box
-    limit2, z_share, z_limit = reach
+    low, high = limits2
     for start in range(0, count * LEAF, 64):
         # omp simd
         for j in range(64):
-            at = start + j
-            gx, gy = outside(near[at], lo[0], hi[0]), outside(near[NEAR_Y + at], lo[1], hi[1])
-            gz = outside(near[NEAR_Z + at], lo[2], hi[2])
-            gap2 = gx * gx + gy * gy + z_share * gz * gz
-            near[NEAR_GAP + at] = gap2
-            within = (gap2 <= limit2) & (abs(gz) <= z_limit)
-            bit = np.uint8(marks[ROOM + j])
-            marks[at] = bit if within else np.uint8(0)
+            gap2, bit = near[NEAR_GAP + start + j], np.uint8(marks[ROOM + j])
+            marks[start + j] = bit if (gap2 > low) & (gap2 <= high) else np.uint8(0)
 
 
 def select_marked(octets: np.ndarray, count: int, set_bits: np.ndarray, chosen: np.ndarray) -> int:

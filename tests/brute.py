@@ -36,10 +36,8 @@ def count(a, b, edges, second_edges=None, *, kind="s", los=None, boxsize=None, w
         second = np.abs(second) if second_edges[0] >= 0 else second
         if kind == "smu":
             second = np.clip(second, -1, np.nextafter(1, 0))
-        column, columns = (
-            np.searchsorted(second_edges, second, side="right") - 1,
-            len(second_edges) - 1,
-        )
+        column = np.searchsorted(second_edges, second, side="right") - 1
+        columns = len(second_edges) - 1
         kept &= (column >= 0) & (column < columns)
         shape += (columns,)
     weights = None

@@ -11,11 +11,9 @@ from daskxi.cli.main import main
 
 rng = np.random.default_rng(0)
 BOX = rng.random((1500, 3)) * 100
-RA, DEC, Z = (
-    rng.uniform(10, 30, 1500),
-    rng.uniform(-5, 5, 1500),
-    np.cbrt(rng.uniform(0.05**3, 0.1**3, 1500)),
-)
+RA = rng.uniform(10, 30, 1500)
+DEC = rng.uniform(-5, 5, 1500)
+Z = np.cbrt(rng.uniform(0.05**3, 0.1**3, 1500))
 EDGES = np.linspace(5, 25, 5)
 
 
@@ -101,10 +99,8 @@ def test_a_cross_correlation_with_a_window_from_randoms(run):
         "xi sky.fits --data2 sky.fits --randoms randoms.fits --randoms-sky alpha delta --theta"
         " --bins 0.5 1 2 --tolerance 0.002"
     )
-    counted, integrated = (
-        table(run(f"{line} --randoms2 randoms.fits --rr split:10")),
-        table(run(f"{line} --window-from-randoms --nside 256")),
-    )
+    counted = table(run(f"{line} --randoms2 randoms.fits --rr split:10"))
+    integrated = table(run(f"{line} --window-from-randoms --nside 256"))
     np.testing.assert_allclose(integrated["xi"], counted["xi"], atol=0.01)
 
 

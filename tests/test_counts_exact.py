@@ -153,10 +153,8 @@ def test_two_axes(variant, kind, case, los, second):
 )
 def test_angles_down_to_an_arcsecond(variant, seed, width, center, weighted):
     rng = np.random.default_rng(seed)
-    ra, dec = (
-        rng.uniform(-width, width, 300),
-        (center + rng.uniform(-width, width, 300)).clip(-90, 90),
-    )
+    ra = rng.uniform(-width, width, 300)
+    dec = (center + rng.uniform(-width, width, 300)).clip(-90, 90)
     weights = rng.random(300) if weighted else None
     edges = np.geomspace(0.5 / 3600, min(3 * width, 180), 12)
     # Vincenty's formula in extended precision, which has no chords in it.
@@ -267,12 +265,10 @@ def test_summing_over_mu_gives_the_isotropic_count():
 
 def test_norms_and_mean_separations():
     rng = np.random.default_rng(1)
-    a, b, w, edges = (
-        rng.random((200, 3)),
-        rng.random((90, 3)),
-        rng.random(200),
-        np.array([0.1, 0.3, 0.5]),
-    )
+    a = rng.random((200, 3))
+    b = rng.random((90, 3))
+    w = rng.random(200)
+    edges = np.array([0.1, 0.3, 0.5])
     auto = dx.count_pairs(dx.Catalog.from_arrays(a, w), bins=edges, mean_separations=True).compute()
     products, s = np.outer(w, w), np.linalg.norm(a[:, None] - a, axis=2)
     assert auto.norm == pytest.approx(products.sum() - np.trace(products))
@@ -285,3 +281,64 @@ def test_norms_and_mean_separations():
         dx.Catalog.from_arrays(a, w), b, bins=edges
     ).compute().norm == pytest.approx(90 * w.sum())
     assert np.isnan(dx.count_pairs(a[:1], bins=edges).compute().normalized).all()
+
+
+@pytest.mark.parametrize(("offset", "boxsize"), [(0, [12, 12, 1e20]), (1e15, [12, 12, 12])])
+def test_periodic_boxes_with_huge_numbers(offset, boxsize):
+    points, edges = np.random.default_rng(0).random((200, 3)) * 12 + offset, np.linspace(0, 6, 7)
+    found = dx.count_pairs(points, bins=edges, boxsize=boxsize).compute()
+    np.testing.assert_array_equal(
+        found.counts, brute.count(points, None, edges, boxsize=np.array(boxsize))
+    )
+
+
+def test_the_smallest_edge_leaves_out_coincident_points():
+    twins = np.zeros((40, 3))
+    assert dx.count_pairs(twins, bins=[0, 1e-100, 1]).compute().counts.tolist() == [40 * 39, 0]
+    assert dx.count_pairs(twins, twins, bins=[1e-100, 1]).compute().counts.tolist() == [0]
+    for make in (
+        lambda: dx.count_pairs(twins, bins=[np.finfo(float).tiny, 1]),
+        lambda: dx.RpPiBins([0, 1], [np.nextafter(0, -1), 10]),
+    ):
+        with pytest.raises(dx.InputError, match="too near 0"):
+            make()
+
+
+@pytest.mark.parametrize("depth", [1.0, 3.0, 5.0, 7.0, 11.0])
+def test_edges_that_are_neighbouring_floats(depth):
+    points = np.indices((5, 5, 5)).reshape(3, -1).T * 1.9
+    edges, second = np.array([1.9, np.nextafter(1.9, 2)]), np.array([0, depth])
+    found = dx.count_pairs(points, bins=dx.RpPiBins(edges, second, "z")).compute().counts
+    np.testing.assert_array_equal(
+        found, brute.count(points, None, edges, second, kind="rppi", los="z")
+    )
+
+
+@pytest.mark.parametrize("shape", ["uniform", "fine lattice", "clumps"])
+@pytest.mark.parametrize(
+    ("kind", "edges", "second"),
+    [
+        ("rppi", np.geomspace(0.05, 5, 12), np.linspace(0, 4, 41)),
+        ("rppi", np.geomspace(0.05, 5, 12), np.linspace(-4, 4, 9)),
+        ("rppi", np.array([0, 0.1, 0.5, 1, 1.5, 3, 5]), np.linspace(0, 4, 41)),
+        ("smu", np.geomspace(0.05, 5, 12), np.linspace(0, 1, 21)),
+        ("s", np.linspace(0, 5, 201), None),
+    ],
+)
+def test_far_candidates_counted_apart(variant, shape, kind, edges, second):
+    """So dense that many candidates can only pair into the outer rows."""
+    rng = np.random.default_rng(7)
+    points = np.vstack([make_points(shape, 1200, rng), make_points("uniform", 600, rng)])
+    if second is None:
+        bins, expected = edges, brute.count(points, None, edges)
+    else:
+        bins = (dx.SMuBins if kind == "smu" else dx.RpPiBins)(edges, second, "x")
+        expected = brute.count(points, None, edges, second, kind=kind, los="x")
+    np.testing.assert_array_equal(dx.count_pairs(points, bins=bins).compute().counts, expected)
+
+
+def test_bit_planes_are_emptied_before_they_overflow(variant, monkeypatch):
+    monkeypatch.setattr("daskxi.counting.plan.PAIR_SECONDS", 0)  # one task, of one stripe
+    a, b = np.random.default_rng(0).random((2, 4500, 3))
+    found = dx.count_pairs(a, b + 5, bins=dx.SMuBins([0, 20], [0, 1], "z")).compute()
+    assert found.counts.tolist() == [[4500**2]]

@@ -6,18 +6,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.cosmology import FlatLambdaCDM
+from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
 import daskxi as dx
 
 rng = np.random.default_rng(0)
-RA, DEC, Z, W = (
-    rng.uniform(10, 350, 40).round(4),
-    rng.uniform(-80, 80, 40).round(4),
-    rng.uniform(0.1, 0.9, 40).round(5),
-    rng.random(40).round(2),
-)
+RA = rng.uniform(10, 350, 40).round(4)
+DEC = rng.uniform(-80, 80, 40).round(4)
+Z = rng.uniform(0.1, 0.9, 40).round(5)
+W = rng.random(40).round(2)
 TABLE = Table({"RA": RA, "Dec": DEC, "Z": Z, "W": W})
 EXPECTED = dx.Catalog.from_sky(RA, DEC, Z, cosmology=0.3).positions.compute()
 FORMATS = {
@@ -318,3 +318,51 @@ def test_public_exports_with_bad_redshifts(shared):
         read(path, sky=("ra", "dec", "z"), invalid="drop")
     with pytest.warns(dx.DaskxiWarning, match="of 10,000 rows"):
         assert read(path, invalid="drop").columns["redshift"] == "redshift"
+
+
+@pytest.mark.parametrize("kind", ["fits", "hdf5", "parquet"])
+def test_masks_that_astropy_keeps_in_a_column_of_their_own(tmp_path, kind):
+    bad = np.arange(40) == 22
+    table = Table({"pos": MaskedColumn(EXPECTED, mask=np.outer(bad, [0, 1, 0]))})
+    if kind == "parquet":  # astropy needs pandas to write it
+        pq.write_table(
+            pa.table(
+                {"x": EXPECTED[:, 0], "y": EXPECTED[:, 1], "z": EXPECTED[:, 2], "y.mask": bad}
+            ),
+            tmp_path / "a",
+        )
+    else:
+        options = FORMATS[kind] or {"serialize_method": "data_mask"}
+        table.write(tmp_path / "a", format=kind, **options)
+    with pytest.raises(dx.InputError, match="row 23: found a blank"):
+        read(tmp_path / "a")
+    with pytest.warns(dx.DaskxiWarning, match="Dropped 1 of 40"):
+        assert_same(read(tmp_path / "a", invalid="drop"), EXPECTED[~bad])
+
+
+@pytest.mark.parametrize("kind", ["BinTableHDU", "TableHDU"])
+def test_null_integers_in_fits(tmp_path, kind, small_parts):
+    form, null = ("J", -1) if kind == "BinTableHDU" else ("I5", "-1")
+    columns = [
+        fits.Column("x", form, array=np.arange(40)),
+        fits.Column("y", form, null=null, array=np.where(np.arange(40) == 22, -1, 7)),
+    ]
+    getattr(fits, kind).from_columns(columns).writeto(tmp_path / "a")
+    with pytest.raises(dx.InputError, match="column y, row 23: found a blank"):
+        read(tmp_path / "a")
+
+
+@pytest.mark.parametrize("units", ["kpc/h", np.array([b"kpc/h"]), np.array([b"kpc/h"] * 3)])
+def test_units_in_hdf5_attributes(tmp_path, units):
+    for name, values in (
+        ("plain", EXPECTED * 1000),
+        ("compound", np.rec.fromarrays(EXPECTED.T * 1000, names="x,y,z")),
+    ):
+        with h5py.File(tmp_path / name, "w") as file:
+            file.create_dataset("pos", data=values).attrs["units"] = units
+        assert_same(read(tmp_path / name))
+
+
+def test_sky_coordinates_in_ecsv_become_icrs(tmp_path):
+    Table({"place": SkyCoord(RA, DEC, unit="deg").galactic, "z": Z}).write(tmp_path / "a.ecsv")
+    assert_same(read(tmp_path / "a.ecsv"))

@@ -95,6 +95,22 @@ def test_an_unmarked_frame_is_reported_and_can_be_set(tmp_path):
     assert dx.read_footprint(path, frame="galactic").weight(193, -10) == 1
 
 
+@pytest.mark.parametrize(
+    ("form", "blank", "header"), [("B", 255, {"TNULL1": 255}), ("E", 1e30, {"BAD_DATA": 1e30})]
+)
+def test_null_pixels_are_outside(tmp_path, form, blank, header):
+    columns = [("T", form, np.repeat([1, blank], 6))]
+    path = write_table(tmp_path / "map", columns, ORDERING="RING", NSIDE=1, COORDSYS="C", **header)
+    assert dx.read_footprint(path).area == pytest.approx(WHOLE_SKY / 2)
+
+
+@pytest.mark.parametrize("keyword", ["MOCDIM", "MOC"])
+def test_a_moc_of_time_is_refused(tmp_path, keyword):
+    header = {"ORDERING": "NUNIQ", "COORDSYS": "C", keyword: "TIME"}
+    with pytest.raises(dx.InputError, match="MOC of TIME"):
+        dx.read_footprint(write_table(tmp_path / "moc", [("UNIQ", "K", [20, 21])], **header))
+
+
 def test_mocs_of_both_versions(tmp_path):
     fine = np.unique(pixels(2**13)[:3000])
     uniq = np.r_[4 * 4**1 + 5, 4 * 4**3 + 700, 4 * 4**13 + fine]
@@ -158,6 +174,8 @@ def test_polygons_overlap_with_the_last_on_top(tmp_path):
         (POLYGONS[:-11], "line 8"),
         ("circle 0 0 5\n", "poly2poly"),
         (POLYGONS.replace("0.25", "-1"), "negative"),
+        (POLYGONS.replace("0.25", "nan"), "weight is nan"),
+        (POLYGONS.replace("0.25", "****"), "line 5"),
     ],
 )
 def test_bad_polygon_files(tmp_path, text, message):

@@ -122,11 +122,9 @@ def test_an_unreachable_tolerance_warns_with_what_was_reached():
 
 
 def test_a_thinned_thomas_process_gives_back_its_xi():
-    process, edges, rng = (
-        ThomasProcess(1e-3, 8, 2.0),
-        np.linspace(1, 13, 7),
-        np.random.default_rng(0),
-    )
+    process = ThomasProcess(1e-3, 8, 2.0)
+    edges = np.linspace(1, 13, 7)
+    rng = np.random.default_rng(0)
     points = process.sample(300) - 150
     data = points[
         (np.linalg.norm(points, axis=1) < 150) & (rng.random(len(points)) < gaussian(points))
@@ -154,10 +152,8 @@ BINNINGS = [
 @pytest.mark.parametrize("bins", BINNINGS, ids=repr)
 def test_shells_in_every_binning_agree_with_counted_randoms(bins):
     """With the observer inside, and two different windows, so that every order and sign matters."""
-    first, second = (
-        dx.Box([100, 90, 80], origin=[-20, -30, -10]),
-        dx.Sphere(70, center=[20, 0, 10], selection=lambda x: 150 + x[:, 0]),
-    )
+    first = dx.Box([100, 90, 80], origin=[-20, -30, -10])
+    second = dx.Sphere(70, center=[20, 0, 10], selection=lambda x: 150 + x[:, 0])
     data = first.sample(300, sequence="random"), second.sample(300, sequence="random", seed=1)
     options = {"bins": bins, "window": first, "window2": second}
     sampled = dx.correlate(*data, dr=dx.Shells(64), rr=dx.Shells(2**14), **options).compute()
@@ -189,3 +185,10 @@ def test_a_periodic_box_is_analytic(bins):
         method=dx.Shells(1024),
     ).compute()
     np.testing.assert_allclose(sampled.normalized, exact.normalized, rtol=1e-10)
+
+
+def test_an_integral_alone_stops_at_max_samples():
+    window = dx.Sphere(1, selection=lambda x: 2 + x[:, 0])
+    job = dx.expected_rr(window, bins=[0.1, 0.5], tolerance=1e-9, max_samples=1e6)
+    with pytest.warns(dx.DaskxiWarning, match=r"not met within.*1e\+06"):
+        assert job.compute().error > 0

@@ -30,7 +30,7 @@ def labelled(points, weights=None, chunk_size=None):
     [EDGES, dx.SMuBins(EDGES, [-1, 0, 1]), dx.RpPiBins(EDGES, [-9, 0, 5], "firstpoint")],
     ids=repr,
 )
-def test_at_alpha_1_a_realisation_is_a_recount_without_the_region(bins, cross):
+def test_at_alpha_1_a_realization_is_a_recount_without_the_region(bins, cross):
     def measure(keep, **options):
         sets = [
             (DATA, WEIGHTS),
@@ -105,7 +105,7 @@ def test_ties_do_not_break_a_partition():
 @pytest.mark.parametrize(
     "window", [SURVEY, dx.Box(100), dx.Box(100, periodic=True)], ids=["survey", "box", "periodic"]
 )
-def test_a_window_gives_the_realisations_of_counted_points(window):
+def test_a_window_gives_the_realizations_of_counted_points(window):
     data = window.sample(1500, sequence="random")
     options = {"bins": [10, 20, 35], "window": window, "jackknife": 6}
     sampled = dx.correlate(data, tolerance=1e-3 if window is SURVEY else 3e-4, **options).compute()

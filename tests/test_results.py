@@ -44,10 +44,8 @@ def test_odd_multipoles_need_signs():
 
 
 def test_wp_covers_both_signs_of_pi():
-    folded, signed = (
-        with_xi(dx.RpPiBins([1, 2], [0, 1, 4]), [5, 1]),
-        with_xi(dx.RpPiBins([1, 2], [-4, -1, 0, 1, 4]), [1, 5, 5, 1]),
-    )
+    folded = with_xi(dx.RpPiBins([1, 2], [0, 1, 4]), [5, 1])
+    signed = with_xi(dx.RpPiBins([1, 2], [-4, -1, 0, 1, 4]), [1, 5, 5, 1])
     assert folded.wp() == signed.wp() == 16
     assert folded.wp(1) == signed.wp(1) == 10
     with pytest.raises(dx.InputError, match="nearest is 1"):

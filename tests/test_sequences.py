@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import daskxi as dx
-from daskxi.integrals.sequences import KINDS, Sequence
+from daskxi.sequences import KINDS, Sequence
 
 
 def test_unscrambled_points_are_those_of_scipy():

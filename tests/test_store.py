@@ -163,3 +163,9 @@ def test_a_checkpoint_of_other_input_is_never_used(tmp_path):
         )
     counts(dx.Catalog.from_arrays(POINTS, WEIGHTS), checkpoint=tmp_path)
     assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_a_name_that_fsspec_would_split_is_refused(tmp_path):
+    with pytest.raises(dx.InputError, match="chains URLs"):
+        dx.Catalog.from_arrays(np.eye(3)).to_zarr(tmp_path / "a::b")
+    assert not list(tmp_path.iterdir())

@@ -26,10 +26,8 @@ SURVEY = dx.Survey(
 
 def randoms(size, seed):
     rng = np.random.default_rng(seed)
-    ra, dec = (
-        rng.uniform(-20, 30, 6 * size),
-        np.degrees(np.arcsin(rng.uniform(np.sin(np.radians(-10)), 0.5, 6 * size))),
-    )
+    ra = rng.uniform(-20, 30, 6 * size)
+    dec = np.degrees(np.arcsin(rng.uniform(np.sin(np.radians(-10)), 0.5, 6 * size)))
     r = np.cbrt(rng.uniform(120**3, 300**3, 6 * size))
     kept = np.flatnonzero(rng.random(6 * size) < MAP.weight(ra, dec) * np.interp(r, *TABLE) / 2)[
         :size
@@ -79,10 +77,8 @@ def test_rings_in_a_full_sphere_are_exact_even_at_the_observer():
 
 def test_rings_resolve_a_small_field_that_starts_at_the_observer():
     radial = dx.RadialSelection.from_table([0, 1000], [1, 1], kind="density", radial="distance")
-    field, bins = (
-        dx.Survey(dx.SkyRectangle((10, 11), (0, 1)), radial),
-        dx.RpPiBins([1, 8, 14, 18, 30, 40], [0, 40]),
-    )
+    field = dx.Survey(dx.SkyRectangle((10, 11), (0, 1)), radial)
+    bins = dx.RpPiBins([1, 8, 14, 18, 30, 40], [0, 40])
     data = field.sample(500, sequence="random")
     for integral in (dx.expected_rr, functools.partial(dx.expected_dr, data)):
         found = integral(

@@ -28,9 +28,10 @@ from daskxi.catalogs.chunks import (
 )
 from daskxi.catalogs.partition import Partition, split_rows
 from daskxi.catalogs.rows import Layout
-from daskxi.catalogs.store import UNFINISHED, absolute_url, describe_store, read_description
+from daskxi.catalogs.store import UNFINISHED, describe_store, read_description
 from daskxi.errors import InputError
 from daskxi.execution import Graph, Key, Runner, add_data, add_task, new_token
+from daskxi.locations import absolute_url, locate
 from daskxi.safe_write import write_whole
 
 # Chunks that one task gathers: enough that slices of runs are long, few enough to hold.
@@ -51,7 +52,7 @@ def write_store(
     runner: Runner,
 ) -> None:
     url = absolute_url(path)
-    files, root = fsspec.url_to_fs(url)
+    files, root = locate(url)
     _claim(url, overwrite)
     name = f"points-{new_token()[:16]}"
     try:
@@ -78,7 +79,7 @@ def write_store(
 
 def _claim(url: str, overwrite: bool) -> None:
     """Make sure that nothing is lost by writing here, and mark the write as begun."""
-    files, root = fsspec.url_to_fs(url)
+    files, root = locate(url)
     files.invalidate_cache()
     if files.isfile(root):
         raise InputError(f"{url} is a file. Choose another place for the store.")
@@ -175,7 +176,7 @@ def _gather(
     layout: Layout,
     array_url: str,
 ) -> Written:
-    files, root = fsspec.url_to_fs(runs_url)
+    files, root = locate(runs_url)
     rows = np.empty((int((spans[:, 1] - spans[:, 0]).sum()), layout.width))
     filled = 0
     for run, (start, stop) in enumerate(spans.tolist()):
@@ -200,7 +201,7 @@ def _sort_blocks(
 ) -> Written:
     partition = _choose_cuts(blocks, chunk_size, runner)
     token, runs_url = new_token(), f"{url}/{name.replace(*_PREFIXES)}"
-    files, runs = fsspec.url_to_fs(runs_url)
+    files, runs = locate(runs_url)
     files.makedirs(runs, exist_ok=True)
     shared: Graph = {}
     cuts: Any = add_data(shared, (f"cuts-{token}", 0), partition)

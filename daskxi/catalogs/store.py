@@ -7,7 +7,6 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-import fsspec
 import numpy as np
 import xxhash
 import zarr
@@ -17,17 +16,12 @@ from daskxi.catalogs.chunks import Blocks, Chunks, Index, digest_of
 from daskxi.catalogs.rows import Layout
 from daskxi.errors import InputError
 from daskxi.execution import Graph, add_task
+from daskxi.locations import absolute_url, locate
 
 FORMAT = "daskxi-catalog"
 FORMAT_VERSION = 1
 # Lies in a store while it is being written, and tells a broken-off write from other data.
 UNFINISHED = "unfinished"
-
-
-def absolute_url(path: str | os.PathLike[str]) -> str:
-    """An address that holds on workers whose working folder is another."""
-    url = os.fspath(path)
-    return url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url))
 
 
 def _checksum(content: dict[str, Any]) -> str:
@@ -52,7 +46,7 @@ def describe_store(layout: Layout, array: str, index: Index, digests: list[str])
 
 
 def read_description(url: str) -> dict[str, Any]:
-    files, root = fsspec.url_to_fs(url)
+    files, root = locate(url)
     files.invalidate_cache()
     if not files.exists(f"{root}/zarr.json"):
         if files.exists(f"{root}/{UNFINISHED}"):

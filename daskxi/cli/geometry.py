@@ -15,7 +15,7 @@ from daskxi.files.columns import find
 from daskxi.files.opening import reading_errors
 from daskxi.files.reading import open_table
 from daskxi.files.values import Reader
-from daskxi.integrals.sequences import KINDS
+from daskxi.sequences import KINDS
 from daskxi.windows.footprint import Footprint
 from daskxi.windows.mask_files import lacks_frame
 from daskxi.windows.window import Window

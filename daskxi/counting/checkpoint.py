@@ -7,22 +7,22 @@ import zipfile
 import fsspec
 import numpy as np
 
-from daskxi.catalogs.store import absolute_url
 from daskxi.counting.counter import Tally
+from daskxi.locations import absolute_url, locate
 from daskxi.safe_write import write_whole
 
 
 def job_folder(folder: str | os.PathLike[str], digest: str) -> tuple[str, set[str]]:
     """The folder of the job with this digest of all its inputs, and the files in it."""
     url = f"{absolute_url(folder)}/{digest}"
-    files, root = fsspec.url_to_fs(url)
+    files, root = locate(url)
     files.invalidate_cache()
     names = files.ls(root, detail=False) if files.exists(root) else []
     return url, {name.rsplit("/", 1)[-1] for name in names}
 
 
 def save_tally(url: str, tally: Tally) -> None:
-    files, name = fsspec.url_to_fs(url)
+    files, name = locate(url)
     files.makedirs(name.rsplit("/", 1)[0], exist_ok=True)
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **{str(row): values for row, values in tally.items()})

@@ -4,7 +4,8 @@ import numpy as np
 
 from daskxi import kernels
 from daskxi.bins import LINES_OF_SIGHT, Bins, RpPiBins
-from daskxi.counting.slots import make_axis
+from daskxi.counting.outer_rows import NO_ROWS, choose_outer_rows
+from daskxi.counting.slots import GEOMETRIC, last_row_in_squares, make_axis
 from daskxi.counting.trees import Forest
 
 # A partial result: histograms by row, of which a task usually fills few. Row 0 is the total;
@@ -16,8 +17,6 @@ LANES = 16
 MAX_STRIPES = 32
 STRIPE_SECONDS = 1e-3
 MAX_SLOTS_AT_ONCE = 2**17
-BINS_IN_A_WORD = 31
-MAX_BINS_BY_BITS = 5 * BINS_IN_A_WORD
 # Copies of the histogram pay while they stay in the first-level cache.
 MAX_COPIED_BYTES = 6000
 
@@ -43,9 +42,14 @@ class Counter:
     """Everything about one count that is the same for all pairs of chunks."""
 
     def __init__(
-        self, bins: Bins, sides: np.ndarray, auto: bool, weighted: bool, separations: bool
+        self, bins: Bins, sides: np.ndarray, auto: bool, weighted: bool, mean_separations: bool
     ) -> None:
-        self.bins, self.auto, self.weighted, self.separations = bins, auto, weighted, separations
+        self.bins, self.auto, self.weighted, self.mean_separations = (
+            bins,
+            auto,
+            weighted,
+            mean_separations,
+        )
         self.sides = tuple(map(float, sides))
         self.halved = auto and counts_both_orders_at_once(bins)
         self.reach_by_axis = bins.reach_by_axis * (1 + 1e-9)
@@ -67,7 +71,7 @@ class Counter:
         # Where the kernel meets a point paired with itself, that pair has to be in doubt.
         from_zero = bool(edges[0] == 0 and (self.halved or not self.auto))
         rows = make_axis(edges, 2, from_zero, True)
-        if self.separations:
+        if self.mean_separations:
             rows = rows.all_in_doubt()
         columns = rows if flat else make_axis(second, 1, bool(second[0] == 0), False)
         column_bits = 0 if flat else (columns.size - 1).bit_length()
@@ -75,21 +79,24 @@ class Counter:
         self._in_bins = slice(2, 1 + len(edges)), slice(0, 1) if flat else slice(1, len(second))
         self._slot_count = rows.size << column_bits
 
-        plain = flat and not self.separations
+        plain = flat and not self.mean_separations
         bins = len(edges) - 1
         by_edge = plain and not self.weighted and bins < 64 and (edges**2).sum() < 3
-        windows = (
-            -(-bins // BINS_IN_A_WORD)
-            if plain and not self.weighted and bins <= MAX_BINS_BY_BITS
-            else 0
-        )
+        outer = NO_ROWS
+        if not (by_edge or self.weighted or self.mean_separations):
+            first_slots = (np.arange(2, 2 + bins) << column_bits) + self._in_bins[1].start
+            outer = choose_outer_rows(self.bins, first_slots)
         small = self._slot_count * (8 if self.weighted else 4) <= MAX_COPIED_BYTES
-        copies = 4 if small and not windows else 1
+        copies = 4 if small and outer.far_edge >= 0 else 1
         widest = float(np.diff(self._edges[0]).max()) if plain else 0.0
-        self._method = bool(by_edge), widest, copies, windows
+        self._method = bool(by_edge), widest, copies, tuple(outer)
         shifts = np.repeat([columns.bits[0], rows.bits[0] - column_bits], LANES)
         lanes = np.append(np.arange(LANES) % copies * self._slot_count, shifts).astype(np.int32)
         flip = np.float32(-1 if self.bins.folded and not flat else 1)
+        self._last_row = (np.float32(0),) * 6
+        last_alone = outer.far_edge == self._edges[0][-2]
+        if last_alone and self.bins.kind == "rppi" and rows.spacing == GEOMETRIC:
+            self._last_row = last_row_in_squares(edges, 2)
         self._slots = rows[1:], columns[1:], flip, lanes, float(edges[0])
 
     def count_forests(
@@ -124,7 +131,7 @@ class Counter:
                 a, b, i, j, shift, same, (part, parts, stripes), threads
             )
             add_to(tally, 0, counts.sum(axis=0))
-            if self.separations:
+            if self.mean_separations:
                 add_to(tally, SEPARATIONS, lengths.sum(axis=0))
             if by_region:
                 _add_by_region(tally, counts, a.regions[i], b.regions[j])
@@ -144,7 +151,7 @@ class Counter:
         # Groups from the denser side are smaller, so fewer candidates are wasted.
         swaps = self.bins.ignores_order & (_spacings(b)[second] < _spacings(a)[first] / 1.5)
         shifts = tuple(shift.tolist()), tuple((-shift).tolist())
-        slots = *self._slots, _SET_BITS
+        slots = *self._slots, _SET_BITS, self._last_row
         count_share, threads, found = kernels.pairs().count_share, min(threads, share[2]), []
         for i, j, swap in zip(first.tolist(), second.tolist(), swaps.tolist(), strict=True):
             own, other = (b.trees[j], a.trees[i]) if swap else (a.trees[i], b.trees[j])

@@ -117,7 +117,7 @@ class PairCount(DaskMethodsMixin):
         bins: Bins,
         boxsize: ArrayLike | None = None,
         threads: int | None = None,
-        separations: bool = False,
+        mean_separations: bool = False,
         checkpoint: str | os.PathLike[str] | None = None,
         grouping: Grouping | None = None,
     ) -> None:
@@ -137,7 +137,7 @@ class PairCount(DaskMethodsMixin):
             )
         self._sides = periodic_sides(boxsize, first.dimensions, bins)
         counter = Counter(
-            bins, self._sides, self._auto, first.weighted or second.weighted, separations
+            bins, self._sides, self._auto, first.weighted or second.weighted, mean_separations
         )
         threads = None if threads is None else whole_number(threads, "threads", 1, 4096)
         self._job = Job(counter, (first, second), grouping or Grouping(), threads)
@@ -165,7 +165,7 @@ class PairCount(DaskMethodsMixin):
 
     def _describe(self, sources: list[str]) -> str:
         counter = self._job.counter
-        facts = self.bins, counter.sides, self._auto, counter.separations, self._job.grouping
+        facts = self.bins, counter.sides, self._auto, counter.mean_separations, self._job.grouping
         return tokenize(
             __version__, sources, [repr(layout) for layout in self._job.layouts], *facts
         )
@@ -311,7 +311,9 @@ def _finish(job: Job, tally: Tally, weights: Tally, totals: np.ndarray) -> Count
     a = weights.get(0, totals[0].reshape(1, 1, 2))
     b = None if counter.auto else weights.get(1, totals[1].reshape(1, 1, 2))
     norm, inside, crossing = pair_norms(a, b)
-    lengths = tally.get(SEPARATIONS, empty * 0.0).reshape(shape) if counter.separations else None
+    lengths = (
+        tally.get(SEPARATIONS, empty * 0.0).reshape(shape) if counter.mean_separations else None
+    )
     if not regions:
         return Counts(counter.bins, rows[0], norm, separation_sums=lengths)
     by_region = np.stack([rows[1::2], rows[2::2]])

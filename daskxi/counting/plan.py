@@ -55,7 +55,7 @@ def _within_reach(
     levels: list[tuple[np.ndarray, np.ndarray]],
     shift: np.ndarray,
     bins: Bins,
-    slack: float,
+    slack: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     chunks = np.flatnonzero(a.sizes)
     nodes: np.ndarray = np.zeros(len(chunks), np.int64)
@@ -102,8 +102,8 @@ def find_chunk_pairs(
     found = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, 3)))]
     if a.size and b.size:
         levels = _nested_boxes(b)
-        slack = 1e-12 * (np.abs([a.bounds, b.bounds]).max() + sides.max() + bins.reach)
-        for shift in _shifts(a, b, sides, bins.reach_by_axis + slack):
+        slack = 1e-12 * (np.abs([a.bounds, b.bounds]).max(axis=(0, 1)) + sides + bins.reach)
+        for shift in _shifts(a, b, sides, bins.reach_by_axis + 1e-9 * sides):
             i, j = _within_reach(a, levels, shift, bins, slack)
             if halved:
                 keep = (i < j) | ((i == j) & (tuple(shift) >= (0, 0, 0)))

@@ -12,6 +12,7 @@ import numpy as np
 
 ROUNDOFF = 2.0**-24
 KEY_BITS = 30
+# With more, a row could have fewer low bits than the columns of the largest binning need.
 MAX_CELLS = 2**14
 # Keeps a clamped key just under a power of two in float32.
 UNDER = 128
@@ -39,11 +40,19 @@ class Axis(NamedTuple):
 
 def make_axis(edges: np.ndarray, first: int, nothing_below: bool, may_be_geometric: bool) -> Axis:
     """`first` is the first bin's slot. With `nothing_below`, its lower edge raises no doubts."""
+    if not np.diff(edges).min() > 0:
+        # Scaling has merged neighbouring floats, which only the edges themselves tell apart.
+        return make_axis(np.arange(len(edges), dtype=float), first, False, False).all_in_doubt()
     if _unevenness(edges) <= 2 * ROUNDOFF * np.abs(edges).max():
         return _even_axis(edges, first, nothing_below, EVEN)
     if may_be_geometric and edges[0] > 1e-15 and _unevenness(np.log2(edges)) <= LOG_ERROR:
         return _even_axis(np.log2(edges), first, False, GEOMETRIC)
     return _uneven_axis(edges, first, nothing_below)
+
+
+def last_row_in_squares(edges: np.ndarray, first: int) -> tuple[np.float32, ...]:
+    """Constants that give the last slots of geometric edges, from a square not below them."""
+    return _even_axis(edges[-2:] ** 2, first + len(edges) - 2, True, EVEN).constants
 
 
 def _unevenness(edges: np.ndarray) -> float:

@@ -22,11 +22,24 @@ class _Typed(Table):
         step = max(self.size, 1) if is_compressed(self.path) else ROWS_PER_PART
         return [range(start, min(start + step, self.size)) for start in range(0, self.size, step)]
 
+    def _mask_of(self, column: Column) -> Column | None:
+        """astropy may keep the mask of `x` in a column `x.mask`, and leave any value under it."""
+        suffix = "" if column.element is None else f"[{column.element}]"
+        name = f"{column.name.removesuffix(suffix)}.mask{suffix}"
+        return next((other for other in self.columns if other.name == name), None)
+
     def read(self, part: range, wanted: Sequence[Column]) -> Iterator[Block]:
-        fields = list(dict.fromkeys(column.field for column in wanted))
+        masks = [self._mask_of(column) for column in wanted]
+        fields = list(dict.fromkeys(column.field for column in [*wanted, *masks] if column))
         found = dict(zip(fields, self._fields(part, fields), strict=True))
+
+        def cells(column: Column) -> np.ndarray:
+            field = found[column.field]
+            return field if column.element is None else field[:, column.element]
+
         values = [
-            found[c.field] if c.element is None else found[c.field][:, c.element] for c in wanted
+            np.ma.masked_where(cells(mask).astype(bool), cells(column)) if mask else cells(column)
+            for column, mask in zip(wanted, masks, strict=True)
         ]
         yield Block(values, lambda row: f"row {part.start + row + 1}")
 
@@ -53,6 +66,35 @@ def _astropy_units(lines: Sequence[Any]) -> dict[str, str]:
     return {column["name"]: column.get("unit", "") for column in header.get("datatype", [])}
 
 
+def fits_values(data: Any, name: str) -> np.ndarray:
+    """A copy of a column of a FITS table, with its nulls masked, which astropy leaves undone."""
+    column, values = data.columns[name], np.array(data[name])
+    stored = np.asarray(data).view(np.ndarray)[column.name]
+    if values.dtype.kind not in "fiu":
+        return values
+    if stored.dtype.kind == "S":  # a number in an ASCII table
+        nulls = [b"", str(column.null or "").strip().encode()]
+        return np.ma.masked_where(np.isin(np.char.strip(stored), nulls), values)
+    if isinstance(column.null, int):
+        return np.ma.masked_where(stored.reshape(values.shape) == column.null, values)
+    return values
+
+
+def _hdf5_units(file: Any, name: str) -> Any:
+    """The unit of a plain dataset, or that of each field of a compound one."""
+    dataset = file[name]
+    keys = [key for key in ("unit", "units", "Unit", "Units") if key in dataset.attrs]
+    units = np.ravel(dataset.attrs[keys[0]] if keys else "").tolist()
+    fields = dataset.dtype.names
+    if not fields:
+        return units[0] if len(set(units)) == 1 else str(units)
+    if (meta := file.get(f"{name}.__table_column_meta__")) is not None:
+        return _astropy_units(meta[:])
+    if len(units) == len(fields):
+        return dict(zip(fields, units, strict=True))
+    return dict.fromkeys(fields, units[0] if len(units) == 1 else str(units))
+
+
 class FitsTable(_Typed):
     def __init__(self, path: str) -> None:
         from astropy.io import fits
@@ -77,22 +119,13 @@ class FitsTable(_Typed):
                 for f in hdu.columns
                 for c in columns_of(f.name, f.unit, f.name, types[f.name].shape)
             ]
-            self._nulls = {
-                f.name: f.null * (f.bscale or 1) + (f.bzero or 0)
-                for f in hdu.columns
-                if isinstance(f.null, int)
-            }
 
     def _fields(self, rows: range, fields: list[Any]) -> list[np.ndarray]:
         from astropy.io import fits
 
         with fits.open(seekable(self.path)) as file:
             data = file[self._number].data[rows.start : rows.stop]
-            found = {name: np.array(data[name]) for name in fields}
-        return [
-            np.ma.masked_equal(v, self._nulls[name]) if name in self._nulls else v
-            for name, v in found.items()
-        ]
+            return [fits_values(data, name) for name in fields]
 
 
 class Hdf5Table(_Typed):
@@ -110,18 +143,7 @@ class Hdf5Table(_Typed):
                     and node.shape
                     and "__table_column_meta__" not in name
                 ):
-                    unit = next(
-                        (
-                            node.attrs[key]
-                            for key in ("unit", "units", "Unit", "Units")
-                            if key in node.attrs
-                        ),
-                        "",
-                    )
-                    if node.dtype.names:
-                        meta = file.get(f"{name}.__table_column_meta__")
-                        unit = {} if meta is None else _astropy_units(meta[:])
-                    self.columns += _structured(name, node, unit)
+                    self.columns += _structured(name, node, _hdf5_units(file, name))
                     self._sizes[name] = len(node)
 
             file.visititems(visit)
@@ -224,7 +246,7 @@ class AstropyTable(_Typed):
         self._kind, self.columns = kind, []
         self.size = len(self._table)
         for name, column in self._table.columns.items():
-            if hasattr(column, "ra"):  # a SkyCoord
+            if hasattr(column, "icrs"):  # a SkyCoord
                 self.columns += [
                     Column(f"{name}.{part}", "deg", (name, part)) for part in ("ra", "dec")
                 ]

@@ -98,10 +98,8 @@ def _usual(table: Table, role: str) -> list[Column]:
 def _recognise(table: Table, radial: str | None) -> dict[str, Column]:
     on_sky = {role: _usual(table, role) for role in ("ra", "dec", *([radial] if radial else []))}
     in_box = {role: found for role in "xyz" if (found := _usual(table, role))}
-    has_sky, has_box = (
-        bool(on_sky["ra"] and on_sky["dec"]),
-        len(in_box) == 3 or in_box.keys() == {"x", "y"},
-    )
+    has_sky = bool(on_sky["ra"] and on_sky["dec"])
+    has_box = len(in_box) == 3 or in_box.keys() == {"x", "y"}
     advice = f"Name them with sky= or xyz= (--sky, --xyz). {_listing(table)}"
     if has_sky and has_box and len(in_box) == 3:
         raise InputError(f"{table.path} has both sky and Cartesian coordinates. {advice}")

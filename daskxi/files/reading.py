@@ -185,10 +185,8 @@ def _layout(reader: Reader) -> Layout:
 
 def _read_now(parts: list[tuple[Reader, range]], files: list[str], layout: Layout) -> np.ndarray:
     pieces = [reader.read(part) for reader, part in parts]
-    rows, dropped = (
-        np.concatenate([np.empty((0, layout.width)), *(r for r, _ in pieces)]),
-        sum(n for _, n in pieces),
-    )
+    rows = np.concatenate([np.empty((0, layout.width)), *(r for r, _ in pieces)])
+    dropped = sum(n for _, n in pieces)
     source = files[0] + (f" and {len(files) - 1} more files" if len(files) > 1 else "")
     if not len(rows):
         raise InputError(f"{source} has no usable rows ({dropped:,} were dropped).")

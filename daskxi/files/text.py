@@ -29,11 +29,9 @@ class TextTable(Table):
                     break
             plain_newlines = file.newlines in ("\n", "\r\n")  # type: ignore[attr-defined]
         self._layout = find_layout(path, head)
-        self.columns, self.note, self.decimal_comma = (
-            self._layout.columns,
-            self._layout.note,
-            self._layout.decimal_comma,
-        )
+        self.columns = self._layout.columns
+        self.note = self._layout.note
+        self.decimal_comma = self._layout.decimal_comma
         self._encoding = encoding_of(path)
         # Otherwise a line's start cannot be found from the middle of the file.
         self._divisible = (

@@ -16,7 +16,7 @@ from daskxi.execution import Runner
 from daskxi.integrals.integral import Estimate, Integral, choose_method
 from daskxi.integrals.methods import Method
 from daskxi.integrals.problem import Problem
-from daskxi.integrals.tolerance import MAX_LOOK_UPS, run_to_tolerance
+from daskxi.integrals.tolerance import MAX_SAMPLES, run_to_tolerance
 from daskxi.windows.coverage import points_in_window
 from daskxi.windows.window import Window
 
@@ -50,6 +50,7 @@ class Expectation:
         method: Method | None,
         seed: int,
         tolerance: float,
+        max_samples: float,
     ) -> None:
         window = checked_window(window, bins)
         self._data = None if data is None else suit_to_bins(data, bins)
@@ -58,6 +59,7 @@ class Expectation:
         self._method = choose_method(self._problem, method, "method")
         self._seed = whole_number(seed, "seed", 0), STREAMS[self._name]
         self._tolerance = positive_number(tolerance, "tolerance")
+        self._max_samples = positive_number(max_samples, "max_samples")
 
     def compute(self, **options: Any) -> Counts:
         """Integrate. Takes `progress` and Dask's keywords."""
@@ -66,9 +68,10 @@ class Expectation:
             require_weight(data, "data", runner, pairs=False)
             data = points_in_window(data, window, False, runner, "galaxies")
         integral = Integral(self._name, self._problem, data, self._method, self._seed)
-        counts = run_to_tolerance([integral], self._loads, self._tolerance, MAX_LOOK_UPS, runner)[
-            self._name
-        ].counts
+        found = run_to_tolerance(
+            [integral], self._loads, self._tolerance, self._max_samples, runner
+        )
+        counts = found[self._name].counts
         return with_geometry(counts, window.digest) if data is None else counts
 
     def _loads(self, estimates: dict[str, Estimate]) -> dict[str, np.ndarray]:
@@ -92,6 +95,7 @@ def expected_rr(
     method: Method | None = None,
     seed: int = 0,
     tolerance: float = 1e-4,
+    max_samples: float = MAX_SAMPLES,
 ) -> Expectation:
     """RR of a window. `.compute()` gives `Counts`, with `.normalized` and `.error`.
 
@@ -107,8 +111,10 @@ def expected_rr(
         Of the scramblings.
     tolerance
         The relative error in each bin (each row of two-dimensional bins), for a method without `n`.
+    max_samples
+        The look-ups of the window that it may take for that; then it warns.
     """
-    return Expectation(None, window, as_bins(bins), method, seed, tolerance)
+    return Expectation(None, window, as_bins(bins), method, seed, tolerance, max_samples)
 
 
 def expected_dr(
@@ -119,6 +125,7 @@ def expected_dr(
     method: Method | None = None,
     seed: int = 0,
     tolerance: float = 1e-4,
+    max_samples: float = MAX_SAMPLES,
 ) -> Expectation:
     """DR of galaxies in a window. `.compute()` gives `Counts`, with `.normalized` and `.error`.
 
@@ -126,9 +133,11 @@ def expected_dr(
     ----------
     data
         A catalogue, or an array of positions.
-    window, bins, seed, tolerance
+    window, bins, seed, tolerance, max_samples
         As for `expected_rr`.
     method
         `Exact`, `Shells`, `Rings` or `Points`. By default the cheapest.
     """
-    return Expectation(as_catalog(data), window, as_bins(bins), method, seed, tolerance)
+    return Expectation(
+        as_catalog(data), window, as_bins(bins), method, seed, tolerance, max_samples
+    )

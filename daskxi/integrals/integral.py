@@ -26,9 +26,9 @@ from daskxi.execution import (
 from daskxi.integrals import rings, shells
 from daskxi.integrals.methods import Exact, Method, Points, Rings, Sampled, Shells, TwoSets
 from daskxi.integrals.offsets import column_count
-from daskxi.integrals.point_sets import point_set
 from daskxi.integrals.problem import BLOCK, Draw, Problem, Sampler, blocks_of
-from daskxi.integrals.sequences import Sequence
+from daskxi.sequences import Sequence
+from daskxi.windows.point_sets import point_set
 
 # Look-ups in a task: enough to hide its overhead, and at most about a second.
 TASK_LOOK_UPS = (2**19, 2**25)
@@ -92,13 +92,11 @@ class Integral:
         seed: tuple[int, ...],
         threads: int | None = None,
     ) -> None:
-        self.name, self.problem, self.galaxies, self.seed, self.threads = (
-            name,
-            problem,
-            galaxies,
-            seed,
-            threads,
-        )
+        self.name = name
+        self.problem = problem
+        self.galaxies = galaxies
+        self.seed = seed
+        self.threads = threads
         self.method = choose_method(problem, method, name.lower())
         # An exact total says nothing of the regions, whose shares are then sampled.
         self._sampling = (
@@ -320,10 +318,8 @@ def _weigh_window(
     # A survey's radial integral is known, and its regions lie on the sky.
     on_sky = problem.regions is None or problem.regions.by_direction
     window = getattr(problem.target, "on_sky", problem.target) if on_sky else problem.target
-    sequence, total = (
-        Sequence(sampler.method.sequence, 3, seed),
-        np.zeros(max(problem.region_count, 1)),
-    )
+    sequence = Sequence(sampler.method.sequence, 3, seed)
+    total = np.zeros(max(problem.region_count, 1))
     size = 1 << (size - 1).bit_length()
     for block in blocks_of(range(size), BLOCK):
         points, weights = window.from_cube(sequence.take(block.start, block.stop))

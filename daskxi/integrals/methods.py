@@ -6,7 +6,7 @@ from typing import Any
 
 from daskxi.checks import one_of, positive_number, whole_number
 from daskxi.errors import InputError
-from daskxi.integrals.sequences import KINDS
+from daskxi.sequences import KINDS
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from daskxi.catalogs.rows import Layout
 from daskxi.integrals.methods import Sampled
 from daskxi.integrals.offsets import draw_offsets
 from daskxi.integrals.problem import BLOCK, Draw, Problem, Sampler, Sources, blocks_of, pick_sources
-from daskxi.integrals.sequences import Sequence, uniform
+from daskxi.sequences import Sequence, uniform
 from daskxi.windows.radial import RadialSelection
 from daskxi.windows.survey import Survey
 from daskxi.windows.window import Window
@@ -157,11 +157,9 @@ class RingSampler(Sampler):
         self, prepared: Galaxies, n: float, draw: Draw
     ) -> tuple[np.ndarray, np.ndarray]:
         problem, sources = self.problem, prepared.sources
-        sums, count, total = (
-            problem.empty_sums(),
-            len(sources.weights),
-            np.abs(sources.weights).sum(),
-        )
+        sums = problem.empty_sums()
+        count = len(sources.weights)
+        total = np.abs(sources.weights).sum()
         weights = problem.weigh_regions(sources.regions, sources.weights) / draw.parts
         if not total:
             return sums, weights
@@ -221,10 +219,8 @@ class RingSampler(Sampler):
                 np.ones(len(block)) if drawn is None else drawn,
                 problem.regions_of(vectors),
             )
-            classes, at_source = (
-                np.zeros(len(block), np.int32),
-                self._survey.footprint.weigh(vectors),
-            )
+            classes = np.zeros(len(block), np.int32)
+            at_source = self._survey.footprint.weigh(vectors)
             facts = np.full(len(block), self._widest), classes, at_source
             self._add_rings(
                 sources, facts, offsets.take(block.start, block.stop), WINDOW_STEPS, table

@@ -19,7 +19,7 @@ from daskxi.integrals.problem import (
     blocks_of,
     pick_sources,
 )
-from daskxi.integrals.sequences import Sequence, uniform
+from daskxi.sequences import Sequence, uniform
 from daskxi.windows.shapes import Shape, Sphere
 
 

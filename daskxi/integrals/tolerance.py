@@ -11,7 +11,7 @@ from daskxi.integrals.integral import Estimate, Integral
 # For each integral, its variance over the square of what the tolerance allows, by bin.
 Criterion = Callable[[dict[str, Estimate]], dict[str, np.ndarray]]
 
-MAX_LOOK_UPS = 2e9
+MAX_SAMPLES = 2e9
 # The variance aimed at: a run that just misses has to be made again.
 AIM = 0.8
 # A pilot says too little about a run that is more than this much larger.
@@ -21,7 +21,11 @@ QUASI_RANDOM_RATE = 1.4
 
 
 def run_to_tolerance(
-    integrals: list[Integral], criterion: Criterion, tolerance: float, budget: float, runner: Runner
+    integrals: list[Integral],
+    criterion: Criterion,
+    tolerance: float,
+    max_samples: float,
+    runner: Runner,
 ) -> dict[str, Estimate]:
     """A run is reported only if its size was fixed before it was made, from earlier ones."""
     free = {integral.name: integral for integral in integrals if integral.is_sized_by_tolerance}
@@ -43,9 +47,11 @@ def run_to_tolerance(
         wanted = _grow(free, sizes, loads)
         again = set()
         for name, integral in free.items():
-            largest = max(sizes[name], budget / integral.look_ups(1))
+            largest = max(sizes[name], max_samples / integral.look_ups(1))
             size = integral.rounded(min(wanted[name], largest, sizes[name] * MAX_GROWTH))
-            if (size > sizes[name] and integral.look_ups(sizes[name]) < budget) or name in pilots:
+            if (
+                size > sizes[name] and integral.look_ups(sizes[name]) < max_samples
+            ) or name in pilots:
                 again.add(name)
                 pilots.discard(name)
                 if wanted[name] > sizes[name] * MAX_GROWTH and largest > size:
@@ -57,9 +63,9 @@ def run_to_tolerance(
                 sizes[name] = max(size, sizes[name])
         if not again:
             warn(
-                f"The tolerance {tolerance:g} was not met within the budget of {budget:g} look-ups:"
-                f" the worst bin reached {tolerance * worst**0.5:.1e}. Raise max_samples, or leave"
-                " out bins that hardly fit in the window."
+                f"The tolerance {tolerance:g} was not met within the budget of {max_samples:g}"
+                f" look-ups: the worst bin reached {tolerance * worst**0.5:.1e}. Raise max_samples,"
+                " or leave out bins that hardly fit in the window."
             )
             break
         estimates.update(

@@ -145,7 +145,7 @@ class Result:
         return dataclasses.replace(self, **joined)
 
     def to_table(self) -> "Table":
-        """An astropy table with a row for each bin: edges, xi, errors and normalised counts."""
+        """An astropy table with a row for each bin: edges, xi, errors and normalized counts."""
         from daskxi.results.tables import to_table
 
         return to_table(self)

@@ -6,12 +6,12 @@ import os
 import zipfile
 import zlib
 
-import fsspec
 import numpy as np
 
 from daskxi.bins import from_description
 from daskxi.counts import Counts
 from daskxi.errors import InputError
+from daskxi.locations import locate
 from daskxi.results.result import Result
 from daskxi.safe_write import write_whole
 
@@ -54,7 +54,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     path
         A file or an fsspec URL.
     """
-    files, name = fsspec.url_to_fs(os.fspath(path))
+    files, name = locate(path)
     if not files.isfile(name):
         raise InputError(f"There is no file {path}.")
     try:

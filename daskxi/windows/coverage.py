@@ -12,7 +12,7 @@ from daskxi.catalogs.partition import Partition
 from daskxi.catalogs.rows import Layout
 from daskxi.errors import InputError, warn
 from daskxi.execution import Graph, Runner
-from daskxi.integrals.sequences import Sequence
+from daskxi.sequences import Sequence
 from daskxi.windows.window import Window
 
 # Cells this rich are hardly ever empty through clustering alone.
@@ -111,10 +111,8 @@ def points_in_window(
             f" {window.dimensions}."
         )
     chunks = catalog.chunks(runner)
-    size, extent = (
-        chunks.index.size,
-        (chunks.index.bounds[1] - chunks.index.bounds[0])[: window.dimensions],
-    )
+    size = chunks.index.size
+    extent = (chunks.index.bounds[1] - chunks.index.bounds[0])[: window.dimensions]
     # In a periodic box any origin will do, as long as the points fit in one period.
     if window.boxsize is not None and (extent > window.boxsize * (1 + 1e-6)).any():
         _refuse_overhang(catalog, window, runner, name)

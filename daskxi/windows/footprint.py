@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from daskxi import sky
 from daskxi.checks import real_array
 from daskxi.errors import InputError
-from daskxi.integrals.sequences import Sequence
+from daskxi.sequences import Sequence
 
 SQUARE_DEGREES = (180 / np.pi) ** 2
 
@@ -168,10 +168,8 @@ class SkyRectangle(Footprint):
         )
 
     def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        angle, z = (
-            self._start + self._width * u,
-            self._heights[0] + (self._heights[1] - self._heights[0]) * v,
-        )
+        angle = self._start + self._width * u
+        z = self._heights[0] + (self._heights[1] - self._heights[0]) * v
         across = np.sqrt(1 - z * z)
         return np.array([across * np.cos(angle), across * np.sin(angle), z]), None
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from daskxi.checks import one_of
 from daskxi.errors import InputError, warn
+from daskxi.files.binary import fits_values
 from daskxi.files.opening import kind_of, open_text, reading_errors
 from daskxi.windows.footprint import Footprint
 from daskxi.windows.pixels import ALL_PIXELS, DEEPEST, FRAMES, PixelFootprint, bits_below, order_of
 from daskxi.windows.polygons import PolygonFootprint
 
-_NUMBER = r"([-+.\deEdD]+)"
 _POLYGON = re.compile(r"polygon\s+-?\d+\s*\(\s*(\d+)\s*caps?\b(.*)\)")
 _KEYWORDS = {"ORDERING", "NSIDE", "PIXTYPE", "MOCORDER"}
 
@@ -125,7 +125,8 @@ def _read_map(
     )
     if not wanted:
         raise InputError(f"{name} has no map {column!r}. It has: {', '.join(maps)}.")
-    values = np.array(data[wanted[0]], dtype=np.float64).ravel()
+    stored = fits_values(data, wanted[0]).ravel()
+    values = np.ma.filled(stored.astype(np.float64), 0)
     nside = header.get("NSIDE", None if partial else round((len(values) / 12) ** 0.5))
     order = order_of(nside)
     pixels = np.array(data[names[0]], dtype=np.int64).ravel() if partial else np.arange(len(values))
@@ -137,7 +138,9 @@ def _read_map(
         len(np.unique(pixels)) < len(pixels) or ((pixels < 0) | (pixels >= 12 * 4**order)).any()
     ):
         raise InputError(f"{name} lists a pixel twice, or one that nside {nside} does not have.")
-    values[np.isnan(values) | (values < -1e30) | (values == header.get("BAD_DATA", np.nan))] = 0
+    # A float32 map holds the header's number only to its own precision.
+    marked = np.isclose(values, header.get("BAD_DATA", np.nan), rtol=1e-7, atol=0)
+    values[np.isnan(values) | (values < -1e30) | marked] = 0
     if (bad := (values < 0) | np.isinf(values)).any():
         raise InputError(
             f"{name} has {bad.sum():,} negative or infinite pixels. Set them to 0, NaN or UNSEEN."
@@ -151,8 +154,10 @@ def _read_map(
 
 
 def _read_moc(header: Any, data: Any, ordering: str, frame: str, name: str) -> Footprint:
-    if str(header.get("MOCDIM", "SPACE")).strip().upper() != "SPACE":
-        raise InputError(f"{name} is a MOC of {header['MOCDIM']}. Give one of space alone.")
+    # Before version 2 the keyword was MOC.
+    covered = str(header.get("MOCDIM", header.get("MOC", "SPACE"))).strip().upper()
+    if covered != "SPACE":
+        raise InputError(f"{name} is a MOC of {covered}. Give one of space alone.")
     if len(data.columns) > 1:
         raise InputError(
             f"{name} is a multi-order map with values, not a MOC. Flatten it to one nside."
@@ -206,9 +211,11 @@ def _read_polygons(name: str, binary: bool) -> Footprint:
             if not match or len(own) != int(match[1]) or any(len(cap) != 4 for cap in own):
                 raise ValueError("it does not have the caps that it promises, of four numbers each")
             weight, area = (
-                re.search(rf"{_NUMBER}\s*{word}", match[2]) for word in ("weight", "str")
+                re.search(rf"([^\s,]+?)\s*{word}", match[2]) for word in ("weight", "str")
             )
             weights.append(_number(weight[1]) if weight else 1.0)
+            if not np.isfinite(weights[-1]):
+                raise ValueError(f"its weight is {weights[-1]}")
             areas.append(_number(area[1]) if area else np.nan)
         except ValueError as error:
             raise InputError(

@@ -48,16 +48,12 @@ class PolygonFootprint(Footprint):
         sampling = kernels.sampling()
         caps, starts, weights = self._mask
         radii = np.arccos(np.clip(caps[:, 3], -1, 1))
-        polygons, cells = (
-            np.repeat(np.arange(len(weights)), 12),
-            np.tile(np.arange(12), len(weights)),
-        )
+        polygons = np.repeat(np.arange(len(weights)), 12)
+        cells = np.tile(np.arange(12), len(weights))
         for order in range(self._order + 1):
             if order:
-                polygons, cells = (
-                    np.repeat(polygons, 4),
-                    (4 * cells[:, None] + np.arange(4)).ravel(),
-                )
+                polygons = np.repeat(polygons, 4)
+                cells = (4 * cells[:, None] + np.arange(4)).ravel()
             centers = pixel_centers(cells, order)
             grown = radii + PIXEL_RADIUS / 2**order
             widened = np.column_stack([caps[:, :3], np.where(grown < np.pi, np.cos(grown), -2)])

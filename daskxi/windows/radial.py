@@ -83,10 +83,8 @@ class RadialSelection:
             if one_of(radial, "radial", ("redshift", "distance")) == "redshift"
             else None
         )
-        nodes, heights = (
-            real_array(redshift, radial, "" if model else "Mpc/h"),
-            real_array(values, "values"),
-        )
+        nodes = real_array(redshift, radial, "" if model else "Mpc/h")
+        heights = real_array(values, "values")
         require_same_length(**{radial: nodes, "values": heights})
         require_finite(np.column_stack([nodes, heights]), "rows of the radial selection")
         if len(nodes) < 2 or nodes[0] < 0 or (np.diff(nodes) <= 0).any():
@@ -181,10 +179,8 @@ class RadialSelection:
         cell = np.minimum(
             np.searchsorted(self._masses, mass, side="right") - 1, len(self._cell_masses) - 1
         )
-        step, cell_mass = (
-            self.distances[1] - self.distances[0],
-            np.maximum(self._cell_masses[cell], 1e-300),
-        )
+        step = self.distances[1] - self.distances[0]
+        cell_mass = np.maximum(self._cell_masses[cell], 1e-300)
         fraction = np.minimum((mass - self._masses[cell]) / cell_mass, 1)
         r = self.distances[cell] + step * fraction
         density = self.densities[cell] * (1 - fraction) + self.densities[cell + 1] * fraction

@@ -27,7 +27,7 @@ class Window(abc.ABC):
 
     @abc.abstractmethod
     def density(self, points: np.ndarray) -> np.ndarray:
-        """The unnormalised density, 0 outside."""
+        """The unnormalized density, 0 outside."""
 
     @abc.abstractmethod
     def from_cube(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -93,6 +93,6 @@ class Window(abc.ABC):
         seed, chunk_size
             The points depend on the seed, and not on the chunk size.
         """
-        from daskxi.integrals.point_sets import sample_window
+        from daskxi.windows.point_sets import sample_window
 
         return sample_window(self, n, sequence, seed, chunk_size)

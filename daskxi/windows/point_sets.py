@@ -11,7 +11,7 @@ from daskxi.catalogs.chunks import Blocks, checked_chunk_size, chunk_count
 from daskxi.catalogs.rows import Layout
 from daskxi.checks import one_of, whole_number
 from daskxi.execution import Graph, Runner, add_data, add_task, new_token
-from daskxi.integrals.sequences import BASES, KINDS, Sequence
+from daskxi.sequences import BASES, KINDS, Sequence
 from daskxi.windows.window import Window
 
 MAX_CELL_BITS = 15
