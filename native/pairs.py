@@ -234,8 +234,8 @@ def count_group(
 
 def make_scratch(leaves: int, weighted: bool) -> tuple:
     values = np.full(BLOCK, 0, np.float32)
-    marks = np.empty(ROOM + 64, np.uint8)
-    for j in range(64):
+    marks = np.empty(ROOM + 32, np.uint16)
+    for j in range(32):
         marks[ROOM + j] = 1 << (j & 7)
     return (
         np.full(2 * (ROOM + 16), 0, np.uint16),

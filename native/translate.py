@@ -23,6 +23,8 @@ PASSES = [
     "IterTransformation",
     "Square",
 ]
+# Its loops call long functions. In the others, inlining so early turns selections into branches.
+FLATTENED = ["pairs"]
 PREAMBLE = r"""
 // GCC gives up on an `omp simd` loop that makes a tuple, as every a[i, j] does. All that the
 // kernels need from the directive is its promise that the iterations are independent.
@@ -55,6 +57,15 @@ def is_plain_index(_: CxxFunction, index: gast.AST) -> bool:
     return not any(isinstance(part, gast.Slice) for part in parts)
 
 
+def flattened(code: str) -> str:
+    """Inline all that a vector loop calls, since one call left in it would keep it scalar."""
+    head, *functions = re.split(r"^ +inline$", code, flags=re.MULTILINE)
+    return head + "".join(
+        "__attribute__((flatten)) " * ("INDEPENDENT" in function) + "inline" + function
+        for function in functions
+    )
+
+
 def main(source: Path, outputs: list[Path]) -> None:
     # Merging the types of all assignments to a name takes the compiler many gigabytes.
     cfg.set("typing", "max_combiner", "1")
@@ -70,11 +81,7 @@ def main(source: Path, outputs: list[Path]) -> None:
     )
     code = re.sub(r"#pragma omp simd simdlen.*", "INDEPENDENT WHOLE", outputs[0].read_text())
     code = re.sub(r"#pragma omp simd.*", "INDEPENDENT", code)
-    # A call that the compiler finds too long to inline would leave its loop scalar.
-    head, *functions = re.split(r"^ +inline$", code, flags=re.MULTILINE)
-    code = PREAMBLE + head
-    for function in functions:
-        code += "__attribute__((flatten)) " * ("INDEPENDENT" in function) + "inline" + function
+    code = PREAMBLE + (flattened(code) if source.stem in FLATTENED else code)
     code = code.replace("#pragma omp flush", "REREAD")
     for output in outputs:
         output.write_text(code.replace(MODULE, output.stem))

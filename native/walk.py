@@ -152,25 +152,28 @@ def find_gaps(near: np.ndarray, count: int, box: tuple, reach: tuple) -> None:
 def mark_between(near: np.ndarray, count: int, limits2: tuple, marks: np.ndarray) -> None:
     """Mark the points whose squared gaps lie above the first limit, and up to the second.
 
-    A mark is the bit of the point's place among eight. `marks` ends in 64 such bits.
+    A mark is the bit of the point's place among eight. `marks` ends in 32 such bits.
     """
+    # omp flush
     low, high = limits2
-    for start in range(0, count * LEAF, 64):
+    for start in range(0, count * LEAF, 32):
         # omp simd
-        for j in range(64):
-            gap2, bit = near[NEAR_GAP + start + j], np.uint8(marks[ROOM + j])
-            marks[start + j] = bit if (gap2 > low) & (gap2 <= high) else np.uint8(0)
+        for j in range(32):
+            gap2, bit = near[NEAR_GAP + start + j], np.uint16(marks[ROOM + j])
+            marks[start + j] = bit if (gap2 > low) & (gap2 <= high) else np.uint16(0)
 
 
-def select_marked(octets: np.ndarray, count: int, set_bits: np.ndarray, chosen: np.ndarray) -> int:
+def select_marked(words: np.ndarray, count: int, set_bits: np.ndarray, chosen: np.ndarray) -> int:
     """List the marked points, eight at a time.
 
     `set_bits` holds, for each byte, the places of its set bits, and at the end their number.
     """
+    # omp flush
     kept = 0
     for q in range(2 * count):
-        # The product's top byte is the sum of all eight.
-        byte = int(np.uint64(octets[q] * np.uint64(0x0101010101010101)) >> np.uint64(56))
+        # A word is four marks, and the top of this product is their sum.
+        marks = np.uint64(words[2 * q] | words[2 * q + 1])
+        byte = int(np.uint64(marks * np.uint64(0x0001000100010001)) >> np.uint64(48))
         first = np.uint16(8 * q)
         # omp simd simdlen(8)
         for k in range(8):

@@ -93,7 +93,7 @@ class Counter:
         shifts = np.repeat([columns.bits[0], rows.bits[0] - column_bits], LANES)
         lanes = np.append(np.arange(LANES) % copies * self._slot_count, shifts).astype(np.int32)
         flip = np.float32(-1 if self.bins.folded and not flat else 1)
-        self._last_row = (np.float32(0),) * 6
+        self._last_row: tuple[np.float32, ...] = (np.float32(0),) * 6
         last_alone = outer.far_edge == self._edges[0][-2]
         if last_alone and self.bins.kind == "rppi" and rows.spacing == GEOMETRIC:
             self._last_row = last_row_in_squares(edges, 2)
