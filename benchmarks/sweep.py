@@ -110,7 +110,10 @@ def main() -> None:
     )
     parser.add_argument("--max-pairs", type=float, default=5e8)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--sizes", nargs="+", type=int, default=FACTORS["size"])
+    parser.add_argument("--bins", nargs="+", type=int, default=FACTORS["bins"])
     args = parser.parse_args()
+    FACTORS.update(size=args.sizes, bins=args.bins)
     dask.config.set(num_workers=THREADS)
     start_report(*FACTORS, "daskxi [s]", "Corrfunc [s]", "Ratio")
     cases = [
