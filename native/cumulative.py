@@ -26,7 +26,7 @@ def candidate(near: np.ndarray, at: int) -> tuple:
 
 
 def bump(count: np.int32, value: np.float32, bound: np.float32) -> np.int32:
-    return np.int32(count + np.int32(1)) if value < bound else count
+    return np.int32(count + (np.int32(1) if value < bound else np.int32(0)))
 
 
 def count_below(
