@@ -67,8 +67,8 @@ class Accuracy:
         if worst > 1:
             warn(
                 "The earlier RR alone gives xi an integration error of"
-                f" {worst * self.tolerance:.1e}, above the tolerance {self.tolerance:g}. Find RR"
-                " again with a smaller tolerance."
+                f" {worst * self.tolerance:.1e}, above the tolerance {self.tolerance:g}."
+                " Find RR again with a smaller tolerance."
             )
 
     def _jackknife_load(

@@ -285,10 +285,8 @@ class Correlation:
         lines = [f"<Correlation in {self.bins!r}, not yet computed>"]
         lines += [f"{name}\n{plan}" for name, plan in self.plan().items()]
         for name in self._integrated:
-            lines.append(
-                f"{name}\n  method"
-                f" {choose_method(self._problem(name, None), self.methods[name], name)}"
-            )
+            method = choose_method(self._problem(name, None), self.methods[name], name)
+            lines.append(f"{name}\n  method {method}")
         return "\n".join(lines)
 
 
@@ -312,6 +310,6 @@ def _warn_of_empty_bins(result: Result) -> None:
         cause = "RR" if (result.rr.counts[np.isnan(result.xi)] == 0).all() else "RR or DR"
         warn(
             f"xi is NaN in {len(empty)} of {result.bins.size} bins, where {cause} is 0:"
-            f" {'; '.join(shown)}{'; ...' if len(empty) > 5 else ''}. They hold too few randoms, or"
-            " do not fit in the window."
+            f" {'; '.join(shown)}{'; ...' if len(empty) > 5 else ''}."
+            " They hold too few randoms, or do not fit in the window."
         )

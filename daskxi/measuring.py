@@ -91,8 +91,8 @@ def correlate(
         raise InputError("Give window with window2, and randoms with randoms2.")
     if data2 is not None and randoms is not None and randoms2 is None:
         raise InputError(
-            "A cross-correlation needs randoms2 for data2. For one set that serves both, give it"
-            " twice."
+            "A cross-correlation needs randoms2 for data2."
+            " For one set that serves both, give it twice."
         )
     if not isinstance(jackknife, numbers.Real | None) and not (
         isinstance(jackknife, str) and jackknife == "labels"

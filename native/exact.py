@@ -13,9 +13,8 @@ RADIAL = 0
 S_MU = 1
 RP_PI = 2
 ANGLE = 3
-# The line of sight: 0, 1 and 2 are the axes.
+# The line of sight: 0, 1 and 2 are the axes, and 4 is the first point.
 MIDPOINT = 3
-FIRSTPOINT = 4
 
 
 def dot(a: tuple, b: tuple, one: float) -> float:

@@ -63,8 +63,8 @@ def read_description(url: str) -> dict[str, Any]:
         raise InputError(f"{url} is not a daskxi store. Give its arrays to Catalog.from_arrays.")
     if version != FORMAT_VERSION:
         raise InputError(
-            f"{url} has format version {version}, and this daskxi reads {FORMAT_VERSION}. Upgrade"
-            " daskxi."
+            f"{url} has format version {version}, and this daskxi reads {FORMAT_VERSION}."
+            " Upgrade daskxi."
         )
     if attributes.get("checksum") != _checksum(attributes.get("content")):
         raise InputError(f"The index in {url}/zarr.json was altered. Write the store again.")

@@ -21,8 +21,8 @@ def run(args: Namespace) -> None:
     process = ThomasProcess(parent_density=2e-4, members=5, sigma=4)
     galaxies = process.sample(SIDE, whole_number(args.seed, "--seed", 0))
     tell(
-        f"A Thomas process of {len(galaxies):,} galaxies in an open box of {SIDE:g} Mpc/h, with no"
-        " randoms"
+        f"A Thomas process of {len(galaxies):,} galaxies in an open box of {SIDE:g} Mpc/h,"
+        " with no randoms"
     )
     edges = np.geomspace(1, 20, 13)
     result = dx.correlate(

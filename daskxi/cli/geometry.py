@@ -35,8 +35,8 @@ def _edges(words: list[str], flag: str) -> np.ndarray:
         raise
     except (ValueError, KeyError):
         raise dx.InputError(
-            f"{flag} takes lin:FIRST:LAST:BINS, log:FIRST:LAST:BINS or a list of edges, not"
-            f" {' '.join(words)!r}."
+            f"{flag} takes lin:FIRST:LAST:BINS, log:FIRST:LAST:BINS or a list of edges,"
+            f" not {' '.join(words)!r}."
         ) from None
 
 
@@ -98,8 +98,8 @@ def _radial(args: Namespace, source: str | None, galaxies: dx.Catalog) -> dx.Rad
         return None
     if source is None:
         raise dx.InputError(
-            "A footprint needs a radial selection: --nz FILE, or --nz data to take it from the"
-            " galaxies."
+            "A footprint needs a radial selection: --nz FILE,"
+            " or --nz data to take it from the galaxies."
         )
     if source == "data":
         return dx.RadialSelection.from_catalog(galaxies, smoothing=args.smoothing)
@@ -110,8 +110,8 @@ def _radial(args: Namespace, source: str | None, galaxies: dx.Catalog) -> dx.Rad
     table = open_table(os.path.abspath(source))
     if args.nz_columns is None and len(table.columns) != 2:
         raise dx.InputError(
-            f"{source} has {len(table.columns)} columns. Name the redshift and the value with"
-            " --nz-columns."
+            f"{source} has {len(table.columns)} columns."
+            " Name the redshift and the value with --nz-columns."
         )
     # Read as x and y, which may be any finite numbers.
     columns = [
@@ -144,8 +144,8 @@ def check_flags(args: Namespace) -> None:
         raise dx.InputError(f"Give one window, not {' and '.join(given)}.")
     if not given and not args.randoms:
         raise dx.InputError(
-            "xi needs the survey's geometry: --randoms, --box, --sphere, --footprint, or --ra and"
-            " --dec."
+            "xi needs the survey's geometry: --randoms, --box, --sphere, --footprint,"
+            " or --ra and --dec."
         )
     needs = [
         (args.periodic or args.origin != [0], args.box, "--periodic and --origin need --box"),

@@ -24,8 +24,8 @@ def run(args: Namespace) -> None:
     elif args.path is None:
         print(f"daskxi {dx.__version__}")
         print(
-            f"kernel: {kernels.variant()} (of {', '.join(kernels.available())}; {kernels.VARIABLE}"
-            " forces one)"
+            f"kernel: {kernels.variant()} (of {', '.join(kernels.available())};"
+            f" {kernels.VARIABLE} forces one)"
         )
         print(f"cores: {CPU_COUNT}")
         print(
@@ -66,7 +66,5 @@ def _describe_file(path: str) -> None:
         print(f"{footprint}\narea: {footprint.area:,.1f} square degrees")
         return
     for number, column in enumerate(open_table(path).columns):
-        print(
-            f"{number:>3} "
-            f" {column.name or '(no name)'}{f' [{column.unit}]' if column.unit.strip() else ''}"
-        )
+        unit = f" [{column.unit}]" if column.unit.strip() else ""
+        print(f"{number:>3}  {column.name or '(no name)'}{unit}")

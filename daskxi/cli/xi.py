@@ -70,8 +70,8 @@ def _correlation(args: Namespace, bins: Bins) -> Any:
     for galaxies, points in zip(data, randoms, strict=False):
         if galaxies.layout.weighted and not points.layout.weighted and not args.randoms_weight:
             raise dx.InputError(
-                "The galaxies have weights and the randoms none. Give --randoms-weight COLUMN, or"
-                " none."
+                "The galaxies have weights and the randoms none."
+                " Give --randoms-weight COLUMN, or none."
             )
     windows = geometry.make_windows(args, data, randoms)
     for window in windows:

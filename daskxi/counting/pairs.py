@@ -132,8 +132,8 @@ class PairCount(DaskMethodsMixin):
             )
         if first.cosmology and second.cosmology and first.cosmology != second.cosmology:
             warn(
-                f"The catalogues were made with two cosmologies: {first.cosmology} and"
-                f" {second.cosmology}."
+                "The catalogues were made with two cosmologies:"
+                f" {first.cosmology} and {second.cosmology}."
             )
         self._sides = periodic_sides(boxsize, first.dimensions, bins)
         counter = Counter(

@@ -110,8 +110,8 @@ class FitsTable(_Typed):
             hdu = file[self._number]
             if len(tables) > 1:
                 warn(
-                    f"{path} holds {len(tables)} tables; the longest is read, extension"
-                    f" {self._number} {hdu.name}."
+                    f"{path} holds {len(tables)} tables; the longest is read,"
+                    f" extension {self._number} {hdu.name}."
                 )
             self.size, types = hdu.header["NAXIS2"], hdu.columns.dtype
             self.columns = [

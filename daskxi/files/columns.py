@@ -114,8 +114,8 @@ def _recognise(table: Table, radial: str | None) -> dict[str, Column]:
             )
     if has_sky and radial and not on_sky[radial] and len(table.columns) > 2:
         raise InputError(
-            f"{table.path} has no {radial} under a usual name. For an angular catalogue give only"
-            f" two columns. {advice}"
+            f"{table.path} has no {radial} under a usual name."
+            f" For an angular catalogue give only two columns. {advice}"
         )
     return {role: found[0] for role, found in chosen.items() if found}
 

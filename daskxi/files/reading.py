@@ -94,8 +94,8 @@ def read_catalog(
     for reader in readers:
         if _layout(reader) != layout:
             raise InputError(
-                f"{reader.table.path} and {files[0]} have different kinds of coordinates. Name the"
-                " columns."
+                f"{reader.table.path} and {files[0]} have different kinds of coordinates."
+                " Name the columns."
             )
     parts = [
         (r, part) for r in readers for part in r.table.parts([column for _, column in r.columns])
@@ -168,17 +168,12 @@ def _check_units(reader: Reader) -> None:
 def _layout(reader: Reader) -> Layout:
     roles = dict(reader.columns).keys()
     redshifts = reader.cosmology if {"redshift", "cz"} & roles else None
+    on_sky = "sky" if redshifts or "distance" in roles else "angular"
     return Layout(
         dimensions=2 if "x" in roles and "z" not in roles else 3,
         weighted="weight" in roles,
         labelled="labels" in roles,
-        frame=(
-            "cartesian"
-            if "x" in roles
-            else "sky"
-            if redshifts or "distance" in roles
-            else "angular"
-        ),
+        frame="cartesian" if "x" in roles else on_sky,
         cosmology=redshifts.description if redshifts else None,
     )
 
@@ -192,8 +187,8 @@ def _read_now(parts: list[tuple[Reader, range]], files: list[str], layout: Layou
         raise InputError(f"{source} has no usable rows ({dropped:,} were dropped).")
     if dropped:
         warn(
-            f"Dropped {dropped:,} of {dropped + len(rows):,} rows of {source}, whose values cannot"
-            " be used."
+            f"Dropped {dropped:,} of {dropped + len(rows):,} rows of {source},"
+            " whose values cannot be used."
         )
     return rows
 

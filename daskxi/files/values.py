@@ -126,8 +126,8 @@ class Reader:
             and self.factor("ra", column) != 15
         ):
             raise InputError(
-                f"Column {column.name} of {self.table.path} is sexagesimal, but declared in"
-                f" {column.unit}. "
+                f"Column {column.name} of {self.table.path} is sexagesimal,"
+                f" but declared in {column.unit}. "
                 f'Say which it is: units={{"{column.name}": "h:m:s"}} or "d:m:s" (--unit).'
             )
         return _sexagesimal_unit(column.unit) != "deg"

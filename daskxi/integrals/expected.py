@@ -27,8 +27,8 @@ STREAMS = {"RR": 0, "DR": 1, "RD": 2}
 def checked_window(window: Any, bins: Bins) -> Window:
     if not isinstance(window, Window):
         raise InputError(
-            f"window must be a Box, a Sphere or a Survey, not {window!r}. A footprint goes into"
-            " Survey()."
+            f"window must be a Box, a Sphere or a Survey, not {window!r}."
+            " A footprint goes into Survey()."
         )
     periodic_sides(window.boxsize, window.dimensions, bins)
     return window.for_bins(bins)

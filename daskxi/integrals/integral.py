@@ -59,8 +59,8 @@ def choose_method(problem: Problem, method: Any, name: str) -> Method:
         )
     if isinstance(method, Rings) and not rings.suits(problem):
         raise InputError(
-            "Rings needs a Survey with a radial selection, and no axis as line of sight. Use"
-            " Shells."
+            "Rings needs a Survey with a radial selection, and no axis as line of sight."
+            " Use Shells."
         )
     if is_rr and isinstance(method, Points) and method.sequence != "random":
         raise InputError(
@@ -245,8 +245,8 @@ class Integral:
         weights, masses = sums["weights", repeat], sums.get(("mass", repeat), np.ones(1))
         if not (weights.sum() and masses.sum()):
             raise InputError(
-                f"No sample fell where {window!r} has a positive density. Is it empty, or n too"
-                " small?"
+                f"No sample fell where {window!r} has a positive density."
+                " Is it empty, or n too small?"
             )
         mass = window.mass or window.mapped_mass * masses.sum()
         volumes = bins.volumes(window.dimensions) * column_count(bins) / (mass * weights.sum())

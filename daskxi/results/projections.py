@@ -51,8 +51,8 @@ def _places(wanted: ArrayLike, edges: np.ndarray, name: str) -> np.ndarray:
     missed = ~(np.abs(edges[places] - values) <= 1e-6 * np.diff(edges).min())
     if missed.any():
         raise InputError(
-            f"{name} must be among the measured edges: {values[missed][0]:g} is not, and the"
-            f" nearest is {edges[places][missed][0]:g}."
+            f"{name} must be among the measured edges: {values[missed][0]:g} is not,"
+            f" and the nearest is {edges[places][missed][0]:g}."
         )
     if len(places) < 2 or (np.diff(places) <= 0).any():
         raise InputError(f"{name} must be two or more increasing edges.")

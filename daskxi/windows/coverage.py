@@ -91,8 +91,8 @@ def _check_filling(filled: np.ndarray, part: str, weighted: bool) -> None:
         weights = " It must include weights that depend on distance, such as FKP's." * weighted
         warn(
             f"The galaxies depart from the radial selection by {filled.std() / filled.mean():.0%}"
-            f" rms. Is it a density or dN/dz, as stated?{weights} Look at window.plot(galaxies)"
-            " (--plot-window)."
+            " rms. Is it a density or dN/dz,"
+            f" as stated?{weights} Look at window.plot(galaxies) (--plot-window)."
         )
 
 
@@ -107,8 +107,8 @@ def points_in_window(
     """The catalogue, if it fits the window; with `drop`, less the points outside."""
     if catalog.layout.dimensions != window.dimensions:
         raise InputError(
-            f"The points have {catalog.layout.dimensions} dimensions, and the window has"
-            f" {window.dimensions}."
+            f"The points have {catalog.layout.dimensions} dimensions,"
+            f" and the window has {window.dimensions}."
         )
     chunks = catalog.chunks(runner)
     size = chunks.index.size
@@ -119,8 +119,8 @@ def points_in_window(
     made_with = getattr(getattr(window, "radial", None), "cosmology", None)
     if made_with and catalog.layout.cosmology not in (None, made_with):
         warn(
-            f"The catalogue has the cosmology {catalog.layout.cosmology}, and the radial selection"
-            f" {made_with}."
+            f"The catalogue has the cosmology {catalog.layout.cosmology},"
+            f" and the radial selection {made_with}."
         )
 
     views = _views(window, size) if check_filling else []
@@ -164,8 +164,8 @@ def _refuse_overhang(catalog: Catalog, window: Window, runner: Runner, name: str
     )
     raise InputError(
         f"{count:,} of {len(catalog):,} {name} lie outside the window {window!r}, and they span"
-        " more than one period. Check the size and the units, or wrap the positions: positions %"
-        " size."
+        " more than one period. Check the size and the units, or wrap the positions:"
+        " positions % size."
     )
 
 
@@ -185,6 +185,6 @@ def compare_extents(galaxies: Catalog, randoms: Catalog, boxsize: np.ndarray | N
     if boxsize is None and min(len(galaxies), len(randoms)) >= 100 and (shared < 0.5 * size).any():
         warn(
             f"The galaxies span {lo.round(2).tolist()} to {hi.round(2).tolist()}, and the randoms"
-            f" {random_lo.round(2).tolist()} to {random_hi.round(2).tolist()}. Do they cover the"
-            " same volume?"
+            f" {random_lo.round(2).tolist()} to {random_hi.round(2).tolist()}."
+            " Do they cover the same volume?"
         )

@@ -252,8 +252,8 @@ def _weights(values: list[float], binary: bool, name: str) -> np.ndarray:
         return (weights > 0).astype(np.float64)
     if (weights < 0).any():
         raise InputError(
-            f"{name} has {(weights < 0).sum():,} negative weights. binary=True (--binary) takes"
-            " them as 0."
+            f"{name} has {(weights < 0).sum():,} negative weights."
+            " binary=True (--binary) takes them as 0."
         )
     if weights.max() > 2:
         warn(

@@ -124,9 +124,9 @@ class PixelFootprint(Footprint):
         pixels = np.empty(len(u), np.int64)
         pixels[order] = np.minimum(self._begins[run] + steps.astype(np.int64), self._ends[run] - 1)
         vectors = kernels.sampling().to_vectors(pixels)
-        return kernels.sampling().rotate(
-            TO_GALACTIC.T.copy(), vectors
-        ) if self.frame == "galactic" else vectors, None
+        if self.frame == "galactic":
+            vectors = kernels.sampling().rotate(TO_GALACTIC.T.copy(), vectors)
+        return vectors, None
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "pixels", "name": self.name, "frame": self.frame, "digest": self._digest}

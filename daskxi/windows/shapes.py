@@ -54,8 +54,8 @@ class Shape(Window):
         )
         if values.shape not in ((), points.shape[1:]):
             raise InputError(
-                f"The selection gave the shape {values.shape} for {points.shape[1]} points. Give"
-                " one value a point."
+                f"The selection gave the shape {values.shape} for {points.shape[1]} points."
+                " Give one value a point."
             )
         if not (np.isfinite(values) & (values >= 0)).all():
             raise InputError(

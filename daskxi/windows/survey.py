@@ -37,8 +37,8 @@ class Survey(Window):
 
     outside_hint = (
         "Usually the mask is in another frame (frame=), belongs to another sample or is coarser"
-        " than the survey's edge, RA and Dec are swapped or not in degrees, or the radial selection"
-        " has a narrower range or another cosmology."
+        " than the survey's edge, RA and Dec are swapped or not in degrees,"
+        " or the radial selection has a narrower range or another cosmology."
     )
 
     def __init__(self, footprint: Footprint, radial: RadialSelection | None = None) -> None:
