@@ -19,8 +19,9 @@ SMALLEST_EDGE = 1e-100
 def _edges(values: ArrayLike, name: str, unit: str, lowest: float, highest: float) -> np.ndarray:
     edges = real_array(values, name, unit).copy()
     if edges.ndim != 1 or not 2 <= len(edges) <= MAX_EDGES:
+        example = f"np.linspace(0, {min(highest, 40):.0f}, 21)"
         raise InputError(
-            f"{name} must be a list of 2 to {MAX_EDGES:,} edges, such as np.linspace(0, 200, 41), "
+            f"{name} must be a list of 2 to {MAX_EDGES:,} edges, such as {example}, "
             f"not of shape {edges.shape}."
         )
     require_finite(edges, name)

@@ -281,6 +281,10 @@ class Correlation:
         """The plan of each pair count. Window integrals are sized when they run."""
         return {name: count.plan() for name, count in self._counts(self._regions(Runner())).items()}
 
+    def __getattr__(self, name: str) -> Any:
+        hint = ". Call .compute() first" * (hasattr(Result, name) or name in ("dd", "dr", "rr"))
+        raise AttributeError(f"A Correlation has no attribute {name!r}{hint}.")
+
     def __repr__(self) -> str:
         lines = [f"<Correlation in {self.bins!r}, not yet computed>"]
         lines += [f"{name}\n{plan}" for name, plan in self.plan().items()]

@@ -81,6 +81,8 @@ def correlate(
         Of the scramblings and of split randoms.
     """
     bins = as_bins(bins)
+    if isinstance(rr, str | os.PathLike):
+        raise InputError(f"rr must be a method or a result, not {rr!r}. Read a file with load().")
     if data2 is None and (window2 is not None or randoms2 is not None):
         raise InputError("window2 and randoms2 belong to data2, which was not given.")
     if window is None and randoms is None:
@@ -91,7 +93,7 @@ def correlate(
         raise InputError("Give window with window2, and randoms with randoms2.")
     if data2 is not None and randoms is not None and randoms2 is None:
         raise InputError(
-            "A cross-correlation needs randoms2 for data2."
+            "A cross-correlation needs randoms2 (--randoms2) for data2."
             " For one set that serves both, give it twice."
         )
     if not isinstance(jackknife, numbers.Real | None) and not (

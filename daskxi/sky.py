@@ -33,6 +33,18 @@ def directions(rows: np.ndarray) -> np.ndarray:
     return rows[:, :3] / np.maximum(distances(rows), 1e-300)[:, None]
 
 
+def _named_cosmology(name: str) -> Any:
+    from astropy.cosmology import realizations
+
+    names = {known.lower(): known for known in realizations.available}
+    if name.lower() not in names:
+        raise InputError(
+            f"cosmology (--cosmology) must be Omega_m or one of {', '.join(names.values())},"
+            f" not {name!r}."
+        )
+    return getattr(realizations, names[name.lower()])
+
+
 class Cosmology:
     """Comoving distances in Mpc/h, for Omega_m of flat LambdaCDM or an astropy cosmology."""
 
@@ -42,6 +54,8 @@ class Cosmology:
                 "Redshifts need a cosmology to become distances. Give cosmology= (--cosmology) "
                 "as Omega_m of flat LambdaCDM, such as 0.31, or as an astropy cosmology."
             )
+        if isinstance(model, str):
+            model = _named_cosmology(model)
         self.h: float | None = None
         if isinstance(model, numbers.Real) and not isinstance(model, bool):
             if not 0 < float(model) <= 1:

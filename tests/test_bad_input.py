@@ -106,3 +106,39 @@ def test_a_window_far_larger_than_the_sample_warns():
         xi(points, window=dx.Box([14, 10, 10]))
     with pytest.warns(dx.DaskxiWarning, match="same volume"):
         xi(points, window=None, randoms=points[:1000] * 3)
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_box_that_is_a_little_too_large(periodic):
+    points = np.random.default_rng(0).random((20_000, 3)) * 200
+    with pytest.warns(dx.DaskxiWarning, match=r"of a box of \[205"):
+        dx.correlate(points, bins=[1, 5], window=dx.Box(205, periodic=periodic)).compute()
+
+
+def test_a_periodic_box_of_half_the_size():
+    points = np.random.default_rng(0).random((100, 3)) * 200
+    with pytest.warns(dx.DaskxiWarning, match="wrapped into the periodic box"):
+        dx.count_pairs(points, bins=[1, 5], boxsize=100).compute()
+
+
+def test_first_guesses_get_a_remedy():
+    points, box = np.random.default_rng(0).random((100, 3)), dx.Box(1)
+    job = dx.correlate(points, bins=[0.1, 0.2], window=box)
+    with pytest.raises(AttributeError, match="compute"):
+        _ = job.xi
+    with pytest.raises(dx.InputError, match="savefig"):
+        job.compute().plot("xi.png")
+    with pytest.raises(dx.InputError, match="load"):
+        dx.correlate(points, bins=[0.1, 0.2], window=box, rr="xi.npz")
+    with pytest.raises(dx.InputError, match=r"linspace\(0, 1, 21"):
+        dx.SMuBins([1, 2], 20)
+
+
+def test_a_cosmology_by_its_name():
+    from astropy.cosmology import Planck18
+
+    catalog = dx.Catalog.from_sky([0], [0], [0.5], cosmology="planck18")
+    expected = Planck18.comoving_distance(0.5).value * Planck18.h
+    assert catalog.positions.compute()[0, 0] == pytest.approx(expected, rel=1e-9)
+    with pytest.raises(dx.InputError, match="Planck18"):
+        dx.Catalog.from_sky([0], [0], [0.5], cosmology="Plank")

@@ -95,7 +95,7 @@ class Catalog:
         ra, dec
             In degrees.
         redshift, cosmology
-            Redshifts need Omega_m of flat LambdaCDM, or an astropy cosmology.
+            Redshifts need Omega_m of flat LambdaCDM, or an astropy cosmology or its name.
         distance
             Comoving distances in Mpc/h, in place of redshifts.
         weights, labels, chunk_size

@@ -135,7 +135,10 @@ def _add_xi(parser: argparse.ArgumentParser) -> None:
     second.add_argument("--pi", nargs="+", metavar="EDGES", help="for (rp, pi)")
     second.add_argument("--theta", action="store_true", help="the bins are angles in degrees")
     group.add_argument(
-        "--los", choices=["midpoint", "firstpoint", "x", "y", "z"], default="midpoint"
+        "--los",
+        choices=["midpoint", "firstpoint", "x", "y", "z"],
+        default="midpoint",
+        help="the line of sight (default: midpoint)",
     )
     _add_columns(parser)
     _add_geometry(parser)
@@ -144,7 +147,7 @@ def _add_xi(parser: argparse.ArgumentParser) -> None:
     add(
         "--estimator",
         default="landy-szalay",
-        help="or peebles-hauser, davis-peebles, hewett, hamilton",
+        help="landy-szalay (default), peebles-hauser, davis-peebles, hewett or hamilton",
     )
     add("--dr", metavar="METHOD")
     add("--rr", metavar="METHOD")

@@ -48,12 +48,7 @@ def cosmology(args: Namespace) -> Any:
         return None
     with contextlib.suppress(ValueError):
         return float(args.cosmology)
-    from astropy.cosmology import realizations
-
-    names = {name.lower(): name for name in realizations.available}
-    if args.cosmology.lower() not in names:
-        raise dx.InputError(f"--cosmology must be Omega_m or one of {', '.join(names.values())}.")
-    return getattr(realizations, names[args.cosmology.lower()])
+    return args.cosmology
 
 
 def is_store(path: str) -> bool:

@@ -25,8 +25,8 @@ _SPACINGS: dict[str, Any] = {"lin": np.linspace, "log": np.geomspace}
 
 def _edges(words: list[str], flag: str) -> np.ndarray:
     try:
-        if ":" not in words[0]:
-            return np.array(",".join(words).replace(",", " ").split(), dtype=float)
+        if ":" not in words[0] and len(listed := ",".join(words).replace(",", " ").split()) > 1:
+            return np.array(listed, dtype=float)
         spacing, first, last, count = ":".join(words).split(":")
         if spacing == "log" and float(first) <= 0:
             raise dx.InputError(f"{flag}: logarithmic edges must start above 0.")

@@ -94,7 +94,9 @@ def periodic_sides(boxsize: ArrayLike | None, dimensions: int, bins: Bins) -> np
     if (sides[:dimensions] <= 0).any():
         raise InputError(f"boxsize must be positive, not {boxsize!r}.")
     if isinstance(bins, ThetaBins) or (bins.los and bins.axis is None):
-        raise InputError('A periodic box has no observer. Use bins in s, or los="x", "y" or "z".')
+        raise InputError(
+            'A periodic box has no observer. Use bins in s, or los="x", "y" or "z" (--los).'
+        )
     for side, reach in zip(sides[:dimensions], bins.reach_by_axis, strict=False):
         if reach > side / 2:
             raise InputError(
@@ -151,6 +153,11 @@ class PairCount(DaskMethodsMixin):
                 raise InputError(
                     f"The points span {extent.tolist()}, more than twice the periodic box "
                     f"{self._sides.tolist()}. Check boxsize and the units, or wrap the points."
+                )
+            if (extent > 1.5 * self._sides)[self._sides > 0].any():
+                warn(
+                    f"The points span {extent.tolist()}, and are wrapped into the periodic box"
+                    f" {self._sides.tolist()}. Check boxsize and the units."
                 )
         job = self._job
         pairs = find_chunk_pairs(

@@ -70,7 +70,7 @@ def read_catalog(
     labels
         A column of whole numbers, for `jackknife="labels"`.
     cosmology
-        For redshifts: Omega_m of flat LambdaCDM, or an astropy cosmology.
+        For redshifts: Omega_m of flat LambdaCDM, or an astropy cosmology or its name.
     units
         Units by column, where the file declares none or wrong ones: `{"ra": "rad", "dec": "rad"}`.
     chunk_size

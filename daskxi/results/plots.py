@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from daskxi.bins import Bins
+from daskxi.errors import InputError
 
 if TYPE_CHECKING:
     from daskxi.results.result import Result
@@ -55,6 +56,8 @@ def _curves(result: "Result") -> tuple[str, list[Curve]]:
 
 
 def plot_result(result: "Result", ax: Axes | None, style: dict[str, Any]) -> Axes:
+    if not isinstance(ax, Axes | None):
+        raise InputError(f"ax must be an Axes, not {ax!r}. To save: plot().figure.savefig(path).")
     ax = ax or plt.subplots(figsize=(6, 4), layout="constrained")[1]
     bins, logarithmic = result.bins, _is_logarithmic(result.bins)
     x = np.sqrt(bins.edges[1:] * bins.edges[:-1]) if logarithmic else bins.centers
@@ -74,12 +77,16 @@ def plot_result(result: "Result", ax: Axes | None, style: dict[str, Any]) -> Axe
         }
         shown = np.where(values > 0, values, np.nan) if on_logs else values * x**power
         ax.errorbar(x, shown, None if errors is None else errors * x**power, **options)
+        if on_logs and (values < 0).any():
+            below = values < 0
+            color = ax.containers[-1][0].get_color()
+            ax.plot(x[below], -values[below], "o", color=color, fillstyle="none", label="negative")
     if not on_logs:
         ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
     factor = {0: "", 1: rf"{name}\,", 2: rf"{name}^2\,"}[power]
     ax.set(
         xlabel=f"${name}$ [{'deg' if bins.kind == 'theta' else 'Mpc/h'}]",
-        ylabel=f"${factor}{symbol}$",
+        ylabel=f"${factor}{symbol}$" + " [Mpc/h]" * (symbol == "w_p(r_p)" and not power),
     )
     ax.set(xscale="log" if logarithmic else "linear", yscale="log" if on_logs else "linear")
     if logarithmic and x[-1] < 300 * x[0]:

@@ -25,7 +25,7 @@ def jackknife_covariance(realizations: np.ndarray) -> np.ndarray:
 
 def _mu_edges(bins: Bins, what: str) -> np.ndarray:
     if not isinstance(bins, SMuBins):
-        raise InputError(f"{what} need a measurement in SMuBins, not in {bins!r}.")
+        raise InputError(f"{what} need a measurement in SMuBins (--mu), not in {bins!r}.")
     return bins.mu_edges
 
 
@@ -68,7 +68,7 @@ def wedge_weights(bins: Bins, mu_edges: ArrayLike) -> np.ndarray:
 
 def depth_weights(bins: Bins, pimax: float | None) -> np.ndarray:
     if not isinstance(bins, RpPiBins):
-        raise InputError(f"wp needs a measurement in RpPiBins, not in {bins!r}.")
+        raise InputError(f"wp needs a measurement in RpPiBins (--pi), not in {bins!r}.")
     edges = bins.pi_edges
     depth = bins.depth if pimax is None else positive_number(pimax, "pimax")
     first, last = _places(

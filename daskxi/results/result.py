@@ -163,7 +163,11 @@ class Result:
         save(self, path, overwrite)
 
     def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
-        """Draw xi(s), the multipoles, wp or w(theta). `style` goes to matplotlib's `errorbar`."""
+        """Draw xi(s), the multipoles, wp or w(theta). `style` goes to matplotlib's `errorbar`.
+
+        To keep it, use `.plot().figure.savefig(path)`. On logarithmic axes, a negative value is an
+        open circle at its absolute value.
+        """
         from daskxi.results.plots import plot_result
 
         return plot_result(self, ax, style)

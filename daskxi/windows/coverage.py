@@ -13,6 +13,7 @@ from daskxi.catalogs.rows import Layout
 from daskxi.errors import InputError, warn
 from daskxi.execution import Graph, Runner
 from daskxi.sequences import Sequence
+from daskxi.windows.shapes import Box
 from daskxi.windows.window import Window
 
 # Cells this rich are hardly ever empty through clustering alone.
@@ -23,6 +24,8 @@ EMPTY_BELOW = 0.05
 WARN_ABOVE = 0.06
 # Among shells of equal mass. Only a pencil beam scatters more through clustering.
 MAX_SCATTER = 0.25
+# The share of a box's side that may lie beyond its galaxies.
+MAX_MARGIN = 0.02
 
 View = tuple[str, Callable[[np.ndarray], np.ndarray], Partition]
 
@@ -75,9 +78,24 @@ def _census(
     return int((~inside).sum()), rows[~inside][:1, : layout.dimensions].ravel().tolist(), filled
 
 
+def _empty_share(filled: np.ndarray) -> float:
+    return float(np.mean(filled < EMPTY_BELOW * filled.mean()))
+
+
+def _check_span(window: Window, extent: np.ndarray, galaxies: int) -> None:
+    """A box that is a little too large leaves no cell empty."""
+    if isinstance(window, Box) and window.selection is None:
+        margin = (1 - extent / window.size).max()
+        if margin > max(MAX_MARGIN, GALAXIES_PER_CELL / galaxies):
+            warn(
+                f"The galaxies span {extent.round(3).tolist()} of a box of {window.size.tolist()}."
+                " A window larger than the sample makes xi wrong at all scales: check its size."
+            )
+
+
 def _check_filling(filled: np.ndarray, part: str, weighted: bool) -> None:
     """`filled` is the weight of the galaxies in cells of equal mass."""
-    empty = np.mean(filled < EMPTY_BELOW * filled.mean())
+    empty = _empty_share(filled)
     if empty > WARN_ABOVE:
         warn(
             f"About {empty:.0%} of the window's {part} holds no galaxies, or next to none. "
@@ -140,9 +158,10 @@ def points_in_window(
             f"(one is at {_place(example, window)}). {window.outside_hint}{remedy}"
         )
     for k, (part, _, _) in enumerate(views):
-        _check_filling(
-            np.sum([cells[k] for _, _, cells in results], axis=0), part, catalog.layout.weighted
-        )
+        filled = np.sum([cells[k] for _, _, cells in results], axis=0)
+        _check_filling(filled, part, catalog.layout.weighted)
+        if _empty_share(filled) <= WARN_ABOVE:
+            _check_span(window, extent, size)
     if not outside:
         return catalog
     warn(f"Dropped {outside:,} of {size:,} {name} that lie outside the window.")
