@@ -44,12 +44,8 @@ class Counter:
     def __init__(
         self, bins: Bins, sides: np.ndarray, auto: bool, weighted: bool, mean_separations: bool
     ) -> None:
-        self.bins, self.auto, self.weighted, self.mean_separations = (
-            bins,
-            auto,
-            weighted,
-            mean_separations,
-        )
+        self.bins, self.auto, self.weighted = bins, auto, weighted
+        self.mean_separations = mean_separations
         self.sides = tuple(map(float, sides))
         self.halved = auto and counts_both_orders_at_once(bins)
         self.reach_by_axis = bins.reach_by_axis * (1 + 1e-9)
@@ -93,11 +89,11 @@ class Counter:
         shifts = np.repeat([columns.bits[0], rows.bits[0] - column_bits], LANES)
         lanes = np.append(np.arange(LANES) % copies * self._slot_count, shifts).astype(np.int32)
         flip = np.float32(-1 if self.bins.folded and not flat else 1)
-        self._last_row: tuple[np.float32, ...] = (np.float32(0),) * 6
+        last_row: tuple[np.float32, ...] = (np.float32(0),) * 6
         last_alone = outer.far_edge == self._edges[0][-2]
         if last_alone and self.bins.kind == "rppi" and rows.spacing == GEOMETRIC:
-            self._last_row = last_row_in_squares(edges, 2)
-        self._slots = rows[1:], columns[1:], flip, lanes, float(edges[0])
+            last_row = last_row_in_squares(edges, 2)
+        self._slots = rows[1:], columns[1:], flip, lanes, float(edges[0]), _SET_BITS, last_row
 
     def count_forests(
         self,
@@ -151,7 +147,6 @@ class Counter:
         # Groups from the denser side are smaller, so fewer candidates are wasted.
         swaps = self.bins.ignores_order & (_spacings(b)[second] < _spacings(a)[first] / 1.5)
         shifts = tuple(shift.tolist()), tuple((-shift).tolist())
-        slots = *self._slots, _SET_BITS, self._last_row
         count_share, threads, found = kernels.pairs().count_share, min(threads, share[2]), []
         for i, j, swap in zip(first.tolist(), second.tolist(), swaps.tolist(), strict=True):
             own, other = (b.trees[j], a.trees[i]) if swap else (a.trees[i], b.trees[j])
@@ -168,7 +163,7 @@ class Counter:
             )
             nodes = own.boxes, own.size, other.boxes, other.levels, other.size
             found.append(
-                count_share(job, nodes, share, threads, self._method, slots, self._slot_count)
+                count_share(job, nodes, share, threads, self._method, self._slots, self._slot_count)
             )
         sure, settled = (np.sum(arrays, axis=1) for arrays in zip(*found, strict=True))
         sure = sure.reshape(-1, *self._slot_shape)[:, *self._in_bins]

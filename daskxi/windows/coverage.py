@@ -78,39 +78,41 @@ def _census(
     return int((~inside).sum()), rows[~inside][:1, : layout.dimensions].ravel().tolist(), filled
 
 
-def _empty_share(filled: np.ndarray) -> float:
-    return float(np.mean(filled < EMPTY_BELOW * filled.mean()))
+def _extent(catalog: Catalog) -> np.ndarray:
+    lo, hi = catalog.chunks().index.bounds
+    return (hi - lo)[: catalog.layout.dimensions]
 
 
-def _check_span(window: Window, extent: np.ndarray, galaxies: int) -> None:
+def _check_span(box: Box, catalog: Catalog) -> None:
     """A box that is a little too large leaves no cell empty."""
-    if isinstance(window, Box) and window.selection is None:
-        margin = (1 - extent / window.size).max()
-        if margin > max(MAX_MARGIN, GALAXIES_PER_CELL / galaxies):
-            warn(
-                f"The galaxies span {extent.round(3).tolist()} of a box of {window.size.tolist()}."
-                " A window larger than the sample makes xi wrong at all scales: check its size."
-            )
+    extent = _extent(catalog)
+    if (1 - extent / box.size).max() > max(MAX_MARGIN, GALAXIES_PER_CELL / len(catalog)):
+        warn(
+            f"The galaxies span {extent.round(3).tolist()} of a box of {box.size.tolist()}."
+            " A window larger than the sample makes xi wrong at all scales: check its size."
+        )
 
 
-def _check_filling(filled: np.ndarray, part: str, weighted: bool) -> None:
+def _check_filling(filled: np.ndarray, part: str, window: Window, catalog: Catalog) -> None:
     """`filled` is the weight of the galaxies in cells of equal mass."""
-    empty = _empty_share(filled)
+    empty = np.mean(filled < EMPTY_BELOW * filled.mean())
     if empty > WARN_ABOVE:
         warn(
             f"About {empty:.0%} of the window's {part} holds no galaxies, or next to none. "
             "A window larger than the sample makes xi wrong at all scales: cut it to the sample."
         )
+    elif isinstance(window, Box) and window.selection is None:
+        _check_span(window, catalog)
     elif (
         part == "radial selection"
         and len(filled) >= 8
         and filled.std() > MAX_SCATTER * filled.mean()
     ):
-        weights = " It must include weights that depend on distance, such as FKP's." * weighted
+        weights = " It must include weights that depend on distance, such as FKP's."
         warn(
             f"The galaxies depart from the radial selection by {filled.std() / filled.mean():.0%}"
-            " rms. Is it a density or dN/dz,"
-            f" as stated?{weights} Look at window.plot(galaxies) (--plot-window)."
+            f" rms. Is it a density or dN/dz, as stated?{weights * catalog.layout.weighted}"
+            " Look at window.plot(galaxies) (--plot-window)."
         )
 
 
@@ -130,9 +132,8 @@ def points_in_window(
         )
     chunks = catalog.chunks(runner)
     size = chunks.index.size
-    extent = (chunks.index.bounds[1] - chunks.index.bounds[0])[: window.dimensions]
     # In a periodic box any origin will do, as long as the points fit in one period.
-    if window.boxsize is not None and (extent > window.boxsize * (1 + 1e-6)).any():
+    if window.boxsize is not None and (_extent(catalog) > window.boxsize * (1 + 1e-6)).any():
         _refuse_overhang(catalog, window, runner, name)
     made_with = getattr(getattr(window, "radial", None), "cosmology", None)
     if made_with and catalog.layout.cosmology not in (None, made_with):
@@ -159,9 +160,7 @@ def points_in_window(
         )
     for k, (part, _, _) in enumerate(views):
         filled = np.sum([cells[k] for _, _, cells in results], axis=0)
-        _check_filling(filled, part, catalog.layout.weighted)
-        if _empty_share(filled) <= WARN_ABOVE:
-            _check_span(window, extent, size)
+        _check_filling(filled, part, window, catalog)
     if not outside:
         return catalog
     warn(f"Dropped {outside:,} of {size:,} {name} that lie outside the window.")
