@@ -1,12 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := pyproject.toml meson.build $(wildcard native/*.py native/meson.build)
+SOURCES := pyproject.toml meson.build native/meson.build \
+	$(wildcard native/*.py native/*/*.py native/*/*.hpp daskxi/kernels/*.py)
 
 # Commands run the checkout's Python code, so only a change to the kernels needs a new build.
 export PYTHONPATH := $(CURDIR)
 
-.PHONY: demo test lint docs notebooks benchmark
+.PHONY: demo test lint vectors docs notebooks benchmark wheel
 
 demo: $(VENV)/installed
 	$(BIN)/daskxi demo --plot demo.png --overwrite
@@ -19,6 +20,10 @@ lint: $(VENV)/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# It needs clang-19 and g++-aarch64-linux-gnu (Debian's names), unless TARGETS names others.
+vectors: $(VENV)/tools
+	$(BIN)/python -m native.building.check_vectors $(TARGETS)
+
 docs: $(VENV)/tools
 	$(BIN)/sphinx-build -q -W -b html docs build/site
 
@@ -29,6 +34,14 @@ notebooks: $(VENV)/tools
 benchmark: $(VENV)/installed
 	$(BIN)/pip install -q corrfunc treecorr
 	$(BIN)/python benchmarks/pair_counts.py --all-peers
+
+# The wheel runs wherever the C library is no older than this machine's.
+wheel:
+	$(PYTHON) -m venv build/wheel-tools
+	build/wheel-tools/bin/pip install -q auditwheel build patchelf
+	rm -rf build/unrepaired
+	build/wheel-tools/bin/python -m build --wheel --outdir build/unrepaired
+	PATH="$(CURDIR)/build/wheel-tools/bin:$$PATH" auditwheel repair --strip -w dist build/unrepaired/*.whl
 
 $(VENV)/installed: $(SOURCES)
 	$(PYTHON) -m venv $(VENV)

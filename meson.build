@@ -7,5 +7,11 @@ project(
 )
 
 py = import('python').find_installation(pure: false)
-install_subdir('daskxi', install_dir: py.get_install_dir(), exclude_directories: ['__pycache__'])
+# Listed one by one, so that no cache or stray file of a checkout gets into a wheel.
+sources = run_command(
+  py,
+  '-c', 'import pathlib; print(*sorted(pathlib.Path("daskxi").rglob("*.py")), sep="\\n")',
+  check: true,
+).stdout().splitlines()
+py.install_sources(sources, preserve_path: true)
 subdir('native')

@@ -7,39 +7,35 @@ from daskxi.version import __version__
 
 if TYPE_CHECKING:
     from daskxi.bins import RpPiBins, SMuBins, ThetaBins
-    from daskxi.catalogs.catalog import Catalog
-    from daskxi.catalogs.store import open_catalog
+    from daskxi.catalogs.catalog import Catalog, open_catalog
+    from daskxi.catalogs.reading import read_catalog
+    from daskxi.correlation.correlate import correlate
+    from daskxi.counting.counts import Counts
     from daskxi.counting.pairs import count_pairs
-    from daskxi.counts import Counts
     from daskxi.errors import DaskxiWarning, InputError
-    from daskxi.files.reading import read_catalog
     from daskxi.integrals.expected import expected_dr, expected_rr
     from daskxi.integrals.methods import Exact, Points, Rings, Shells, SplitRandoms, TwoSets
-    from daskxi.measuring import correlate
-    from daskxi.results.result import Result
-    from daskxi.results.storage import load
+    from daskxi.results.result import Result, load
     from daskxi.windows.footprint import SkyRectangle
-    from daskxi.windows.mask_files import read_footprint
     from daskxi.windows.radial import RadialSelection
+    from daskxi.windows.reading import read_footprint
     from daskxi.windows.shapes import Box, Sphere
     from daskxi.windows.survey import Survey
 
 # Imported on first use, so that the command starts at once.
 _HOMES = {
     "bins": ("RpPiBins", "SMuBins", "ThetaBins"),
-    "catalogs.catalog": ("Catalog",),
-    "catalogs.store": ("open_catalog",),
+    "catalogs.catalog": ("Catalog", "open_catalog"),
     "counting.pairs": ("count_pairs",),
-    "counts": ("Counts",),
+    "counting.counts": ("Counts",),
     "errors": ("DaskxiWarning", "InputError"),
-    "files.reading": ("read_catalog",),
+    "catalogs.reading": ("read_catalog",),
     "integrals.expected": ("expected_dr", "expected_rr"),
     "integrals.methods": ("Exact", "Points", "Rings", "Shells", "SplitRandoms", "TwoSets"),
-    "measuring": ("correlate",),
-    "results.result": ("Result",),
-    "results.storage": ("load",),
+    "correlation.correlate": ("correlate",),
+    "results.result": ("Result", "load"),
     "windows.footprint": ("SkyRectangle",),
-    "windows.mask_files": ("read_footprint",),
+    "windows.reading": ("read_footprint",),
     "windows.radial": ("RadialSelection",),
     "windows.shapes": ("Box", "Sphere"),
     "windows.survey": ("Survey",),

@@ -1,12 +1,13 @@
 """How pairs are binned: in s, (s, mu), (rp, pi) or theta."""
 
+from collections.abc import Sized
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from daskxi.checks import one_of, real_array, require_finite
 from daskxi.errors import InputError
+from daskxi.validation import one_of, real_array, require_finite
 
 # In the order in which the kernels number them.
 LINES_OF_SIGHT = ("x", "y", "z", "midpoint", "firstpoint")
@@ -16,7 +17,18 @@ MAX_BINS = 1_000_000
 SMALLEST_EDGE = 1e-100
 
 
+def require_few_bins(count: int, name: str) -> None:
+    """To be called before the edges are made, which could itself fill the memory."""
+    if count >= MAX_EDGES:
+        raise InputError(
+            f"{name}: {count:,} bins are past the limit of {MAX_EDGES - 1:,} on one axis."
+            " Use wider bins."
+        )
+
+
 def _edges(values: ArrayLike, name: str, unit: str, lowest: float, highest: float) -> np.ndarray:
+    if isinstance(values, Sized) and getattr(values, "ndim", 1) == 1:
+        require_few_bins(len(values) - 1, name)
     edges = real_array(values, name, unit).copy()
     if edges.ndim != 1 or not 2 <= len(edges) <= MAX_EDGES:
         example = f"np.linspace(0, {min(highest, 40):.0f}, 21)"
@@ -54,7 +66,6 @@ class Bins:
     """
 
     kind: ClassVar[str]
-    kernel_kind: ClassVar[int]
     names: ClassVar[tuple[str, ...]]
     edges: np.ndarray
     second_edges: np.ndarray | None = None
@@ -76,6 +87,11 @@ class Bins:
     def centers(self) -> np.ndarray:
         """The middle of each bin of the first axis."""
         return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @property
+    def _units(self) -> dict[str, str]:
+        """The unit of each axis."""
+        return {name: {"theta": "deg", "mu": ""}.get(name, "Mpc/h") for name in self.names}
 
     @property
     def folded(self) -> bool:
@@ -140,7 +156,7 @@ class Bins:
 class RadialBins(Bins):
     """Bins in the separation s. A plain array of edges stands for these."""
 
-    kind, kernel_kind, names = "s", 0, ("s",)
+    kind, names = "s", ("s",)
 
     def __init__(self, edges: ArrayLike) -> None:
         self.edges = _edges(edges, "Bin edges", "Mpc/h", 0, 1e100)
@@ -177,7 +193,7 @@ class SMuBins(_SightedBins):
         "midpoint", "firstpoint", "x", "y" or "z".
     """
 
-    kind, kernel_kind, names = "smu", 1, ("s", "mu")
+    kind, names = "smu", ("s", "mu")
 
     def __init__(self, s_edges: ArrayLike, mu_edges: ArrayLike, los: str = "midpoint") -> None:
         self.s_edges = _edges(s_edges, "s_edges", "Mpc/h", 0, 1e100)
@@ -202,7 +218,7 @@ class RpPiBins(_SightedBins):
         "midpoint", "firstpoint", "x", "y" or "z".
     """
 
-    kind, kernel_kind, names = "rppi", 2, ("rp", "pi")
+    kind, names = "rppi", ("rp", "pi")
 
     def __init__(self, rp_edges: ArrayLike, pi_edges: ArrayLike, los: str = "midpoint") -> None:
         self.rp_edges = _edges(rp_edges, "rp_edges", "Mpc/h", 0, 1e100)
@@ -236,7 +252,7 @@ class ThetaBins(Bins):
         Increasing edges in degrees.
     """
 
-    kind, kernel_kind, names = "theta", 3, ("theta",)
+    kind, names = "theta", ("theta",)
 
     def __init__(self, edges: ArrayLike) -> None:
         self.edges = _edges(edges, "Theta edges", "deg", 0, 180)

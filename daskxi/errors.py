@@ -20,3 +20,12 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DaskxiWarning, stacklevel=level)
+
+
+def warn_from_task(message: str) -> None:
+    """Warn the client too if this runs on a worker, whose own warnings would stay in its log."""
+    distributed = sys.modules.get("distributed")
+    if distributed and getattr(distributed.worker.thread_state, "key", None):
+        distributed.warn(message, DaskxiWarning)
+    else:
+        warn(message)

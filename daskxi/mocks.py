@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from daskxi import sky
-from daskxi.safe_write import check_target, write_whole
+from daskxi.execution.writing import check_target, write_whole
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ def _finish_worker(dask_worker: Any) -> float:
 
 def measure(job: Callable[[], Any]) -> Usage:
     """Run `job()` on the active scheduler. Without a cluster, `worker_mb` is NaN."""
-    client, watch = Runner().client, _Watch()
+    client, watch = Runner.current().client, _Watch()
     if client:
         client.run(_watch_worker)
     watch.start()

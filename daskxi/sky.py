@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from daskxi.errors import InputError
+from daskxi.validation import real_array
 
 SPEED_OF_LIGHT = 299_792.458
 MAX_REDSHIFT = 1200.0
@@ -31,6 +32,16 @@ def distances(points: np.ndarray) -> np.ndarray:
 
 def directions(rows: np.ndarray) -> np.ndarray:
     return rows[:, :3] / np.maximum(distances(rows), 1e-300)[:, None]
+
+
+def redshift_range(redshifts: Any) -> tuple[float, float]:
+    values = real_array(redshifts, "redshifts", "")
+    if values.shape != (2,) or not 0 <= values[0] < values[1]:
+        raise InputError(
+            "redshifts (--redshifts) must be (low, high), rising from 0 or more, not"
+            f" {redshifts!r}."
+        )
+    return float(values[0]), float(min(values[1], MAX_REDSHIFT))
 
 
 def _named_cosmology(name: str) -> Any:

@@ -30,11 +30,12 @@ def is_unit(text: str) -> bool:
 
 
 def conversion_factor(
-    declared: str, wanted: str | None, name: str, h: float | None = None
+    declared: str, wanted: str | None, name: str, h: float | None = None, remedy: str = ""
 ) -> float:
     """What turns values in the declared unit into "deg", "Mpc/h", "km/s" or "" (a redshift).
 
-    With `wanted` None the unit does not matter, as for weights. A length without h needs `h`.
+    With `wanted` None the unit does not matter, as for weights. A length without h needs `h`,
+    and `remedy` says how the caller can give one.
     """
     unit = _plain(declared)
     if wanted is None or unit in _NONE:
@@ -49,8 +50,8 @@ def conversion_factor(
         if h is not None:
             return _PREFIXES[match[2]] * h
         raise InputError(
-            f"{name} is in {declared}, and daskxi works in Mpc/h. Give an astropy cosmology, "
-            "whose h converts it; or state the unit with units= (--unit), or pass plain numbers."
+            f"{name} is in {declared}, and daskxi works in Mpc/h. "
+            + (remedy or "Multiply its values in Mpc by h, and give them as plain numbers.")
         )
     raise InputError(
         f"{name} is declared to be in {declared!r}, which daskxi cannot turn into "

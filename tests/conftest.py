@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from daskxi import kernels
+from daskxi.cli.workers import local_cluster
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
@@ -29,23 +30,13 @@ def variant(request, monkeypatch):
     monkeypatch.setenv(kernels.VARIABLE, request.param)
 
 
-def local_cluster(workers=2):
-    from distributed import LocalCluster
-
-    loopback = "127.0.0.1:0"
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=loopback,
-        worker_dashboard_address=loopback,
-    )
-
-
 @pytest.fixture(scope="module")
 def client():
     """Two worker processes. Not the default scheduler: tests pass it as `scheduler=`."""
     from distributed import Client
 
-    with local_cluster() as cluster, Client(cluster, set_as_default=False) as client:
+    with (
+        local_cluster(2, 1, "auto", lean=False) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client

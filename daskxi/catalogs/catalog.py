@@ -11,11 +11,13 @@ from dask.task_spec import TaskRef
 from numpy.typing import ArrayLike
 
 from daskxi.catalogs.chunks import CHUNK_SIZE, Blocks, Chunks, checked_chunk_size, sort_in_memory
+from daskxi.catalogs.plausibility import warn_of_suspect_sky, warn_of_suspect_values
 from daskxi.catalogs.rows import Layout, check_shape, make_rows, project_on_sky, sky_positions
-from daskxi.checks import require_same_length
 from daskxi.errors import InputError, warn
 from daskxi.execution import Runner, add_task, new_token
+from daskxi.execution.locations import absolute_url
 from daskxi.sky import Cosmology
+from daskxi.validation import require_same_length
 
 if TYPE_CHECKING:
     import dask.array
@@ -37,10 +39,16 @@ class Catalog:
     """
 
     def __init__(
-        self, layout: Layout, source: Chunks | Blocks, chunk_size: int | None = None
+        self,
+        layout: Layout,
+        source: Chunks | Blocks,
+        chunk_size: int | None = None,
+        origin: dict[str, Any] | None = None,
     ) -> None:
         self.layout = layout
-        self.columns: dict[str, str] = {}
+        # The files, columns, units and cuts that it came from, for a result to record.
+        self._origin = origin or {}
+        self.columns: dict[str, str] = dict(self._origin.get("columns", {}))
         self._source = source
         self._chunk_size = checked_chunk_size(chunk_size)
 
@@ -72,7 +80,7 @@ class Catalog:
         check_shape(shape)
         layout = Layout(shape[1], weights is not None, labels is not None)
         return _of_columns(
-            layout, chunk_size, make_rows, positions=positions, weights=weights, labels=labels
+            layout, chunk_size, _cartesian_rows, positions=positions, weights=weights, labels=labels
         )
 
     @classmethod
@@ -125,7 +133,7 @@ class Catalog:
     def chunks(self, runner: Runner | None = None) -> Chunks:
         """The chunks and their index. For lazy input, the first call reads it."""
         if isinstance(self._source, Blocks):
-            runner = runner or Runner()
+            runner = runner or Runner.current()
             chunks = Chunks.of_blocks(self._source, self.layout, runner)
             small = chunks.index.size <= MAX_GATHERED
             coarse = chunks.index.sizes.max() > 1.5 * (self._chunk_size or 8 * CHUNK_SIZE)
@@ -190,9 +198,12 @@ class Catalog:
             `progress`, and Dask's keywords.
         """
         from daskxi.catalogs.ingest import write_store
-        from daskxi.catalogs.store import open_catalog
 
-        write_store(self._source, self.layout, self._chunk_size, path, overwrite, Runner(**compute))
+        origin = {key: value for key, value in self._origin.items() if key != "store"}
+        with Runner(**compute) as runner:
+            write_store(
+                self._source, self.layout, self._chunk_size, origin, path, overwrite, runner
+            )
         return open_catalog(path)
 
     @functools.cached_property
@@ -201,23 +212,44 @@ class Catalog:
         if self.layout.frame == "angular":
             return self
         layout = dataclasses.replace(self.layout, frame="angular", cosmology=None)
-        return Catalog(layout, self.blocks.map("project", project_on_sky), self._chunk_size)
+        return Catalog(
+            layout, self.blocks.map("project", project_on_sky), self._chunk_size, self._origin
+        )
 
     def subset(self, keep: Callable[[np.ndarray], np.ndarray]) -> "Catalog":
         """The points for whose rows `keep` is true."""
-        return Catalog(self.layout, self.blocks.map("subset", _subset, keep), self._chunk_size)
+        return Catalog(
+            self.layout, self.blocks.map("subset", _subset, keep), self._chunk_size, self._origin
+        )
 
     def __repr__(self) -> str:
         layout = self.layout
         facts = [f"{layout.dimensions}D" if layout.frame == "cartesian" else layout.frame]
         facts += ["weighted"] * layout.weighted + ["labelled"] * layout.labelled
         facts += [f"{role}={name}" for role, name in self.columns.items()]
+        facts += [
+            f"{cut}={self._origin[cut]!r}" for cut in ("where", "redshifts") if cut in self._origin
+        ]
         if isinstance(self._source, Blocks):
             return f"<Catalog: not yet read, {', '.join(facts)}>"
         return (
             f"<Catalog: {len(self):,} points in {len(self._source.index):,} chunks,"
             f" {', '.join(facts)}>"
         )
+
+
+def open_catalog(path: str | os.PathLike[str]) -> Catalog:
+    """Open a store that `Catalog.to_zarr` or `daskxi ingest` wrote. Only its index is read.
+
+    Parameters
+    ----------
+    path
+        A folder or an fsspec URL.
+    """
+    from daskxi.catalogs.store import open_store
+
+    layout, chunks, origin = open_store(absolute_url(path))
+    return Catalog(layout, chunks, origin=origin)
 
 
 def as_catalog(points: Catalog | ArrayLike) -> Catalog:
@@ -230,9 +262,18 @@ def _subset(rows: np.ndarray, keep: Callable[[np.ndarray], np.ndarray]) -> np.nd
     return rows[keep(rows)]
 
 
+def _cartesian_rows(positions: Any, weights: Any, labels: Any) -> np.ndarray:
+    rows = make_rows(positions, weights, labels)
+    if weights is not None:
+        warn_of_suspect_values("weight", rows[:, 3])
+    return rows
+
+
 def _sky_rows(cosmology: Cosmology | None, *columns: Any) -> np.ndarray:
     ra, dec, redshift, distance, weights, labels = columns
-    return make_rows(sky_positions(ra, dec, redshift, distance, cosmology), weights, labels)
+    rows = _cartesian_rows(sky_positions(ra, dec, redshift, distance, cosmology), weights, labels)
+    warn_of_suspect_sky(ra, dec, redshift, distance)
+    return rows
 
 
 def _of_columns(

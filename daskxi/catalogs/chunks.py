@@ -12,8 +12,8 @@ from dask.task_spec import TaskRef
 from daskxi import kernels
 from daskxi.catalogs.partition import Partition, split_rows
 from daskxi.catalogs.rows import Layout
-from daskxi.checks import whole_number
 from daskxi.execution import Graph, Key, Runner, add_data, add_task, new_token
+from daskxi.validation import whole_number
 
 # A chunk of this size is sorted within the cache, and a task can hold dozens.
 CHUNK_SIZE = 2**17
@@ -110,7 +110,7 @@ class Chunks:
     @functools.cached_property
     def digest(self) -> str:
         """Tells this content, in these chunks, from any other."""
-        digests = self.blocks.map("digest", digest_of).compute(Runner(), "checking")
+        digests = self.blocks.map("digest", digest_of).compute(Runner.current(), "checking")
         return xxhash.xxh3_128_hexdigest("".join(digests).encode())
 
 

@@ -6,10 +6,8 @@ chunks then gathers its slice of every run. The index is written last.
 
 import json
 import os
-import re
 from typing import Any
 
-import fsspec
 import numpy as np
 import zarr
 from dask.task_spec import List, TaskRef
@@ -28,17 +26,16 @@ from daskxi.catalogs.chunks import (
 )
 from daskxi.catalogs.partition import Partition, split_rows
 from daskxi.catalogs.rows import Layout
-from daskxi.catalogs.store import UNFINISHED, describe_store, read_description
+from daskxi.catalogs.store import OWN_FOLDER, UNFINISHED, describe_store, read_description
 from daskxi.errors import InputError
 from daskxi.execution import Graph, Key, Runner, add_data, add_task, new_token
-from daskxi.locations import absolute_url, locate
-from daskxi.safe_write import write_whole
+from daskxi.execution.locations import absolute_url, inside, is_url, locate, names_in, remove
+from daskxi.execution.writing import write_whole
 
 # Chunks that one task gathers: enough that slices of runs are long, few enough to hold.
 CHUNKS_PER_GATHER = 8
 MAX_SAMPLE = 2**21
 _PREFIXES = ("points-", "runs-")
-_OWN_FOLDER = re.compile("(points|runs)-[0-9a-f]{16}")
 
 Written = list[tuple[np.ndarray, str]]
 
@@ -47,34 +44,33 @@ def write_store(
     source: Blocks | Chunks,
     layout: Layout,
     chunk_size: int | None,
+    origin: dict[str, Any],
     path: str | os.PathLike[str],
     overwrite: bool,
     runner: Runner,
 ) -> None:
     url = absolute_url(path)
-    files, root = locate(url)
+    if "::" in url and not is_url(url):
+        raise InputError(f'{url} has "::" in it, which chains URLs in fsspec. Choose another name.')
     _claim(url, overwrite)
     name = f"points-{new_token()[:16]}"
     try:
         if isinstance(source, Chunks) and source.index.is_compact:
-            written = _copy_chunks(source, layout, f"{url}/{name}", runner)
+            written = _copy_chunks(source, layout, inside(url, name), runner)
         else:
             blocks = source.blocks if isinstance(source, Chunks) else source
             written = _sort_blocks(blocks, layout, chunk_size, url, name, runner)
     except Exception:
         for leftover in (name, name.replace(*_PREFIXES)):
-            if files.exists(f"{root}/{leftover}"):
-                files.rm(f"{root}/{leftover}", recursive=True)
+            remove(inside(url, leftover))
         raise
     index = Index([line for line, _ in written])
-    attributes = describe_store(layout, name, index, [digest for _, digest in written])
+    attributes = describe_store(layout, name, index, [digest for _, digest in written], origin)
     group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    write_whole(f"{url}/zarr.json", json.dumps(group).encode(), overwrite=True)
-    files.invalidate_cache()
-    for entry in files.ls(root, detail=False):
-        base = entry.rstrip("/").rsplit("/", 1)[-1]
-        if base == UNFINISHED or (_OWN_FOLDER.fullmatch(base) and base != name):
-            files.rm(entry, recursive=True)
+    write_whole(inside(url, "zarr.json"), json.dumps(group).encode(), overwrite=True)
+    for entry in names_in(url):
+        if entry == UNFINISHED or (OWN_FOLDER.fullmatch(entry) and entry != name):
+            remove(inside(url, entry))
 
 
 def _claim(url: str, overwrite: bool) -> None:
@@ -83,13 +79,9 @@ def _claim(url: str, overwrite: bool) -> None:
     files.invalidate_cache()
     if files.isfile(root):
         raise InputError(f"{url} is a file. Choose another place for the store.")
-    names = (
-        [entry.rstrip("/").rsplit("/", 1)[-1] for entry in files.ls(root, detail=False)]
-        if files.exists(root)
-        else []
-    )
+    names = names_in(url)
     if names and (UNFINISHED not in names or "zarr.json" in names):
-        if not any(_OWN_FOLDER.fullmatch(name) for name in names):
+        if not any(OWN_FOLDER.fullmatch(name) for name in names):
             try:
                 read_description(url)
             except InputError:
@@ -163,7 +155,8 @@ def _choose_cuts(blocks: Blocks, chunk_size: int | None, runner: Runner) -> Part
 
 def _write_run(rows: np.ndarray, partition: Partition, run_url: str) -> np.ndarray:
     grouped, starts = kernels.spatial().group_rows(rows, partition.cells(rows), partition.size)
-    with fsspec.open(run_url, "wb") as run:
+    files, name = locate(run_url)
+    with files.open(name, "wb") as run:
         run.write(grouped.astype("<f8", copy=False).reshape(-1).view(np.uint8))
     return np.diff(starts).astype(np.int32)
 
@@ -200,7 +193,7 @@ def _sort_blocks(
     blocks: Blocks, layout: Layout, chunk_size: int | None, url: str, name: str, runner: Runner
 ) -> Written:
     partition = _choose_cuts(blocks, chunk_size, runner)
-    token, runs_url = new_token(), f"{url}/{name.replace(*_PREFIXES)}"
+    token, runs_url = new_token(), inside(url, name.replace(*_PREFIXES))
     files, runs = locate(runs_url)
     files.makedirs(runs, exist_ok=True)
     shared: Graph = {}
@@ -209,9 +202,9 @@ def _sort_blocks(
     graph = {**blocks.graph, **shared}
     keys: list[Key] = [(f"run-{token}", k) for k in range(len(blocks.keys))]
     for k, key in enumerate(keys):
-        add_task(graph, key, _write_run, TaskRef(blocks.keys[k]), cuts, f"{runs_url}/{k}")
+        add_task(graph, key, _write_run, TaskRef(blocks.keys[k]), cuts, inside(runs_url, str(k)))
     sizes = np.array(runner.run(graph, keys, "sorting"))
-    _create_array(f"{url}/{name}", sizes.sum(axis=0, dtype=np.int64), layout)
+    _create_array(inside(url, name), sizes.sum(axis=0, dtype=np.int64), layout)
 
     graph, keys = dict(shared), []
     starts = np.zeros(len(sizes), np.int64)
@@ -220,6 +213,6 @@ def _sort_blocks(
         stops = starts + sizes[:, cells.start : cells.stop].sum(axis=1)
         keys.append((f"gather-{token}", first))
         spans = np.column_stack([starts, stops])
-        add_task(graph, keys[-1], _gather, runs_url, spans, cuts, cells, layout, f"{url}/{name}")
+        add_task(graph, keys[-1], _gather, runs_url, spans, cuts, cells, layout, inside(url, name))
         starts = stops
     return [line for lines in runner.run(graph, keys, "writing") for line in lines]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from daskxi.checks import real_array, refuse_rows, require_finite, require_same_length
 from daskxi.errors import InputError
 from daskxi.sky import MAX_REDSHIFT, Cosmology, distances, unit_vectors
+from daskxi.validation import real_array, refuse_rows, require_finite, require_same_length
 
 # Squares of coordinates must stay finite.
 MAX_COORDINATE = 1e100
@@ -82,7 +82,11 @@ def sky_positions(
         columns["redshift"] = real_array(redshift, "redshift", "")
     if distance is not None:
         columns["distance"] = real_array(
-            distance, "distance", "Mpc/h", cosmology.h if cosmology else None
+            distance,
+            "distance",
+            "Mpc/h",
+            cosmology.h if cosmology else None,
+            "Give an astropy cosmology as cosmology=, whose h converts it.",
         )
     require_same_length(**columns)
     for name, values in columns.items():

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import json
-import os
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,24 +11,26 @@ import numpy as np
 import xxhash
 import zarr
 
-from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.chunks import Blocks, Chunks, Index, digest_of
 from daskxi.catalogs.rows import Layout
 from daskxi.errors import InputError
 from daskxi.execution import Graph, add_task
-from daskxi.locations import absolute_url, locate
+from daskxi.execution.locations import inside, locate, names_in
 
 FORMAT = "daskxi-catalog"
 FORMAT_VERSION = 1
 # Lies in a store while it is being written, and tells a broken-off write from other data.
 UNFINISHED = "unfinished"
+OWN_FOLDER = re.compile("(points|runs)-[0-9a-f]{16}")
 
 
 def _checksum(content: dict[str, Any]) -> str:
     return xxhash.xxh3_128_hexdigest(json.dumps(content, sort_keys=True).encode())
 
 
-def describe_store(layout: Layout, array: str, index: Index, digests: list[str]) -> dict[str, Any]:
+def describe_store(
+    layout: Layout, array: str, index: Index, digests: list[str], origin: dict[str, Any]
+) -> dict[str, Any]:
     """The group's attributes, whose presence marks the store as complete."""
     content = {
         "layout": dataclasses.asdict(layout),
@@ -36,6 +38,7 @@ def describe_store(layout: Layout, array: str, index: Index, digests: list[str])
         # JSON has no infinity, which is the bounding box of an empty chunk.
         "index": np.where(np.isfinite(index.table), index.table, 0).tolist(),
         "digests": digests,
+        "origin": origin,
     }
     return {
         "format": FORMAT,
@@ -53,9 +56,15 @@ def read_description(url: str) -> dict[str, Any]:
             raise InputError(f"The store {url} is half-written. Run the ingest again.")
         if not files.exists(root):
             raise InputError(f"There is no store at {url}.")
-        raise InputError(f"{url} is not a daskxi store, or has lost its zarr.json.")
+        if is_store(url):
+            raise InputError(
+                f"The store {url} has lost its zarr.json. Restore it, or ingest again."
+            )
+        raise InputError(
+            f"{url} is not a daskxi store: it has no zarr.json. Files are read by read_catalog."
+        )
     try:
-        attributes = json.loads(files.cat_file(f"{root}/zarr.json"))["attributes"]
+        attributes = json.loads(files.cat_file(f"{root}/zarr.json")).get("attributes", {})
         name, version = attributes.get("format"), attributes.get("version")
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{url}/zarr.json is damaged. Write the store again.") from None
@@ -89,7 +98,7 @@ class StoredChunk:
     def __call__(self) -> np.ndarray:
         try:
             rows = _open_array(self.array_url)[self.number][: self.size]
-        except MemoryError:
+        except (MemoryError, PermissionError, ConnectionError, TimeoutError):
             raise
         except Exception as error:  # each codec and file system has its own kind
             raise self._damaged(f"cannot be read ({type(error).__name__}: {error})") from error
@@ -105,21 +114,23 @@ class StoredChunk:
         )
 
 
-def open_catalog(path: str | os.PathLike[str]) -> Catalog:
-    """Open a store that `Catalog.to_zarr` or `daskxi ingest` wrote. Only its index is read.
+def is_store(url: str) -> bool:
+    """Whether this is a Zarr folder, whole or not, rather than a file or a folder of files."""
+    files, root = locate(url)
+    if not files.isdir(root):
+        return False
+    names = names_in(url)
+    return any(name in ("zarr.json", UNFINISHED) or OWN_FOLDER.fullmatch(name) for name in names)
 
-    Parameters
-    ----------
-    path
-        A folder or an fsspec URL.
-    """
-    url = absolute_url(path)
+
+def open_store(url: str) -> tuple[Layout, Chunks, dict[str, Any]]:
+    """The layout, the chunks, and where the points came from."""
     content = read_description(url)
     index = Index(np.array(content["index"]))
     empty = index.sizes == 0
     index.table[empty, 1:7] = [np.inf] * 3 + [-np.inf] * 3
     readers = [
-        StoredChunk(f"{url}/{content['array']}", k, int(size), digest)
+        StoredChunk(inside(url, content["array"]), k, int(size), digest)
         for k, (size, digest) in enumerate(zip(index.sizes, content["digests"], strict=True))
     ]
     token = _checksum({"url": url, **content})
@@ -129,4 +140,4 @@ def open_catalog(path: str | os.PathLike[str]) -> Catalog:
         add_task(graph, key, reader)
     chunks = Chunks(Blocks(token, graph, keys), Index(index.table), readers)
     chunks.digest = _checksum({"stored": content["digests"]})
-    return Catalog(Layout(**content["layout"]), chunks)
+    return Layout(**content["layout"]), chunks, {"store": url, **content.get("origin", {})}

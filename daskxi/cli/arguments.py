@@ -32,7 +32,17 @@ def _add_columns(parser: argparse.ArgumentParser) -> Any:
         choices=["redshift", "cz", "distance"],
         help="what the radial column is (default: redshift)",
     )
-    add("--weight", nargs="+", metavar="COLUMN", help="several are multiplied")
+    add(
+        "--weight", nargs="+", metavar="COLUMN", help='or "A * (B + C - 1)"; several are multiplied'
+    )
+    add("--where", metavar="CONDITION", help='keep these rows, as in "MAG < 21 and FLAG == 0"')
+    add(
+        "--redshifts",
+        nargs=2,
+        type=float,
+        metavar=("LO", "HI"),
+        help="cuts galaxies, randoms and the n(z) alike",
+    )
     add("--labels", metavar="COLUMN", help="jackknife regions, for --jackknife labels")
     add(
         "--cosmology",
@@ -76,6 +86,7 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     add("--randoms-xyz", nargs="+", metavar="COLUMN", help="if not as for the galaxies")
     add("--randoms-sky", nargs="+", metavar="COLUMN", help="if not as for the galaxies")
     add("--randoms-weight", nargs="+", metavar="COLUMN", help="if not as for the galaxies; or none")
+    add("--randoms-where", metavar="CONDITION", help="if not as for the galaxies; or none")
     add("--randoms-labels", metavar="COLUMN", help="if not as for the galaxies; or none")
     add("--randoms-unit", action="append", default=[], metavar="COLUMN=UNIT")
     add("--window-from-randoms", action="store_true", help="make a window of them, and count none")
@@ -99,9 +110,11 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[],
         metavar="FILE",
-        help="HEALPix, MOC or mangle; several intersect",
+        help="HEALPix, healsparse, MOC or mangle; several intersect",
     )
-    add("--veto", nargs="+", default=[], metavar="FILE", help="masks to leave out")
+    add("--union", action="store_true", help="join the --footprint files, not intersect them")
+    add("--mask-column", metavar="COLUMN", help="of a --footprint file with several maps")
+    add("--veto", nargs="+", default=[], metavar="FILE", help="masks or holes to leave out")
     add(
         "--ra",
         nargs=2,
@@ -112,9 +125,19 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     add("--dec", nargs=2, type=float, metavar=("FROM", "TO"))
     add("--binary", action="store_true", help="take a mask's positive weights as 1")
     add("--frame", choices=["equatorial", "galactic"], help="of maps whose header names none")
-    add("--nz", metavar="FILE", help='a table of redshift and value, or "data" to use the galaxies')
-    add("--nz-kind", choices=["density", "dndz"], help="what the table's values are")
-    add("--nz-columns", nargs=2, metavar="COLUMN", help="if the table has more than two")
+    add(
+        "--nz",
+        metavar="FILE",
+        help='a table of redshift and value, or "data" to fit the galaxies, or "constant"',
+    )
+    add("--nz-kind", choices=["density", "dndz", "counts"], help="what the table's values are")
+    add("--nz-columns", nargs="+", metavar="COLUMN", help="Z VALUE, or for bins LOW HIGH VALUE")
+    add(
+        "--nz-radial",
+        choices=["redshift", "distance"],
+        default="redshift",
+        help="what the table's first column is",
+    )
     add("--smoothing", type=float, metavar="MPC_H", help="of an n(z) from galaxies or randoms")
     add("--footprint2", nargs="+", metavar="FILE", help="for --data2, if it differs")
     add("--nz2", metavar="FILE", help="for --data2, if it differs")
@@ -122,7 +145,9 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_xi(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", nargs="+", metavar="FILE", help="files or globs, or one store")
+    parser.add_argument(
+        "data", nargs="+", metavar="FILE", help="files, globs or Parquet folders, or one store"
+    )
     parser.add_argument("--data2", nargs="+", metavar="FILE", help="for a cross-correlation")
     group = parser.add_argument_group("bins")
     group.add_argument(
@@ -210,7 +235,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
 
     ingest = command("ingest", "sort files into a spatial store, out of core")
-    ingest.add_argument("data", nargs="+", metavar="FILE", help="files or globs")
+    ingest.add_argument("data", nargs="+", metavar="FILE", help="files, globs or Parquet folders")
     ingest.add_argument(
         "-o", "--output", required=True, metavar="STORE", help="a folder or an fsspec URL"
     )

@@ -5,9 +5,9 @@ from argparse import Namespace
 import numpy as np
 
 import daskxi as dx
-from daskxi.checks import whole_number
 from daskxi.cli.common import check_figure_target, print_columns, save_figure, tell
 from daskxi.mocks import ThomasProcess, write_example_survey
+from daskxi.validation import whole_number
 
 SIDE = 600.0
 

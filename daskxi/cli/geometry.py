@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 import daskxi as dx
-from daskxi.bins import Bins, RadialBins
-from daskxi.cli.common import cosmology
-from daskxi.files.columns import find
-from daskxi.files.opening import reading_errors
-from daskxi.files.reading import open_table
-from daskxi.files.values import Reader
-from daskxi.sequences import KINDS
+from daskxi.bins import Bins, RadialBins, require_few_bins
+from daskxi.cli.catalogs import cosmology
+from daskxi.cli.common import tell
+from daskxi.execution.locations import absolute_url
+from daskxi.files.masks import PixelFile, read_mask
+from daskxi.files.nz import read_nz
 from daskxi.windows.footprint import Footprint
-from daskxi.windows.mask_files import lacks_frame
+from daskxi.windows.radial import distance_range
+from daskxi.windows.reading import footprint_of
+from daskxi.windows.sequences import KINDS
 from daskxi.windows.window import Window
 
 _SPACINGS: dict[str, Any] = {"lin": np.linspace, "log": np.geomspace}
@@ -30,6 +31,7 @@ def _edges(words: list[str], flag: str) -> np.ndarray:
         spacing, first, last, count = ":".join(words).split(":")
         if spacing == "log" and float(first) <= 0:
             raise dx.InputError(f"{flag}: logarithmic edges must start above 0.")
+        require_few_bins(int(count), flag)
         return _SPACINGS[spacing](float(first), float(last), int(count) + 1)
     except dx.InputError:
         raise
@@ -44,6 +46,7 @@ def make_bins(args: Namespace) -> Bins:
     edges = _edges(args.bins, "--bins")
     if args.mu:
         counted = len(args.mu) == 1 and args.mu[0].isdigit()
+        require_few_bins(int(args.mu[0]) if counted else 0, "--mu")
         return dx.SMuBins(
             edges,
             np.linspace(0, 1, int(args.mu[0]) + 1) if counted else _edges(args.mu, "--mu"),
@@ -81,12 +84,14 @@ def make_method(text: str | None, flag: str) -> Any:
 
 
 def _footprint(args: Namespace, paths: list[str]) -> Footprint:
-    def read(path: str, binary: bool) -> Footprint:
-        with reading_errors(path):
-            unmarked = lacks_frame(path)
-        return dx.read_footprint(path, binary=binary, frame=args.frame if unmarked else None)
+    def read(path: str, binary: bool, column: str | None = None) -> Footprint:
+        mask = read_mask(absolute_url(path), int(column) if (column or "").isdigit() else column)  # type: ignore[arg-type]
+        unmarked = isinstance(mask, PixelFile) and not mask.frame
+        return footprint_of(mask, path, binary, args.frame if unmarked else None)
 
-    parts = [read(path, args.binary) for path in paths]
+    parts = [read(path, args.binary, args.mask_column) for path in paths]
+    if args.union:
+        parts = [functools.reduce(operator.or_, parts)]
     if args.ra or args.dec:
         parts.append(dx.SkyRectangle(args.ra or (0, 360), args.dec or (-90, 90)))
     vetoes = [read(path, True) for path in args.veto]
@@ -98,33 +103,32 @@ def _radial(args: Namespace, source: str | None, galaxies: dx.Catalog) -> dx.Rad
         return None
     if source is None:
         raise dx.InputError(
-            "A footprint needs a radial selection: --nz FILE,"
+            "A footprint needs a radial selection: --nz FILE, --nz constant,"
             " or --nz data to take it from the galaxies."
         )
     if source == "data":
         return dx.RadialSelection.from_catalog(galaxies, smoothing=args.smoothing)
+    if source == "constant" and not os.path.exists(source):
+        if args.redshifts:
+            return dx.RadialSelection.constant(redshifts=args.redshifts, cosmology=cosmology(args))
+        return dx.RadialSelection.constant(distances=distance_range(galaxies))
     if args.nz_kind is None:
         raise dx.InputError(
-            f"Say whether {source} holds a comoving density or dN/dz: --nz-kind density or dndz."
+            f"Say whether {source} holds a comoving density, dN/dz or the numbers in bins:"
+            " --nz-kind density, dndz or counts."
         )
-    table = open_table(os.path.abspath(source))
-    if args.nz_columns is None and len(table.columns) != 2:
-        raise dx.InputError(
-            f"{source} has {len(table.columns)} columns."
-            " Name the redshift and the value with --nz-columns."
-        )
-    # Read as x and y, which may be any finite numbers.
-    columns = [
-        (role, find(table, name)._replace(unit=""))
-        for role, name in zip("xy", args.nz_columns or (0, 1), strict=True)
-    ]
-    reader = Reader(table, columns, None, drop=False)
-    rows = np.concatenate(
-        [reader.read(part)[0] for part in table.parts([column for _, column in columns])]
+    table = read_nz(source, args.nz_columns)
+    tell(f"{source}: n(z) from {', '.join(table.columns)}")
+    radial = dx.RadialSelection.from_table(
+        table.redshifts,
+        table.values,
+        kind=args.nz_kind,
+        cosmology=cosmology(args),
+        radial=args.nz_radial,
+        redshifts=args.redshifts,
     )
-    return dx.RadialSelection.from_table(
-        rows[:, 0], rows[:, 1], kind=args.nz_kind, cosmology=cosmology(args)
-    )
+    radial._source = {"file": absolute_url(source), "columns": table.columns}
+    return radial
 
 
 def _one_or_all(values: list[float]) -> Any:
@@ -161,6 +165,12 @@ def check_flags(args: Namespace) -> None:
             "--footprint2, --nz2 and --randoms2 need --data2",
         ),
         (args.window_from_randoms, args.randoms, "--window-from-randoms needs --randoms"),
+        (
+            args.union or args.mask_column,
+            args.footprint,
+            "--union and --mask-column need --footprint",
+        ),
+        (args.randoms_where, args.randoms, "--randoms-where needs --randoms"),
         (args.nside, args.window_from_randoms, "--nside needs --window-from-randoms"),
         (
             args.smoothing,

@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from daskxi.cli.common import cluster, load_catalog, tell
+from daskxi.cli.catalogs import load_catalog
+from daskxi.cli.common import cluster, tell
 
 
 def run(args: Namespace) -> None:

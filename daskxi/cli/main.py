@@ -30,6 +30,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print(f"daskxi: error: {error}", file=sys.stderr)
         return 2
+    except MemoryError:
+        print(
+            "daskxi: error: out of memory. Use fewer bins or regions, or sort large input into a"
+            " store with `daskxi ingest`.",
+            file=sys.stderr,
+        )
+        return 2
     except KeyboardInterrupt:
         print("daskxi: interrupted", file=sys.stderr)
         return 130

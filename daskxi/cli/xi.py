@@ -1,6 +1,5 @@
 """`daskxi xi`."""
 
-import itertools
 from argparse import Namespace
 from typing import Any
 
@@ -9,54 +8,25 @@ import numpy as np
 import daskxi as dx
 from daskxi.bins import Bins
 from daskxi.cli import geometry
+from daskxi.cli.catalogs import load_catalog
 from daskxi.cli.common import (
     check_figure_target,
     cluster,
-    load_catalog,
     print_columns,
     save_figure,
     tell,
 )
+from daskxi.execution.writing import check_target
 from daskxi.results import projections
+from daskxi.results.curves import asked_for
+from daskxi.results.gaps import other_gaps
 from daskxi.results.tables import export_table, table_format
-from daskxi.safe_write import check_target
 
 
-def _projections(args: Namespace, bins: Bins) -> dict[str, np.ndarray]:
-    """The columns that were asked for in place of xi, each with its weights on the second axis."""
-    if args.rebin:
-        bins = projections.rebinning(bins, args.rebin)[0]
-    weights = {}
-    if args.multipoles is not None:
-        weights.update(
-            {
-                f"xi_{ell}": projections.legendre_weights(bins, ell)
-                for ell in args.multipoles or (0, 2, 4)
-            }
-        )
-    if args.wedges:
-        names = [f"xi_mu_{lo:g}_{hi:g}" for lo, hi in itertools.pairwise(args.wedges)]
-        weights.update(zip(names, projections.wedge_weights(bins, args.wedges), strict=True))
-    if args.wp is not None:
-        for pimax in args.wp or [None]:
-            weights["wp" if len(args.wp) < 2 else f"wp_{pimax:g}"] = projections.depth_weights(
-                bins, pimax
-            )
-    return weights
-
-
-def _table(result: dx.Result, weights: dict[str, np.ndarray]) -> Any:
-    table = result.to_table()
-    if not weights:
-        return table
-    table = table[table.colnames[:2]][:: result.bins.shape[1]]
-    for name, row in weights.items():
-        table[name] = projections.project(result.xi, row)
-        if (realizations := result.realizations) is not None:
-            table[f"{name}_error"] = np.sqrt(
-                np.diag(projections.jackknife_covariance(projections.project(realizations, row)))
-            )
-    return table
+def _shown(args: Namespace) -> dict[str, Any]:
+    """What the table and the plot show in place of xi. A flag without values asks for the usual."""
+    flags = {name: getattr(args, name) for name in ("multipoles", "wedges", "wp")}
+    return {name: values or True for name, values in flags.items() if values is not None}
 
 
 def _correlation(args: Namespace, bins: Bins) -> Any:
@@ -110,7 +80,9 @@ def run(args: Namespace) -> None:
     # All that can be refused is refused before the work.
     geometry.check_flags(args)
     bins = geometry.make_bins(args)
-    weights = _projections(args, bins)
+    shown = _shown(args)
+    final_bins = projections.rebinning(bins, args.rebin)[0] if args.rebin else bins
+    asked_for(final_bins, shown.get("multipoles"), shown.get("wedges"), shown.get("wp"))
     for path in args.output:
         if not path.lower().endswith(".npz"):
             table_format(path)
@@ -126,7 +98,7 @@ def run(args: Namespace) -> None:
         result = correlation.compute(progress=args.progress)
     result = result.rebin(*args.rebin) if args.rebin else result
     tell(repr(result)[1:-1])
-    table = _table(result, weights)
+    table = result.to_table(**shown)
     try:
         for path in args.output:
             if path.lower().endswith(".npz"):
@@ -135,12 +107,15 @@ def run(args: Namespace) -> None:
                 export_table(table, path, args.overwrite)
             tell(f"Wrote {path}")
         if args.plot:
-            save_figure(result.plot().figure, args.plot, args.overwrite)
+            save_figure(result.plot(**shown).figure, args.plot, args.overwrite)
     finally:
         # Even if a file cannot be written, the measurement is not lost.
         unmeasured = [
             name
             for name in table.colnames
-            if name == "integration_error" and np.isnan(table[name]).all()
+            if name.endswith("integration_error") and np.isnan(table[name]).all()
         ]
         print_columns({name: table[name] for name in table.colnames if name not in unmeasured})
+        for note in other_gaps(result.terms):
+            if not (unmeasured and note.startswith("The integration error")):
+                tell(note)

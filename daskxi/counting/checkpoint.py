@@ -4,21 +4,17 @@ import io
 import os
 import zipfile
 
-import fsspec
 import numpy as np
 
 from daskxi.counting.counter import Tally
-from daskxi.locations import absolute_url, locate
-from daskxi.safe_write import write_whole
+from daskxi.execution.locations import absolute_url, inside, locate, names_in
+from daskxi.execution.writing import write_whole
 
 
 def job_folder(folder: str | os.PathLike[str], digest: str) -> tuple[str, set[str]]:
     """The folder of the job with this digest of all its inputs, and the files in it."""
-    url = f"{absolute_url(folder)}/{digest}"
-    files, root = locate(url)
-    files.invalidate_cache()
-    names = files.ls(root, detail=False) if files.exists(root) else []
-    return url, {name.rsplit("/", 1)[-1] for name in names}
+    url = inside(absolute_url(folder), digest)
+    return url, set(names_in(url))
 
 
 def save_tally(url: str, tally: Tally) -> None:
@@ -31,8 +27,9 @@ def save_tally(url: str, tally: Tally) -> None:
 
 def load_tally(url: str) -> Tally | None:
     """The saved result, or None if there is none or its checksums fail."""
+    files, name = locate(url)
     try:
-        with fsspec.open(url) as file, np.load(io.BytesIO(file.read())) as saved:
+        with np.load(io.BytesIO(files.cat_file(name))) as saved:
             return {int(row): saved[row] for row in saved.files}
     except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile):
         return None

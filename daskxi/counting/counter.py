@@ -5,15 +5,32 @@ import numpy as np
 from daskxi import kernels
 from daskxi.bins import LINES_OF_SIGHT, Bins, RpPiBins
 from daskxi.counting.outer_rows import NO_ROWS, choose_outer_rows
-from daskxi.counting.slots import GEOMETRIC, last_row_in_squares, make_axis
+from daskxi.counting.slots import NO_KEYS, all_in_doubt, last_row_in_squares, make_axis
 from daskxi.counting.trees import Forest
+from daskxi.kernels.arrays import Vector
+from daskxi.kernels.counting import (
+    ANGLE,
+    FIRST_ROW,
+    GEOMETRIC,
+    LEAF,
+    RADIAL,
+    RP_PI,
+    S_MU,
+    Binning,
+    Image,
+    Job,
+    Reach,
+    Share,
+    Slots,
+    Strategy,
+)
 
 # A partial result: histograms by row, of which a task usually fills few. Row 0 is the total;
 # region k has rows 1 + 2k (both ends inside) and 2 + 2k (one end inside).
 Tally = dict[int, np.ndarray]
 SEPARATIONS = -1
 
-LANES = 16
+_KINDS = {"s": RADIAL, "smu": S_MU, "rppi": RP_PI, "theta": ANGLE}
 MAX_STRIPES = 32
 STRIPE_SECONDS = 1e-3
 MAX_SLOTS_AT_ONCE = 2**17
@@ -46,54 +63,71 @@ class Counter:
     ) -> None:
         self.bins, self.auto, self.weighted = bins, auto, weighted
         self.mean_separations = mean_separations
-        self.sides = tuple(map(float, sides))
+        self.sides = Vector(*map(float, sides))
         self.halved = auto and counts_both_orders_at_once(bins)
         self.reach_by_axis = bins.reach_by_axis * (1 + 1e-9)
 
-        edges, reach = bins.length_edges, bins.reach
-        cylinder = isinstance(bins, RpPiBins) and bins.axis is not None
-        shape = (
-            (float(edges[-1]), 0.0, float(bins.reach_by_axis[bins.axis]), reach)
-            if cylinder
-            else (reach, 1.0, reach, reach)
+        self._binning = Binning(
+            edges=bins.length_edges,
+            second_edges=np.array([0.0, 1.0]) if bins.second_edges is None else bins.second_edges,
+            kind=_KINDS[bins.kind],
+            los=LINES_OF_SIGHT.index(bins.los or "z"),
+            folded=bins.folded,
+            both_orders=self.halved,
         )
-        second = np.array([0.0, 1.0]) if bins.second_edges is None else bins.second_edges
-        rules = bins.kernel_kind, LINES_OF_SIGHT.index(bins.los or "z"), bins.folded, self.halved
-        self._edges, self._rules = (edges, second), (rules, shape, 1.0)
-        self._set_method(edges / reach, second / reach if isinstance(bins, RpPiBins) else second)
+        self._reach = _reach_of(bins)
+        self._lay_out_slots()
 
-    def _set_method(self, edges: np.ndarray, second: np.ndarray) -> None:
-        flat = self.bins.second_edges is None
+    def _lay_out_slots(self) -> None:
+        """Choose the kernel's histogram, and its way of adding to it."""
+        bins, flat = self.bins, self.bins.second_edges is None
+        edges = bins.length_edges / bins.reach
+        second = self._binning.second_edges / (bins.reach if isinstance(bins, RpPiBins) else 1)
         # Where the kernel meets a point paired with itself, that pair has to be in doubt.
         from_zero = bool(edges[0] == 0 and (self.halved or not self.auto))
-        rows = make_axis(edges, 2, from_zero, True)
+        rows = make_axis(edges, FIRST_ROW, from_zero, True)
         if self.mean_separations:
-            rows = rows.all_in_doubt()
+            rows = all_in_doubt(rows)
         columns = rows if flat else make_axis(second, 1, bool(second[0] == 0), False)
         column_bits = 0 if flat else (columns.size - 1).bit_length()
         self._slot_shape = rows.size, 2**column_bits
-        self._in_bins = slice(2, 1 + len(edges)), slice(0, 1) if flat else slice(1, len(second))
-        self._slot_count = rows.size << column_bits
+        self._in_bins = (
+            slice(FIRST_ROW, FIRST_ROW + bins.shape[0]),
+            slice(0, 1) if flat else slice(1, len(second)),
+        )
+        size = rows.size << column_bits
+        first_slots = (np.r_[self._in_bins[0]] << column_bits) + self._in_bins[1].start
+        self._strategy = self._choose_strategy(edges, size, first_slots)
+        last_alone = self._strategy.outer.far_edge == bins.length_edges[-2]
+        by_squares = last_alone and bins.kind == "rppi" and rows.spacing == GEOMETRIC
+        self._slots = Slots(
+            size=size,
+            rows=rows,
+            columns=columns,
+            flip=np.float32(-1 if bins.folded and not flat else 1),
+            copy_starts=(np.arange(LEAF) % self._strategy.copies * size).astype(np.int32),
+            column_shifts=np.full(LEAF, columns.bits.slot_shift, np.int32),
+            row_shifts=np.full(LEAF, rows.bits.slot_shift - column_bits, np.int32),
+            first_edge=float(edges[0]),
+            set_bits=_SET_BITS,
+            last_row=last_row_in_squares(edges, FIRST_ROW) if by_squares else NO_KEYS,
+        )
 
-        plain = flat and not self.mean_separations
-        bins = len(edges) - 1
-        by_edge = plain and not self.weighted and bins < 64 and (edges**2).sum() < 3
+    def _choose_strategy(self, edges: np.ndarray, slots: int, first_slots: np.ndarray) -> Strategy:
+        """`edges` are in units of the reach, and `first_slots` those of each row's first bin."""
+        plain = self.bins.second_edges is None and not self.mean_separations
+        # Each edge costs in proportion to its square, which says how many candidates it has.
+        by_edge = plain and not self.weighted and len(edges) <= 64 and (edges**2).sum() < 3
         outer = NO_ROWS
         if not (by_edge or self.weighted or self.mean_separations):
-            first_slots = (np.arange(2, 2 + bins) << column_bits) + self._in_bins[1].start
             outer = choose_outer_rows(self.bins, first_slots)
-        small = self._slot_count * (8 if self.weighted else 4) <= MAX_COPIED_BYTES
-        copies = 4 if small and outer.far_edge >= 0 else 1
-        widest = float(np.diff(self._edges[0]).max()) if plain else 0.0
-        self._method = bool(by_edge), widest, copies, tuple(outer)
-        shifts = np.repeat([columns.bits[0], rows.bits[0] - column_bits], LANES)
-        lanes = np.append(np.arange(LANES) % copies * self._slot_count, shifts).astype(np.int32)
-        flip = np.float32(-1 if self.bins.folded and not flat else 1)
-        last_row: tuple[np.float32, ...] = (np.float32(0),) * 6
-        last_alone = outer.far_edge == self._edges[0][-2]
-        if last_alone and self.bins.kind == "rppi" and rows.spacing == GEOMETRIC:
-            last_row = last_row_in_squares(edges, 2)
-        self._slots = rows[1:], columns[1:], flip, lanes, float(edges[0]), _SET_BITS, last_row
+        small = slots * (8 if self.weighted else 4) <= MAX_COPIED_BYTES
+        return Strategy(
+            by_edge=bool(by_edge),
+            widest_bin=float(np.diff(self.bins.length_edges).max()) if plain else 0.0,
+            copies=4 if small and outer.far_edge >= 0 else 1,
+            outer=outer,
+        )
 
     def count_forests(
         self,
@@ -118,13 +152,13 @@ class Counter:
         if len(pairs) >= 4 * parts:
             # Many small trees: dealing them out costs fewer calls than cutting each.
             pairs, part, parts = pairs[part::parts], 0, 1
-        stripe_seconds = max(STRIPE_SECONDS, 2e-7 * self._slot_count)
+        stripe_seconds = max(STRIPE_SECONDS, 2e-7 * self._slots.size)
         stripes = int(np.clip(seconds / max(len(pairs), 1) / stripe_seconds, 1, MAX_STRIPES))
-        at_once = max(MAX_SLOTS_AT_ONCE // (stripes * self._slot_count), 1)
+        at_once = max(MAX_SLOTS_AT_ONCE // (stripes * self._slots.size), 1)
         for start in range(0, len(pairs), at_once):
             i, j = pairs[start : start + at_once].T
             counts, lengths = self._count_trees(
-                a, b, i, j, shift, same, (part, parts, stripes), threads
+                a, b, i, j, shift, same, Share(part, parts, stripes), threads
             )
             add_to(tally, 0, counts.sum(axis=0))
             if self.mean_separations:
@@ -140,37 +174,32 @@ class Counter:
         second: np.ndarray,
         shift: np.ndarray,
         same: bool,
-        share: tuple[int, int, int],
+        share: Share,
         threads: int,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The counts and the summed separations of each pair of trees."""
         # Groups from the denser side are smaller, so fewer candidates are wasted.
         swaps = self.bins.ignores_order & (_spacings(b)[second] < _spacings(a)[first] / 1.5)
-        shifts = tuple(shift.tolist()), tuple((-shift).tolist())
-        count_share, threads, found = kernels.pairs().count_share, min(threads, share[2]), []
+        shifts = Vector(*shift.tolist()), Vector(*(-shift).tolist())
+        count_share, threads, found = kernels.pairs().count_share, min(threads, share.stripes), []
         for i, j, swap in zip(first.tolist(), second.tolist(), swaps.tolist(), strict=True):
             own, other = (b.trees[j], a.trees[i]) if swap else (a.trees[i], b.trees[j])
             itself = same and i == j
-            image = shifts[swap], self.sides, itself, itself and self.halved
-            job = (
-                own.points,
-                own.weights,
-                other.points,
-                other.weights,
-                *self._edges,
-                image,
-                self._rules,
-            )
-            nodes = own.boxes, own.size, other.boxes, other.levels, other.size
-            found.append(
-                count_share(job, nodes, share, threads, self._method, self._slots, self._slot_count)
-            )
+            image = Image(shifts[swap], self.sides, itself, upper_triangle=itself and self.halved)
+            job = Job(own, other, self._binning, image, self._reach, one=1.0)
+            found.append(count_share(job, share, threads, self._strategy, self._slots))
         sure, settled = (np.sum(arrays, axis=1) for arrays in zip(*found, strict=True))
         sure = sure.reshape(-1, *self._slot_shape)[:, *self._in_bins]
         if self.halved:
             sure = sure + (sure if self.bins.folded else sure[..., ::-1])
         counts = sure.reshape(len(found), -1) + settled[:, 0]
         return counts if self.weighted else counts.astype(np.int64), settled[:, 1]
+
+
+def _reach_of(bins: Bins) -> Reach:
+    if isinstance(bins, RpPiBins) and bins.axis is not None:
+        return Reach(float(bins.edges[-1]), z_share=0.0, z_limit=bins.depth, longest=bins.reach)
+    return Reach(bins.reach, z_share=1.0, z_limit=bins.reach, longest=bins.reach)
 
 
 def _spacings(forest: Forest) -> np.ndarray:

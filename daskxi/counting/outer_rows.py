@@ -1,25 +1,15 @@
-"""Choose the rows of a histogram that are added by bits (native/histogram.py)."""
-
-from typing import NamedTuple
+"""Choose the rows of a histogram that are added by bits (native/counting/bit_planes.py)."""
 
 import numpy as np
 
 from daskxi.bins import Bins
+from daskxi.kernels.counting import SLOTS_IN_A_WORD, OuterRows
 
-SLOTS_IN_A_WORD = 31
 # Times for a pair, in which one update of a histogram is 1.
 WORD_COST = 0.17
 SPLIT_COST = 0.1
 # A leaf's typical size over the reach.
 LEAF_SHARE = 0.15
-
-
-class OuterRows(NamedTuple):
-    """So many words from this slot on take the candidates beyond an edge; below 0, all."""
-
-    words: int
-    first_slot: int
-    far_edge: float
 
 
 NO_ROWS = OuterRows(0, 0, np.inf)

@@ -13,15 +13,16 @@ from numpy.typing import ArrayLike
 
 from daskxi.bins import Bins, ThetaBins, as_bins
 from daskxi.catalogs.catalog import Catalog, as_catalog
-from daskxi.checks import per_axis, whole_number
 from daskxi.counting.counter import SEPARATIONS, Counter, Tally
+from daskxi.counting.counts import Counts, pair_norms
 from daskxi.counting.plan import Batch, ChunkPairs, find_chunk_pairs, make_batches
 from daskxi.counting.summary import Plan, summarize_plan
-from daskxi.counting.tasks import Job, Work, count_batch, sum_weights
+from daskxi.counting.tasks import Setup, Work, count_batch, sum_weights
 from daskxi.counting.trees import Grouping, grow_forest
-from daskxi.counts import Counts, pair_norms
 from daskxi.errors import InputError, warn
 from daskxi.execution import Graph, Key, Runner, add_data, add_dicts, add_task, reduce_in_tree
+from daskxi.execution.locations import inside
+from daskxi.validation import per_axis, whole_number
 from daskxi.version import __version__
 
 
@@ -142,7 +143,7 @@ class PairCount(DaskMethodsMixin):
             bins, self._sides, self._auto, first.weighted or second.weighted, mean_separations
         )
         threads = None if threads is None else whole_number(threads, "threads", 1, 4096)
-        self._job = Job(counter, (first, second), grouping or Grouping(), threads)
+        self._setup = Setup(counter, (first, second), grouping or Grouping(), threads)
 
     @functools.cached_property
     def _schedule(self) -> tuple[ChunkPairs, list[Batch]]:
@@ -159,22 +160,22 @@ class PairCount(DaskMethodsMixin):
                     f"The points span {extent.tolist()}, and are wrapped into the periodic box"
                     f" {self._sides.tolist()}. Check boxsize and the units."
                 )
-        job = self._job
+        setup = self._setup
         pairs = find_chunk_pairs(
-            a.index, b.index, self.bins, self._sides, job.counter.halved, job.grouping.splits
+            a.index, b.index, self.bins, self._sides, setup.counter.halved, setup.grouping.splits
         )
         return pairs, make_batches(pairs, a.index.sizes, bool(a.readers or b.readers))
 
     def plan(self) -> Plan:
         """The chunks, tasks, pairs, memory and rough time of this count."""
         chunks = tuple(catalog.chunks() for catalog in self._catalogs)
-        return summarize_plan(*self._schedule, chunks, self._job)
+        return summarize_plan(*self._schedule, chunks, self._setup)
 
     def _describe(self, sources: list[str]) -> str:
-        counter = self._job.counter
-        facts = self.bins, counter.sides, self._auto, counter.mean_separations, self._job.grouping
+        counter = self._setup.counter
+        facts = self.bins, counter.sides, self._auto, counter.mean_separations, self._setup.grouping
         return tokenize(
-            __version__, sources, [repr(layout) for layout in self._job.layouts], *facts
+            __version__, sources, [repr(layout) for layout in self._setup.layouts], *facts
         )
 
     @functools.cached_property
@@ -182,7 +183,7 @@ class PairCount(DaskMethodsMixin):
         pairs, batches = self._schedule
         token = self.__dask_tokenize__()
         graph: Graph = {}
-        job = add_data(graph, (f"job-{token}", 0), self._job)
+        setup = add_data(graph, (f"setup-{token}", 0), self._setup)
         sources = [self._sources(graph, side) for side in (0, 1)]
         folder, saved = self._checkpoints(batches)
         keys: list[Key] = [(f"count-{token}", k) for k in range(len(batches))]
@@ -197,7 +198,7 @@ class PairCount(DaskMethodsMixin):
                 {chunk: place for place, chunk in enumerate(homes.tolist())} if self._auto else {}
             )
             twins = np.array([places.get(chunk, -1) for chunk in others.tolist()])
-            file = folder and f"{folder}/{k}.npz"
+            file = folder and inside(folder, f"{k}.npz")
             work = Work(
                 a, b, pairs.shift[span], pairs.seconds[span], (batch.part, batch.parts), twins, file
             )
@@ -205,22 +206,22 @@ class PairCount(DaskMethodsMixin):
                 List(*[sources[side][n] for n in chunks])
                 for side, chunks in enumerate((homes, others))
             ]
-            add_task(graph, keys[k], count_batch, job, work, *lists)
+            add_task(graph, keys[k], count_batch, setup, work, *lists)
         total, milestones = reduce_in_tree(graph, f"sum-{token}", keys, add_dicts)
 
         keys = []
-        if not self._job.grouping.is_plain:
+        if not self._setup.grouping.is_plain:
             for side in (0,) if self._auto else (0, 1):
                 for k, source in enumerate(sources[side]):
                     keys.append((f"weigh-{token}", side, k))
-                    add_task(graph, keys[-1], sum_weights, job, source, side)
+                    add_task(graph, keys[-1], sum_weights, setup, source, side)
         weights, _ = reduce_in_tree(graph, f"weights-{token}", keys, add_dicts)
         sums = [(c.chunks().index.weight, c.chunks().index.squared_weight) for c in self._catalogs]
         add_task(
             graph,
             (f"counts-{token}", 0),
             _finish,
-            job,
+            setup,
             TaskRef(total),
             TaskRef(weights),
             np.array(sums),
@@ -229,20 +230,20 @@ class PairCount(DaskMethodsMixin):
 
     def _sources(self, graph: Graph, side: int) -> list[Any]:
         """For each chunk, the key of its forest; for a stored one its reader, to bound memory."""
-        chunks, job = self._catalogs[side].chunks(), self._job
+        chunks, setup = self._catalogs[side].chunks(), self._setup
         if chunks.readers:
             return list(chunks.readers)
         graph.update(chunks.blocks.graph)
-        name = "forest-" + tokenize(chunks.blocks.token, job.counter.weighted, job.grouping)
-        grouping = add_data(graph, (name, "grouping"), job.grouping)
+        name = "forest-" + tokenize(chunks.blocks.token, setup.counter.weighted, setup.grouping)
+        grouping = add_data(graph, (name, "grouping"), setup.grouping)
         return [
             add_task(
                 graph,
                 (name, k),
                 grow_forest,
                 TaskRef(key),
-                job.layouts[side],
-                job.counter.weighted,
+                setup.layouts[side],
+                setup.counter.weighted,
                 grouping,
             )
             for k, key in enumerate(chunks.blocks.keys)
@@ -256,10 +257,12 @@ class PairCount(DaskMethodsMixin):
 
         contents = [catalog.chunks().digest for catalog in self._catalogs]
         folder, names = job_folder(self.checkpoint, self._describe([*contents, repr(batches)]))
-        if len(names) * self.bins.size * (1 + self._job.grouping.region_count) > 2**22:
+        if len(names) * self.bins.size * (1 + self._setup.grouping.region_count) > 2**22:
             return folder, {}
         found = {
-            k: load_tally(f"{folder}/{k}.npz") for k in range(len(batches)) if f"{k}.npz" in names
+            k: load_tally(inside(folder, f"{k}.npz"))
+            for k in range(len(batches))
+            if f"{k}.npz" in names
         }
         return folder, {k: tally for k, tally in found.items() if tally is not None}
 
@@ -274,12 +277,17 @@ class PairCount(DaskMethodsMixin):
             graph.update(count._graph[0])
         milestones = list(dict.fromkeys(key for count in counts for key in count._graph[2]))
         return runner.run(
-            graph, [count._graph[1] for count in counts], label, milestones, counts[0]._job.threads
+            graph,
+            [count._graph[1] for count in counts],
+            label,
+            milestones,
+            counts[0]._setup.threads,
         )
 
     def compute(self, **options: Any) -> Counts:
         """Count. Takes `progress` (True, False, or None for long work only) and Dask's keywords."""
-        return self.run_together([self], Runner(**options), "counting")[0]
+        with Runner(**options) as runner:
+            return self.run_together([self], runner, "counting")[0]
 
     def __dask_graph__(self) -> Graph:
         return self._graph[0]
@@ -289,7 +297,7 @@ class PairCount(DaskMethodsMixin):
 
     def __dask_tokenize__(self) -> str:
         tokens = [catalog.chunks().blocks.token for catalog in self._catalogs]
-        return self._describe([*tokens, repr((self._job.threads, self.checkpoint))])
+        return self._describe([*tokens, repr((self._setup.threads, self.checkpoint))])
 
     def __dask_postcompute__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
         return _only, ()
@@ -310,8 +318,8 @@ def _only(results: list[Counts]) -> Counts:
     return results[0]
 
 
-def _finish(job: Job, tally: Tally, weights: Tally, totals: np.ndarray) -> Counts:
-    counter, regions = job.counter, job.grouping.region_count
+def _finish(setup: Setup, tally: Tally, weights: Tally, totals: np.ndarray) -> Counts:
+    counter, regions = setup.counter, setup.grouping.region_count
     shape = counter.bins.shape
     empty = np.zeros(counter.bins.size, np.float64 if counter.weighted else np.int64)
     rows = np.array([tally.get(row, empty) for row in range(1 + 2 * regions)]).reshape(-1, *shape)

@@ -1,4 +1,4 @@
-"""Turn bin edges into the fixed-point constants and tables of native/binning.py.
+"""Turn bin edges into the fixed-point constants and tables of native/counting/binning.py.
 
 The kernel maps a coordinate to a 30-bit key. Its high bits are a slot: the bins, with room below
 and beyond them. Its low bits are the distance above the slot's lower edge, and a pair is in
@@ -6,9 +6,9 @@ doubt if that is less than its error. Geometric edges are even in the logarithm.
 first go through a table, which shifts each cell of keys so that the same holds.
 """
 
-from typing import NamedTuple
-
 import numpy as np
+
+from daskxi.kernels.counting import EVEN, GEOMETRIC, UNEVEN, Axis, KeyBits, KeyScale
 
 ROUNDOFF = 2.0**-24
 KEY_BITS = 30
@@ -17,32 +17,22 @@ MAX_CELLS = 2**14
 # Keeps a clamped key just under a power of two in float32.
 UNDER = 128
 
-
-# As native/binning.py numbers them.
-EVEN, GEOMETRIC, UNEVEN = range(3)
 # The error of the kernel's log2, with the rounding of its terms.
 LOG_ERROR = 2.5e-5
 
+NO_KEYS = KeyScale(*np.zeros(6, np.float32))
 
-class Axis(NamedTuple):
-    """The number of slots, and what the kernel needs to find them."""
 
-    size: int
-    spacing: int
-    constants: tuple[np.float32, ...]
-    bits: tuple[np.int32, ...]
-    steps: np.ndarray
-
-    def all_in_doubt(self) -> "Axis":
-        """With an infinite least width, so that float64 sees every pair."""
-        return self._replace(constants=(*self.constants[:4], np.float32(np.inf), self.constants[5]))
+def all_in_doubt(axis: Axis) -> Axis:
+    """The axis with an infinite band of doubt, so that float64 sees every pair."""
+    return axis._replace(keys=axis.keys._replace(least_width=np.float32(np.inf)))
 
 
 def make_axis(edges: np.ndarray, first: int, nothing_below: bool, may_be_geometric: bool) -> Axis:
     """`first` is the first bin's slot. With `nothing_below`, its lower edge raises no doubts."""
     if not np.diff(edges).min() > 0:
         # Scaling has merged neighbouring floats, which only the edges themselves tell apart.
-        return make_axis(np.arange(len(edges), dtype=float), first, False, False).all_in_doubt()
+        return all_in_doubt(make_axis(np.arange(len(edges), dtype=float), first, False, False))
     if _unevenness(edges) <= 2 * ROUNDOFF * np.abs(edges).max():
         return _even_axis(edges, first, nothing_below, EVEN)
     if may_be_geometric and edges[0] > 1e-15 and _unevenness(np.log2(edges)) <= LOG_ERROR:
@@ -50,28 +40,34 @@ def make_axis(edges: np.ndarray, first: int, nothing_below: bool, may_be_geometr
     return _uneven_axis(edges, first, nothing_below)
 
 
-def last_row_in_squares(edges: np.ndarray, first: int) -> tuple[np.float32, ...]:
+def last_row_in_squares(edges: np.ndarray, first: int) -> KeyScale:
     """Constants that give the last slots of geometric edges, from a square not below them."""
-    return _even_axis(edges[-2:] ** 2, first + len(edges) - 2, True, EVEN).constants
+    return _even_axis(edges[-2:] ** 2, first + len(edges) - 2, True, EVEN).keys
 
 
 def _unevenness(edges: np.ndarray) -> float:
     return float(np.abs(edges - np.linspace(edges[0], edges[-1], len(edges))).max())
 
 
-def _constants(
+def _key_scale(
     edges: np.ndarray, scale: float, offset: float, extra: float, low: int, high: int, guard: int
-) -> tuple[np.float32, ...]:
-    """Scale, offset, clamps, least width and greatest trusted width of a key."""
+) -> KeyScale:
     # The roundings in making a key, and its truncation.
     slack = 4 * ROUNDOFF * (np.abs(edges).max() * scale + abs(offset)) + extra * scale + 2
     with np.errstate(over="ignore"):
-        return tuple(np.array([scale, offset + slack, low, high, 2 * slack + 1, guard], np.float32))
+        return KeyScale(
+            scale=np.float32(scale),
+            offset=np.float32(offset + slack),
+            lowest=np.float32(low),
+            highest=np.float32(high),
+            least_width=np.float32(2 * slack + 1),
+            greatest_width=np.float32(guard),
+        )
 
 
-def _bits(slot_bits: int, cell_bits: int) -> tuple[np.int32, ...]:
+def _bits(slot_bits: int, cell_bits: int) -> KeyBits:
     # With the sign bit in the mask, a negative key is in doubt.
-    return np.int32(slot_bits), np.int32(2**slot_bits - 1 - 2**31), np.int32(cell_bits)
+    return KeyBits(np.int32(slot_bits), np.int32(2**slot_bits - 1 - 2**31), np.int32(cell_bits))
 
 
 def _even_axis(edges: np.ndarray, first: int, nothing_below: bool, spacing: int) -> Axis:
@@ -82,8 +78,8 @@ def _even_axis(edges: np.ndarray, first: int, nothing_below: bool, spacing: int)
     low, high = ((first + nothing_below) << bits) - UNDER, (count << bits) - UNDER
     offset = (first << bits) - edges[0] * scale
     extra = _unevenness(edges) + (LOG_ERROR if spacing == GEOMETRIC else 0)
-    constants = _constants(edges, scale, offset, extra, low, high, 2**bits - 2 * UNDER)
-    return Axis(count, spacing, constants, _bits(bits, KEY_BITS), np.zeros(1, np.int32))
+    scaling = _key_scale(edges, scale, offset, extra, low, high, 2**bits - 2 * UNDER)
+    return Axis(count, spacing, scaling, _bits(bits, KEY_BITS), np.zeros(1, np.int64))
 
 
 def _uneven_axis(edges: np.ndarray, first: int, nothing_below: bool) -> Axis:
@@ -107,5 +103,5 @@ def _uneven_axis(edges: np.ndarray, first: int, nothing_below: bool) -> Axis:
     split = (slot + 1) * slot_width - keys[np.minimum(below + 1, len(keys) - 1)]
     crowded = (inside > 1) | ((inside == 1) & (clearance < width))
     steps = np.where(crowded, -(2**KEY_BITS) - 1, np.where(inside == 1, split, plain))
-    constants = _constants(edges, scale, offset, 0, 0, 2**KEY_BITS - UNDER, width)
-    return Axis(count, UNEVEN, constants, _bits(cell_bits + 1, cell_bits), steps.astype(np.int32))
+    scaling = _key_scale(edges, scale, offset, 0, 0, 2**KEY_BITS - UNDER, width)
+    return Axis(count, UNEVEN, scaling, _bits(cell_bits + 1, cell_bits), steps.astype(np.int64))

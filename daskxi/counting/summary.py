@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from dask.system import CPU_COUNT
 from dask.utils import format_bytes, format_time
 
 from daskxi.catalogs.chunks import Chunks
 from daskxi.counting.counter import MAX_STRIPES
 from daskxi.counting.plan import Batch, ChunkPairs
-from daskxi.counting.tasks import Job
+from daskxi.counting.tasks import Setup
 from daskxi.errors import InputError
 from daskxi.execution import FAN_IN, Runner
 
@@ -56,7 +55,7 @@ class Plan:
         else:
             from distributed.system import MEMORY_LIMIT
 
-            limits = [MEMORY_LIMIT / (runner.options.get("num_workers") or CPU_COUNT)]
+            limits = [MEMORY_LIMIT / runner.threads]
         if limits and self.task_bytes > min(limits):
             raise InputError(
                 f"A task needs about {format_bytes(self.task_bytes)}, and each thread has "
@@ -82,10 +81,10 @@ class Plan:
 
 
 def summarize_plan(
-    pairs: ChunkPairs, batches: list[Batch], chunks: tuple[Chunks, ...], job: Job
+    pairs: ChunkPairs, batches: list[Batch], chunks: tuple[Chunks, ...], setup: Setup
 ) -> Plan:
     a, b = chunks
-    auto = job.counter.auto
+    auto = setup.counter.auto
     held, reads = 0, 0
     for batch in batches:
         homes, others = (
@@ -97,7 +96,7 @@ def summarize_plan(
         )
     stored = sum(len(side.index) for side in chunks[: 1 if auto else 2] if side.readers)
     largest = max(int(side.index.sizes.max()) for side in chunks)
-    histograms = 4 * MAX_STRIPES + (FAN_IN + 2) * (1 + 2 * job.grouping.region_count)
+    histograms = 4 * MAX_STRIPES + (FAN_IN + 2) * (1 + 2 * setup.grouping.region_count)
     return Plan(
         points=(a.index.size, b.index.size),
         chunks=(len(a.index), len(b.index)),
@@ -107,6 +106,6 @@ def summarize_plan(
         reads=reads / stored if stored else 0.0,
         task_bytes=held * TREE_BYTES
         + largest * BUILD_BYTES
-        + 8 * job.counter.bins.size * histograms,
+        + 8 * setup.counter.bins.size * histograms,
         core_seconds=float(pairs.seconds.sum()),
     )

@@ -8,14 +8,14 @@ import numpy as np
 from daskxi.catalogs.rows import Layout
 from daskxi.counting.counter import Counter, Tally
 from daskxi.counting.trees import Forest, Grouping, grow_forest
-from daskxi.execution import kernel_threads
+from daskxi.execution.cores import kernel_threads
 
 # A forest that the graph built, or the reader of a stored chunk.
 Source = Forest | Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Job:
+class Setup:
     """What all tasks of a count share."""
 
     counter: Counter
@@ -43,21 +43,21 @@ class Work:
     checkpoint: str | None
 
 
-def count_batch(job: Job, work: Work, homes: list[Source], others: list[Source]) -> Tally:
+def count_batch(setup: Setup, work: Work, homes: list[Source], others: list[Source]) -> Tally:
     """Hold the first side's chunks, and let the second side's pass by one at a time."""
     if work.checkpoint:
         from daskxi.counting.checkpoint import load_tally, save_tally
 
         if (saved := load_tally(work.checkpoint)) is not None:
             return saved
-    held = [job.forest(source, 0) for source in homes]
-    threads, by_region = kernel_threads(job.threads), job.grouping.region_count > 0
+    held = [setup.forest(source, 0) for source in homes]
+    threads, by_region = kernel_threads(setup.threads), setup.grouping.region_count > 0
     tally: Tally = {}
     for place, source in enumerate(others):
-        other = held[work.twins[place]] if work.twins[place] >= 0 else job.forest(source, 1)
+        other = held[work.twins[place]] if work.twins[place] >= 0 else setup.forest(source, 1)
         for k in np.flatnonzero(work.b == place):
             seconds = work.seconds[k] / work.share[1]
-            job.counter.count_forests(
+            setup.counter.count_forests(
                 held[work.a[k]],
                 other,
                 work.shift[k],
@@ -72,9 +72,9 @@ def count_batch(job: Job, work: Work, homes: list[Source], others: list[Source])
     return tally
 
 
-def sum_weights(job: Job, source: Source, side: int) -> Tally:
+def sum_weights(setup: Setup, source: Source, side: int) -> Tally:
     """The sums of weights and of their squares, by region and split, in the row `side`."""
-    forest = job.forest(source, side)
-    sums = np.zeros((max(job.grouping.region_count, 1), job.grouping.splits, 2))
+    forest = setup.forest(source, side)
+    sums = np.zeros((max(setup.grouping.region_count, 1), setup.grouping.splits, 2))
     sums[forest.regions, forest.splits] = forest.sums
     return {side: sums}

@@ -1,24 +1,15 @@
 """The leaf structure of a chunk: one tree, or one for each jackknife region and split."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from daskxi import kernels
 from daskxi.catalogs.partition import split_rows
+from daskxi.catalogs.regions import Regions
 from daskxi.catalogs.rows import Layout
-from daskxi.regions import Regions, position_hash
-
-
-class Tree(NamedTuple):
-    """As native/walk.py reads it."""
-
-    points: np.ndarray
-    weights: np.ndarray
-    boxes: np.ndarray
-    levels: np.ndarray
-    size: int
+from daskxi.catalogs.sampling import position_hash
+from daskxi.kernels.counting import Tree
 
 
 @dataclass(frozen=True)

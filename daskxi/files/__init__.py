@@ -1,1 +1,1 @@
-"""Catalogue files as astronomers have them."""
+"""Files as astronomers have them, one module for each format. Readers give plain arrays."""

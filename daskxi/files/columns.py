@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from daskxi.errors import InputError
@@ -36,13 +36,11 @@ def is_usual_name(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Request:
-    """The column arguments of `read_catalog`."""
+    """The arguments for the coordinates in `read_catalog`."""
 
     xyz: Name | Sequence[Name] | None
     sky: Sequence[Name] | None
     radial: str | None
-    weight: Name | Sequence[Name] | None
-    labels: Name | None
 
 
 def _listing(table: Table) -> str:
@@ -50,7 +48,38 @@ def _listing(table: Table) -> str:
     if not names:
         advice = f"It has {len(table.columns)} columns without names: give numbers, from 0."
         return f"{advice} {table.note}".strip()
-    return f"Its columns are: {', '.join(names[:60])}{', ...' if len(names) > 60 else ''}."
+    return (
+        f"Its columns are: {', '.join(names[:60])}{', ...' if len(names) > 60 else ''}.{table.note}"
+    )
+
+
+def _distinct(columns: Iterable[Column]) -> list[Column]:
+    """Without the second names that links give to a column."""
+    return list({column.place: column for column in reversed(list(columns))}.values())[::-1]
+
+
+def _named(table: Table, wanted: str, name_of: Callable[[Column], str]) -> list[Column]:
+    """The columns of this name: exactly, or else in any case, or else by the end of their path."""
+    lowered = wanted.lower().lstrip("/")
+    for fits in (
+        lambda name: name == wanted,
+        lambda name: name.lower() == lowered,
+        lambda name: name.lower().endswith(f"/{lowered}"),
+    ):
+        if found := _distinct(column for column in table.columns if fits(name_of(column))):
+            return found
+    return []
+
+
+def _refuse_several(table: Table, wanted: str, names: Iterable[str]) -> InputError:
+    return InputError(
+        f"{table.path} has several columns {wanted}: {', '.join(names)}."
+        " Give the full name, or a number."
+    )
+
+
+def has_column(table: Table, name: str) -> bool:
+    return bool(name.strip() and _named(table, name.strip(), lambda column: column.name))
 
 
 def find(table: Table, name: Name) -> Column:
@@ -62,25 +91,29 @@ def find(table: Table, name: Name) -> Column:
         column = table.columns[int(name)]
         return column._replace(name=column.name or f"column {name}")
     wanted = str(name).strip()
-    for spelling in (lambda n: n, str.lower, lambda n: n.lower().rsplit("/", 1)[-1]):
-        target = wanted if spelling("A") == "A" else wanted.lower()
-        found = [column for column in table.columns if spelling(column.name) == target]
-        if len(found) > 1:
-            raise InputError(
-                f"{table.path} has several columns {wanted}: {', '.join(c.name for c in found)}."
-                " Give the full name, or a number."
-            )
-        if found:
-            return found[0]
+    found = _named(table, wanted, lambda column: column.name)
+    if len(found) > 1:
+        raise _refuse_several(table, wanted, (column.name for column in found))
+    if found:
+        return found[0]
     numbered = re.fullmatch(r"(.+)\(\d+\)", wanted)
     if numbered or wanted.isdigit():
         return find(table, numbered[1] if numbered else int(wanted))
     raise InputError(f"{table.path} has no column {wanted!r}. {_listing(table)}")
 
 
-def _as_list(names: Name | Sequence[Name], separator: str) -> list[Name]:
+def find_all(table: Table, name: Name) -> list[Column]:
+    """The elements of a vector column, or else the one column of this name."""
+    found = _named(table, str(name).strip(), lambda c: "" if c.element is None else c.stem)
+    if len(stems := dict.fromkeys(column.stem for column in found)) > 1:
+        raise _refuse_several(table, str(name), stems)
+    return found or [find(table, name)]
+
+
+def _as_list(table: Table, names: Name | Sequence[Name]) -> list[Name]:
     if isinstance(names, str):
-        return list(names.split(separator))
+        is_one = any(names == column.stem for column in table.columns)
+        return [names] if is_one else list(names.split(","))
     return list(names) if isinstance(names, Sequence) else [names]
 
 
@@ -92,7 +125,9 @@ def _is_magnitude(table: Table, column: Column) -> bool:
 
 def _usual(table: Table, role: str) -> list[Column]:
     found = [column for column in table.columns if _plain(column.name) in _USUAL[role].split()]
-    return [column for column in found if not (role == "redshift" and _is_magnitude(table, column))]
+    return _distinct(
+        column for column in found if not (role == "redshift" and _is_magnitude(table, column))
+    )
 
 
 def _recognise(table: Table, radial: str | None) -> dict[str, Column]:
@@ -120,36 +155,31 @@ def _recognise(table: Table, radial: str | None) -> dict[str, Column]:
     return {role: found[0] for role, found in chosen.items() if found}
 
 
-def choose(table: Table, request: Request) -> list[tuple[str, Column]]:
-    """Each quantity with its column. "weight" may come several times, for a product."""
-    if request.xyz is not None:
-        names = _as_list(request.xyz, ",")
-        if len(names) == 1:
-            stem = str(names[0]).lower()
-            vector = [
-                c.name
-                for c in table.columns
-                if c.element is not None
-                and stem in (base := c.name.lower().rsplit("[", 1)[0], base.rsplit("/", 1)[-1])
-            ]
-            names = list(vector) or [find(table, names[0]).name]
-        roles = ["x", "y", "z"]
-    elif request.sky is not None:
-        names, roles = _as_list(request.sky, ","), ["ra", "dec", request.radial or "redshift"]
-    if request.xyz is None and request.sky is None:
-        chosen = _recognise(table, request.radial)
-    elif len(names) in (2, 3):
-        chosen = {role: find(table, name) for role, name in zip(roles, names, strict=False)}
-    else:
+def find_redshift(table: Table) -> Column:
+    """For a cut on a catalogue whose positions do not use the redshift."""
+    found = _usual(table, "redshift")
+    if len(found) != 1:
         raise InputError(
-            f"xyz and sky take two or three columns, or xyz one vector column, not {names}."
+            f"{table.path} has no one redshift under a usual name. Cut with where= (--where)."
+            f" {_listing(table)}"
         )
-    if len({(column.field, column.element) for column in chosen.values()}) < len(chosen):
+    return found[0]
+
+
+def choose_coordinates(table: Table, request: Request) -> dict[str, Column]:
+    if request.xyz is not None:
+        names, roles = _as_list(table, request.xyz), ["x", "y", "z"]
+    elif request.sky is not None:
+        names, roles = _as_list(table, request.sky), ["ra", "dec", request.radial or "redshift"]
+    else:
+        return _recognise(table, request.radial)
+    is_vector = len(names) == 1 and request.xyz is not None
+    columns = find_all(table, names[0]) if is_vector else [find(table, name) for name in names]
+    if len(columns) not in (2, 3):
+        raise InputError(
+            "xyz and sky take two or three columns, or xyz one vector column,"
+            f" not {[column.name for column in columns]}."
+        )
+    if len(_distinct(columns)) < len(columns):
         raise InputError(f"One column of {table.path} is given for two coordinates.")
-    weights = [] if request.weight is None else _as_list(request.weight, "*")
-    labels = [] if request.labels is None else [request.labels]
-    return [
-        *chosen.items(),
-        *[("weight", find(table, n)) for n in weights],
-        *[("labels", find(table, n)) for n in labels],
-    ]
+    return dict(zip(roles, columns, strict=False))

@@ -46,3 +46,19 @@ def to_degrees(text: str, in_hours: bool) -> float:
     if int(minutes) >= 60 or float(seconds.replace(",", ".")) > 60 or (in_hours and value > 24):
         return np.nan
     return (-1 if sign in ("-", "\u2212") else 1) * value * (15 if in_hours else 1)
+
+
+def as_texts(cells: np.ndarray) -> list[str]:
+    """Cells as stripped strings. A null is an empty one."""
+    values = ("" if cell is None else cell for cell in cells.tolist())
+    return [
+        (v.decode(errors="replace") if isinstance(v, bytes) else str(v)).strip() for v in values
+    ]
+
+
+def as_numbers(cells: np.ndarray, decimal_comma: bool) -> np.ndarray:
+    """Cells of any type as float64, with NaN for what is null or no number."""
+    if cells.dtype.kind in "fiub":
+        return np.ma.filled(cells.astype(np.float64), np.nan)
+    truths = {"true": 1.0, "false": 0.0}
+    return np.array([truths.get(t.lower(), to_number(t, decimal_comma)) for t in as_texts(cells)])

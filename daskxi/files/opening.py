@@ -2,19 +2,32 @@
 
 import bz2
 import codecs
+import collections
 import contextlib
 import gzip
 import io
 import lzma
-import os
+import re
 import zlib
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, Any, AnyStr
 
 from daskxi.errors import InputError
+from daskxi.execution.locations import is_url, locate
+from daskxi.files import limits
 
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _SIGNATURES = {b"SIMPLE  =": "fits", b"PAR1": "parquet", b"\x93NUMPY": "npy"}
+_UNPACK_IT = "for a compressed file, which one task must read. Decompress it first."
+_BROKEN_STREAM = EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile
+# A sound file can fail too, for want of a permission or a codec, so damage needs evidence.
+_SIGNS_OF_DAMAGE = re.compile(
+    "truncated|corrupt|checksum|magic bytes|buffer is too small|greater than file size|bad object"
+    "|invalid data stream|wrong b-tree|deserialize thrift|missing end|failed to read all data",
+    re.IGNORECASE,
+)
+# HDF5 may start after a block of the user's own.
+_HDF5_OFFSETS = 0, *(2**k for k in range(9, 16))
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -23,8 +36,20 @@ _MARKS = {
 }
 
 
+def open_raw(path: str) -> IO[bytes]:
+    if not is_url(path):
+        return open(path, "rb")
+    files, name = locate(path)
+    return files.open(name, "rb")
+
+
+def size_of(path: str) -> int:
+    files, name = locate(path)
+    return int(files.size(name))
+
+
 def _decompressor(path: str) -> Any:
-    with open(path, "rb") as file:
+    with open_raw(path) as file:
         start = file.read(8)
     return next((opener for mark, opener in _COMPRESSIONS.items() if start.startswith(mark)), None)
 
@@ -33,16 +58,52 @@ def is_compressed(path: str) -> bool:
     return _decompressor(path) is not None
 
 
-def open_bytes(path: str) -> IO[bytes]:
-    return (_decompressor(path) or open)(path, "rb")
+@contextlib.contextmanager
+def open_bytes(path: str) -> Iterator[IO[bytes]]:
+    decompressor = _decompressor(path)
+    with open_raw(path) as raw, (decompressor or contextlib.nullcontext)(raw) as file:
+        yield file
 
 
-def seekable(path: str) -> str | io.BytesIO:
-    """What a library that jumps about in a file can read: the path, or the decompressed bytes."""
-    if not is_compressed(path):
-        return path
+def _unpacked_pieces(path: str, limit: int, remedy: str) -> Iterator[bytes]:
+    total = 0
     with open_bytes(path) as file:
-        return io.BytesIO(file.read())
+        while piece := file.read(2**24):
+            total += len(piece)
+            if total > limit:
+                raise InputError(
+                    f"{path} holds more than the limit of {limit / 1e6:,.0f} MB {remedy}"
+                )
+            yield piece
+
+
+def require_small_unpacked(path: str) -> None:
+    """Refuse a compressed file that is too large, without holding any of it."""
+    decompressor, limit = _decompressor(path), limits.max_unpacked()
+    # The ratio of gzip cannot pass 1032.
+    if decompressor and not (decompressor is gzip.open and size_of(path) * 1032 < limit):
+        collections.deque(_unpacked_pieces(path, limit, _UNPACK_IT), maxlen=0)
+
+
+def require_small_whole(path: str, remedy: str) -> None:
+    """The same for a file, compressed or not, that is parsed in one piece."""
+    reason = f"for a file that is parsed whole. {remedy}"
+    collections.deque(_unpacked_pieces(path, limits.max_parsed_whole(), reason), maxlen=0)
+
+
+@contextlib.contextmanager
+def seekable(path: str) -> Iterator[str | IO[bytes]]:
+    """What a library that jumps about in a file can read: the local path, or an open file."""
+    if is_compressed(path):
+        unpacked = io.BytesIO()
+        unpacked.writelines(_unpacked_pieces(path, limits.max_unpacked(), _UNPACK_IT))
+        unpacked.seek(0)
+        yield unpacked
+    elif is_url(path):
+        with open_raw(path) as file:
+            yield file
+    else:
+        yield path
 
 
 def _start(path: str) -> bytes:
@@ -66,8 +127,25 @@ def encoding_of(path: str) -> str:
     return "utf-8-sig"
 
 
-def open_text(path: str) -> IO[str]:
-    return io.TextIOWrapper(open_bytes(path), encoding_of(path), errors="replace")
+@contextlib.contextmanager
+def open_text(path: str) -> Iterator[io.TextIOWrapper]:
+    with open_bytes(path) as file:
+        yield io.TextIOWrapper(file, encoding_of(path), errors="replace")
+
+
+def checked_line(line: AnyStr, path: str) -> AnyStr:
+    """`line` comes from `readline(MAX_LINE + 1)`."""
+    if len(line) > limits.MAX_LINE:
+        raise InputError(
+            f"{path} has a line longer than the limit of {limits.MAX_LINE:,} characters."
+            " A table needs one line for each point."
+        )
+    return line
+
+
+def lines_of(file: IO[str], path: str) -> Iterator[str]:
+    while line := file.readline(limits.MAX_LINE + 1):
+        yield checked_line(line, path)
 
 
 def kind_of(path: str) -> str:
@@ -78,8 +156,10 @@ def kind_of(path: str) -> str:
     for mark, kind in _SIGNATURES.items():
         if start.startswith(mark):
             return kind
-    if any(start[offset:].startswith(b"\x89HDF\r\n") for offset in (0, 512, 1024, 2048, 4096)):
+    if any(start[offset:].startswith(b"\x89HDF\r\n") for offset in _HDF5_OFFSETS):
         return "hdf5"
+    if start.startswith(b"\x28\xb5\x2f\xfd"):
+        raise InputError(f"{path} is compressed with Zstandard. Unpack it with `zstd -d`.")
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a zip archive or a spreadsheet. Unpack it, or save it as CSV.")
     text = start.decode(encoding_of(path), errors="replace").lstrip()
@@ -96,26 +176,20 @@ def kind_of(path: str) -> str:
 
 @contextlib.contextmanager
 def reading_errors(path: str) -> Iterator[None]:
-    """Turn whatever a format's library raises for a bad file into an error that names the file."""
-    if not os.path.isfile(path):
+    """Turn whatever a format's library raises into an error that names the file."""
+    files, name = locate(path)
+    if not files.isfile(name):
+        folder = files.isdir(name)
         raise InputError(
-            f"{path} is a folder. Name its files."
-            if os.path.isdir(path)
-            else f"There is no file {path}."
+            f"{path} is a folder. Name its files." if folder else f"There is no file {path}."
         )
     try:
         yield
-    except InputError:
+    except (InputError, Warning):
         raise
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        KeyError,
-        EOFError,
-        zlib.error,
-        lzma.LZMAError,
-    ) as error:
-        raise InputError(
-            f"{path} cannot be read; it may be damaged or cut short: {error}"
-        ) from error
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory. Unpack it, or split it.") from None
+    except Exception as error:  # each library has its own kinds
+        broken = isinstance(error, _BROKEN_STREAM) or _SIGNS_OF_DAMAGE.search(str(error))
+        verdict = "cannot be read" + ", being damaged or cut short" * bool(broken)
+        raise InputError(f"{path} {verdict}: {error}") from error

@@ -1,4 +1,4 @@
-"""What every kind of file offers: named columns, read in parts."""
+"""What every kind of table file offers: named columns, read in parts."""
 
 import abc
 from collections.abc import Callable, Iterator, Sequence
@@ -6,9 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from daskxi.errors import InputError
+from daskxi.files.opening import is_compressed
+
 ROWS_PER_PART = 2**20
 # Wider arrays are spectra or images, not coordinates.
 MAX_VECTOR = 128
+
+
+class NoRows(InputError):
+    """A sound file without a row. Among the pieces of a catalogue, that is no fault."""
 
 
 class Column(NamedTuple):
@@ -18,6 +25,16 @@ class Column(NamedTuple):
     unit: str = ""
     field: Any = None
     element: int | None = None
+
+    @property
+    def place(self) -> tuple[Any, int | None]:
+        """The same for two names of one column."""
+        return self.field, self.element
+
+    @property
+    def stem(self) -> str:
+        """The name without the element's number."""
+        return self.name if self.element is None else self.name.removesuffix(f"[{self.element}]")
 
 
 class Block(NamedTuple):
@@ -29,7 +46,8 @@ class Block(NamedTuple):
 
 def columns_of(name: str, unit: Any, field: Any, shape: tuple[int, ...]) -> list[Column]:
     """The columns of a field whose entries have this shape."""
-    unit = unit.decode() if isinstance(unit, bytes) else str(unit or "")
+    unit = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit or "")
+    shape = tuple(length for length in shape if length != 1)
     if not shape:
         return [Column(name, unit, field)]
     if len(shape) > 1 or shape[0] > MAX_VECTOR:
@@ -41,9 +59,11 @@ class Table(abc.ABC):
     """A file's columns. It holds nothing open, so that it can travel to a worker."""
 
     columns: list[Column]
-    # Why the columns have no names, if there is a reason.
+    # What a message about a missing column should add.
     note = ""
     decimal_comma = False
+    # How many files the header says that the catalogue has.
+    pieces = 1
 
     def __init__(self, path: str) -> None:
         self.path = path
@@ -54,3 +74,48 @@ class Table(abc.ABC):
 
     @abc.abstractmethod
     def read(self, part: range, wanted: Sequence[Column]) -> Iterator[Block]: ...
+
+    def is_empty_piece(self, like: Sequence[Column]) -> bool:
+        """Whether this file rightly lacks the columns that another piece of the catalogue has."""
+        return False
+
+    def length_unit_in_header(self, column: Column) -> str:
+        """The unit that a simulation's header gives for all lengths, if there is one."""
+        return ""
+
+
+class TypedTable(Table):
+    """A table that knows its number of rows and the type of each field."""
+
+    size: int
+
+    @abc.abstractmethod
+    def _fields(self, rows: range, fields: list[Any]) -> list[np.ndarray]:
+        """Copies of these fields, with their nulls masked."""
+
+    def parts(self, wanted: Sequence[Column]) -> list[range]:
+        step = max(self.size, 1) if is_compressed(self.path) else ROWS_PER_PART
+        return [range(start, min(start + step, self.size)) for start in range(0, self.size, step)]
+
+    def is_empty_piece(self, like: Sequence[Column]) -> bool:
+        return self.size == 0
+
+    def _mask_of(self, column: Column) -> Column | None:
+        """astropy may keep the mask of `x` in a column `x.mask`, and leave any value under it."""
+        wanted = f"{column.stem}.mask", column.element
+        return next((c for c in self.columns if (c.stem, c.element) == wanted), None)
+
+    def read(self, part: range, wanted: Sequence[Column]) -> Iterator[Block]:
+        masks = [self._mask_of(column) for column in wanted]
+        fields = list(dict.fromkeys(column.field for column in [*wanted, *masks] if column))
+        found = dict(zip(fields, self._fields(part, fields), strict=True))
+
+        def cells(column: Column) -> np.ndarray:
+            field = found[column.field]
+            return field.reshape(len(field), -1)[:, column.element or 0] if len(field) else field
+
+        values = [
+            np.ma.masked_where(cells(mask).astype(bool), cells(column)) if mask else cells(column)
+            for column, mask in zip(wanted, masks, strict=True)
+        ]
+        yield Block(values, lambda row: f"row {part.start + row + 1}")

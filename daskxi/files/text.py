@@ -3,31 +3,70 @@
 import contextlib
 import io
 import itertools
-import os
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from daskxi.files.opening import encoding_of, is_compressed, open_text
+from daskxi.errors import InputError
+from daskxi.files.limits import MAX_HEADER, MAX_LINE
+from daskxi.files.opening import (
+    checked_line,
+    encoding_of,
+    is_compressed,
+    lines_of,
+    open_raw,
+    open_text,
+    require_small_unpacked,
+    size_of,
+)
 from daskxi.files.table import Block, Column, Table
 from daskxi.files.text_layout import find_layout, is_row, split
 
 HEAD_ROWS = 200
 BYTES_PER_PART = 2**25
 LINES_PER_BLOCK = 2**16
+BYTES_PER_BLOCK = 2**24
+# What Python needs to hold a line, besides its characters.
+_LINE_OVERHEAD = 50
+
+
+def _head(lines: Iterable[str], path: str) -> list[str]:
+    """The lines up to the first rows, from which the layout is worked out."""
+    head, rows, size, row_size = [], 0, 0, 0
+    for line in lines:
+        head.append(line)
+        size += len(line) + _LINE_OVERHEAD
+        if is_row(line):
+            rows, row_size = rows + 1, row_size + len(line)
+        if rows >= HEAD_ROWS or (rows > 2 and row_size > MAX_LINE):
+            break
+        if size > MAX_HEADER:
+            raise InputError(
+                f"{path} has more than the limit of {MAX_HEADER >> 20} MiB of comments and blank"
+                " lines above its rows. Remove them."
+            )
+    return head
+
+
+def _in_blocks(lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
+    """Lists of lines of bounded size, each with the number of lines before it."""
+    offset, size, block = 0, 0, []
+    for line in lines:
+        block.append(line)
+        size += len(line)
+        if len(block) == LINES_PER_BLOCK or size > BYTES_PER_BLOCK:
+            yield offset, block
+            offset, size, block = offset + len(block), 0, []
+    yield offset, block
 
 
 class TextTable(Table):
     def __init__(self, path: str) -> None:
         super().__init__(path)
-        head, rows = [], 0
+        require_small_unpacked(path)
         with open_text(path) as file:
-            for line in file:
-                head.append(line)
-                rows += is_row(line)
-                if rows >= HEAD_ROWS:
-                    break
-            plain_newlines = file.newlines in ("\n", "\r\n")  # type: ignore[attr-defined]
+            head = _head(lines_of(file, path), path)
+            plain_newlines = file.newlines in ("\n", "\r\n")
         self._layout = find_layout(path, head)
         self.columns = self._layout.columns
         self.note = self._layout.note
@@ -40,10 +79,10 @@ class TextTable(Table):
 
     def parts(self, wanted: Sequence[Column]) -> list[range]:
         """Ranges of bytes. A line belongs to the part in which it starts."""
-        size = os.path.getsize(self.path)
+        size = size_of(self.path)
         if not self._divisible:
             return [range(size)]
-        with open(self.path, "rb") as file:
+        with open_raw(self.path) as file:
             start = sum(map(len, itertools.islice(file, self._layout.skipped)))
         return [
             range(at, min(at + BYTES_PER_PART, size)) for at in range(start, size, BYTES_PER_PART)
@@ -53,24 +92,29 @@ class TextTable(Table):
         if not self._divisible:
             with open_text(self.path) as text:
                 yield from self._blocks(
-                    itertools.islice(text, self._layout.skipped, None), None, wanted
+                    itertools.islice(lines_of(text, self.path), self._layout.skipped, None),
+                    None,
+                    wanted,
                 )
             return
-        with open(self.path, "rb") as file:
+        with open_raw(self.path) as file:
             if part.start:
                 file.seek(part.start - 1)
-                file.readline()
+                checked_line(file.readline(MAX_LINE + 1), self.path)
             start = file.tell()
             data = file.read(max(part.stop - start, 0))
-            data += file.readline() if data and not data.endswith(b"\n") else b""
-        yield from self._blocks(
-            io.TextIOWrapper(io.BytesIO(data), self._encoding, "replace"), start, wanted
-        )
+            data += (
+                checked_line(file.readline(MAX_LINE + 1), self.path)
+                if data and not data.endswith(b"\n")
+                else b""
+            )
+        text = io.TextIOWrapper(io.BytesIO(data), self._encoding, "replace")
+        yield from self._blocks(lines_of(text, self.path), start, wanted)
 
     def _lines_before(self, start: int | None) -> int:
         if start is None:
             return self._layout.skipped
-        with open(self.path, "rb") as file:
+        with open_raw(self.path) as file:
             return sum(
                 file.read(min(2**24, start - at)).count(b"\n") for at in range(0, start, 2**24)
             )
@@ -78,11 +122,7 @@ class TextTable(Table):
     def _blocks(
         self, lines: Iterable[str], start: int | None, wanted: Sequence[Column]
     ) -> Iterator[Block]:
-        source = iter(lines)
-        for offset in itertools.count(0, LINES_PER_BLOCK):
-            block = list(itertools.islice(source, LINES_PER_BLOCK))
-            if not block:
-                return
+        for offset, block in _in_blocks(lines):
             kept = [k for k, line in enumerate(block) if line[0].isdigit() or is_row(line)]
 
             def place(row: int, kept: list[int] = kept, offset: int = offset) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from daskxi.errors import InputError, warn
 from daskxi.files.columns import is_usual_name
 from daskxi.files.numerals import is_number, is_sexagesimal, shows_decimal_comma
-from daskxi.files.table import Column
+from daskxi.files.table import Column, NoRows
 from daskxi.units import is_unit
 
 COMMENT_MARKS = ("#", "%", "!", "//", "\\")
@@ -180,7 +180,9 @@ def find_layout(path: str, head: list[str]) -> TextLayout:
     separator = _separator(lines) if lines else None
     rows = _usual_rows(lines, separator)
     if not rows:
-        raise InputError(
+        # A header alone is an empty table, which a piece of a catalogue may be.
+        names = re.split(r"[\s,;|#]+", head[-1]) if head and len(lines) < 2 else []
+        raise (NoRows if any(map(is_usual_name, names)) else InputError)(
             f"{path} has no rows of two or more numbers, divided by spaces, tabs or one of , ; |."
         )
     numeric = [sum(_is_value(row[k]) for row in rows) * 2 > len(rows) for k in range(len(rows[0]))]

@@ -1,6 +1,5 @@
 """`expected_rr` and `expected_dr`: what infinitely many randoms would give."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,20 +7,17 @@ from numpy.typing import ArrayLike
 
 from daskxi.bins import Bins, as_bins
 from daskxi.catalogs.catalog import Catalog, as_catalog
-from daskxi.checks import positive_number, whole_number
+from daskxi.checks.containment import points_in_window
+from daskxi.counting.counts import Counts, ratio
 from daskxi.counting.pairs import periodic_sides, require_weight, suit_to_bins
-from daskxi.counts import Counts, ratio
 from daskxi.errors import InputError
 from daskxi.execution import Runner
 from daskxi.integrals.integral import Estimate, Integral, choose_method
 from daskxi.integrals.methods import Method
 from daskxi.integrals.problem import Problem
-from daskxi.integrals.tolerance import MAX_SAMPLES, run_to_tolerance
-from daskxi.windows.coverage import points_in_window
+from daskxi.integrals.sizing import MAX_SAMPLES, run_to_tolerance
+from daskxi.validation import positive_number, whole_number
 from daskxi.windows.window import Window
-
-# Keep the scramblings of the integrals of one estimate apart.
-STREAMS = {"RR": 0, "DR": 1, "RD": 2}
 
 
 def checked_window(window: Any, bins: Bins) -> Window:
@@ -32,11 +28,6 @@ def checked_window(window: Any, bins: Bins) -> Window:
         )
     periodic_sides(window.boxsize, window.dimensions, bins)
     return window.for_bins(bins)
-
-
-def with_geometry(counts: Counts, geometry: str) -> Counts:
-    """Note what an RR belongs to, so that it is not reused for anything else."""
-    return dataclasses.replace(counts, method={**counts.method, "geometry": geometry})
 
 
 class Expectation:
@@ -57,13 +48,17 @@ class Expectation:
         self._name = "RR" if data is None else "DR"
         self._problem = Problem(bins, window, window if data is None else None)
         self._method = choose_method(self._problem, method, "method")
-        self._seed = whole_number(seed, "seed", 0), STREAMS[self._name]
+        self._seed = whole_number(seed, "seed", 0)
         self._tolerance = positive_number(tolerance, "tolerance")
         self._max_samples = positive_number(max_samples, "max_samples")
 
     def compute(self, **options: Any) -> Counts:
         """Integrate. Takes `progress` and Dask's keywords."""
-        runner, window, data = Runner(**options), self._problem.target, self._data
+        with Runner(**options) as runner:
+            return self._integrate(runner)
+
+    def _integrate(self, runner: Runner) -> Counts:
+        window, data = self._problem.target, self._data
         if data is not None:
             require_weight(data, "data", runner, pairs=False)
             data = points_in_window(data, window, False, runner, "galaxies")
@@ -72,7 +67,7 @@ class Expectation:
             [integral], self._loads, self._tolerance, self._max_samples, runner
         )
         counts = found[self._name].counts
-        return with_geometry(counts, window.digest) if data is None else counts
+        return counts._noting({"geometry": window.digest}) if data is None else counts
 
     def _loads(self, estimates: dict[str, Estimate]) -> dict[str, np.ndarray]:
         repeats = estimates[self._name].counts.estimates

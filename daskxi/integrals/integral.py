@@ -9,9 +9,9 @@ from dask.task_spec import TaskRef
 
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.rows import Layout
+from daskxi.counting.counts import Counts, pair_norms
 from daskxi.counting.pairs import PairCount
 from daskxi.counting.trees import Grouping
-from daskxi.counts import Counts, pair_norms
 from daskxi.errors import InputError
 from daskxi.execution import (
     Graph,
@@ -27,12 +27,14 @@ from daskxi.integrals import rings, shells
 from daskxi.integrals.methods import Exact, Method, Points, Rings, Sampled, Shells, TwoSets
 from daskxi.integrals.offsets import column_count
 from daskxi.integrals.problem import BLOCK, Draw, Problem, Sampler, blocks_of
-from daskxi.sequences import Sequence
 from daskxi.windows.point_sets import point_set
+from daskxi.windows.sequences import Sequence
 
 # Look-ups in a task: enough to hide its overhead, and at most about a second.
 TASK_LOOK_UPS = (2**19, 2**25)
 MAX_TASKS = 20_000
+# Keep the scramblings of the integrals of one estimate apart.
+STREAMS = {"RR": 0, "DR": 1, "RD": 2}
 
 
 class Estimate(NamedTuple):
@@ -81,7 +83,7 @@ def choose_method(problem: Problem, method: Any, name: str) -> Method:
 
 
 class Integral:
-    """DR if there are galaxies, else RR. Each integral of an estimate needs its own `seed`."""
+    """DR if there are galaxies, else RR."""
 
     def __init__(
         self,
@@ -89,13 +91,13 @@ class Integral:
         problem: Problem,
         galaxies: Catalog | None,
         method: Any,
-        seed: tuple[int, ...],
+        seed: int,
         threads: int | None = None,
     ) -> None:
         self.name = name
         self.problem = problem
         self.galaxies = galaxies
-        self.seed = seed
+        self.seed: tuple[int, ...] = seed, STREAMS[name]
         self.threads = threads
         self.method = choose_method(problem, method, name.lower())
         # An exact total says nothing of the regions, whose shares are then sampled.

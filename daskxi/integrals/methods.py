@@ -4,9 +4,9 @@ import dataclasses
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from daskxi.checks import one_of, positive_number, whole_number
 from daskxi.errors import InputError
-from daskxi.sequences import KINDS
+from daskxi.validation import one_of, positive_number, whole_number
+from daskxi.windows.sequences import KINDS
 
 
 @dataclass(frozen=True)

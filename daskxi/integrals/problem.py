@@ -8,10 +8,10 @@ import numpy as np
 
 from daskxi import kernels
 from daskxi.bins import Bins
+from daskxi.catalogs.regions import Regions
 from daskxi.catalogs.rows import Layout
 from daskxi.integrals.methods import Sampled
 from daskxi.integrals.offsets import column_count
-from daskxi.regions import Regions
 from daskxi.windows.window import Window
 
 # Samples handled at once, so that they stay in cache.

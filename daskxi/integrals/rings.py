@@ -17,8 +17,8 @@ from daskxi.catalogs.rows import Layout
 from daskxi.integrals.methods import Sampled
 from daskxi.integrals.offsets import draw_offsets
 from daskxi.integrals.problem import BLOCK, Draw, Problem, Sampler, Sources, blocks_of, pick_sources
-from daskxi.sequences import Sequence, uniform
 from daskxi.windows.radial import RadialSelection
+from daskxi.windows.sequences import Sequence, uniform
 from daskxi.windows.survey import Survey
 from daskxi.windows.window import Window
 
@@ -108,7 +108,7 @@ class RingSampler(Sampler):
     def prepare(self, rows: np.ndarray, layout: Layout) -> Galaxies:
         sampling = kernels.sampling()
         sources = Sources.of_rows(rows, layout, self.problem)
-        vectors, _ = sampling.split_radially(sources.points, *self._radial.table)
+        vectors, _ = sampling.split_radially(sources.points, self._radial.table)
         order = np.argsort(sampling.to_pixels(vectors))
         radii = np.sqrt(np.einsum("ij,ij->j", sources.points, sources.points))[order]
         sources = sources._replace(points=vectors).take(order)

@@ -19,7 +19,9 @@ from daskxi.integrals.problem import (
     blocks_of,
     pick_sources,
 )
-from daskxi.sequences import Sequence, uniform
+from daskxi.kernels.arrays import Vector
+from daskxi.kernels.windows import ConvexBody
+from daskxi.windows.sequences import Sequence, uniform
 from daskxi.windows.shapes import Shape, Sphere
 
 
@@ -122,11 +124,12 @@ class RaySampler(_ShellSampler):
         window = self.problem.target
         assert isinstance(window, Shape)
         flat, lengths = window.dimensions == 2, np.minimum(2 * window.half, self.problem.bins.reach)
-        vectors = (tuple(v.tolist()) for v in (window.center, window.half, lengths / lengths[2]))
-        shape = isinstance(window, Sphere), flat, *vectors
+        vectors = window.center, window.half, lengths / lengths[2]
+        center, half_sides, stretch = (Vector(*v.tolist()) for v in vectors)
+        body = ConvexBody(isinstance(window, Sphere), flat, center, half_sides, stretch)
         powers = self.problem.bins.edges**window.dimensions
         sums[:, 0, 0] += kernels.sampling().ray_lengths(
-            sources.points, sources.weights, cube, shape, powers
+            sources.points, sources.weights, cube, body, powers
         )
 
 
@@ -167,4 +170,4 @@ class OffsetSampler(_ShellSampler):
             if problem.regions
             else (NO_REGIONS,) * 2
         )
-        sampling.add_by_region(values, offsets.columns, regions, sums)
+        sampling.add_by_region(values, offsets.columns, *regions, sums)

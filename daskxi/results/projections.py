@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from daskxi.bins import Bins, RpPiBins, SMuBins
-from daskxi.checks import positive_number, real_array, whole_number
 from daskxi.errors import InputError
+from daskxi.validation import positive_number, real_array, whole_number
 
 
 def project(xi: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -21,6 +21,10 @@ def project(xi: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def jackknife_covariance(realizations: np.ndarray) -> np.ndarray:
     deviations = (realizations - realizations.mean(axis=0)).reshape(len(realizations), -1)
     return (len(deviations) - 1) / len(deviations) * (deviations.T @ deviations)
+
+
+def jackknife_error(realizations: np.ndarray) -> np.ndarray:
+    return np.sqrt((len(realizations) - 1) * realizations.var(axis=0))
 
 
 def _mu_edges(bins: Bins, what: str) -> np.ndarray:

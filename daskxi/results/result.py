@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from daskxi.bins import Bins
-from daskxi.checks import one_of
-from daskxi.counts import Counts
-from daskxi.errors import InputError
-from daskxi.estimators import ESTIMATORS, estimate, response
+from daskxi.counting.counts import Counts
+from daskxi.errors import InputError, warn
 from daskxi.results import projections
+from daskxi.results.curves import Curve, Depths, Multipoles, Projection, asked_for, usual_for
+from daskxi.results.estimators import ESTIMATORS, estimate, integration_moves
+from daskxi.results.gaps import gaps_in_xi, other_gaps
+from daskxi.results.storage import read_result, write_result
+from daskxi.validation import one_of
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -37,7 +40,8 @@ class Result:
     jackknife_alpha
         The share removed of pairs with one end in a region, if there is a jackknife.
     info
-        The seed, tolerance, windows, cosmology, sizes of the catalogues and daskxi's version.
+        The input files with their columns, cuts and units; the windows, cosmology, seed,
+        tolerance, sizes of the catalogues and daskxi's version.
     """
 
     dd: Counts
@@ -71,17 +75,32 @@ class Result:
 
         It is 0 with exact integrals, and NaN with a random catalogue, whose noise is not measured.
         """
-        values = {name: counts.normalized for name, counts in self.terms.items()}
-        variance = 0 * self.xi
-        for name, counts in self.terms.items():
-            if name == "DD" or counts.method["name"] == "Exact":
-                continue
-            if counts.estimates is not None and len(counts.estimates) > 1:
-                moves = response(self.estimator, values, name, counts.estimates)
-                variance += moves.var(axis=0, ddof=1) / len(moves)
-            else:
-                variance += np.nan
-        return np.sqrt(np.abs(variance))
+        return self._curve(None).integration_error
+
+    @property
+    def notes(self) -> list[str]:
+        """Why there is NaN in xi, its errors or its mean separations. Empty if there is none."""
+        return gaps_in_xi(self.xi, self.realizations, self.terms) + other_gaps(self.terms)
+
+    def _warn_of_gaps(self) -> None:
+        for note in gaps_in_xi(self.xi, self.realizations, self.terms):
+            warn(note)
+
+    def _curves(self, shown: list[Projection]) -> list[Curve]:
+        return [self._curve(projection) for projection in shown] or [self._curve(None)]
+
+    def _curve(self, projection: Projection | None) -> Curve:
+        def summed(values: np.ndarray) -> np.ndarray:
+            return projections.project(values, projection.weights) if projection else values
+
+        values, realizations = summed(self.xi), self.realizations
+        variance = 0 * values
+        for moves in integration_moves(self.estimator, self.terms):
+            variance += (summed(moves) ** 2).sum(axis=0)
+        jackknife = (
+            None if realizations is None else projections.jackknife_error(summed(realizations))
+        )
+        return Curve(projection, values, jackknife, np.sqrt(variance))
 
     @property
     def realizations(self) -> np.ndarray | None:
@@ -103,11 +122,7 @@ class Result:
     def jackknife_error(self) -> np.ndarray | None:
         """The root of the covariance's diagonal, in the shape of xi."""
         realizations = self.realizations
-        return (
-            None
-            if realizations is None
-            else np.sqrt((len(realizations) - 1) * realizations.var(axis=0))
-        )
+        return None if realizations is None else projections.jackknife_error(realizations)
 
     def _project(self, weights: np.ndarray, covariance: bool) -> Any:
         values = projections.project(self.xi, weights)
@@ -134,7 +149,10 @@ class Result:
 
     def with_estimator(self, estimator: str) -> "Result":
         """The same counts under another estimator."""
-        return dataclasses.replace(self, estimator=one_of(estimator, "estimator", ESTIMATORS))
+        other = dataclasses.replace(self, estimator=one_of(estimator, "estimator", ESTIMATORS))
+        if np.isnan(other.xi).sum() > np.isnan(self.xi).sum():
+            other._warn_of_gaps()
+        return other
 
     def rebin(self, *edges: int | ArrayLike) -> "Result":
         """Wider bins. For each axis, give how many bins to join, or some of the present edges."""
@@ -144,33 +162,60 @@ class Result:
         }
         return dataclasses.replace(self, **joined)
 
-    def to_table(self) -> "Table":
-        """An astropy table with a row for each bin: edges, xi, errors and normalized counts."""
-        from daskxi.results.tables import to_table
+    def to_table(
+        self, *, multipoles: Multipoles = None, wedges: ArrayLike | None = None, wp: Depths = None
+    ) -> "Table":
+        """An astropy table with a row for each bin: edges, xi, errors and normalized counts.
 
-        return to_table(self)
+        Its metadata say what was measured, and how. With any of the arguments, it has a row for
+        each bin of s or rp instead, and those sums with their jackknife and integration errors.
 
-    def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write `to_table()` as ECSV, FITS or CSV, by the file's extension."""
+        Parameters
+        ----------
+        multipoles
+            Orders, or True for 0, 2 and 4.
+        wedges
+            Edges of mu.
+        wp
+            pimax, or several, or True for the largest.
+        """
+        from daskxi.results.tables import make_table
+
+        asked = asked_for(self.bins, multipoles, wedges, wp)
+        facts = {"estimator": self.estimator, **self.info, "notes": self.notes}
+        return make_table(self.terms, self._curves(asked), facts)
+
+    def export(
+        self, path: str | os.PathLike[str], *, overwrite: bool = False, **shown: Any
+    ) -> None:
+        """Write `to_table(**shown)` as ECSV, FITS or CSV, by the file's extension."""
         from daskxi.results.tables import export_table
 
-        export_table(self.to_table(), path, overwrite)
+        export_table(self.to_table(**shown), path, overwrite)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write everything to one file, which `load` reads. It is NumPy's .npz, without pickle."""
-        from daskxi.results.storage import save
+        facts = {name: getattr(self, name) for name in ("estimator", "jackknife_alpha", "info")}
+        write_result(self.terms, self.xi, facts, path, overwrite)
 
-        save(self, path, overwrite)
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        multipoles: Multipoles = None,
+        wedges: ArrayLike | None = None,
+        wp: Depths = None,
+        **style: Any,
+    ) -> "Axes":
+        """Draw xi(s), the multipoles, wp or w(theta), or what is asked for as in `to_table`.
 
-    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
-        """Draw xi(s), the multipoles, wp or w(theta). `style` goes to matplotlib's `errorbar`.
-
-        To keep it, use `.plot().figure.savefig(path)`. On logarithmic axes, a negative value is an
-        open circle at its absolute value.
+        `style` goes to matplotlib's `errorbar`. To keep the plot, use `.figure.savefig(path)`. On
+        logarithmic axes, a negative value is an open circle at its absolute value.
         """
-        from daskxi.results.plots import plot_result
+        from daskxi.results.plots import plot_curves
 
-        return plot_result(self, ax, style)
+        shown = asked_for(self.bins, multipoles, wedges, wp) or usual_for(self.bins)
+        return plot_curves(self.bins, self._curves(shown), ax, style)
 
     def __repr__(self) -> str:
         methods = ", ".join(
@@ -179,3 +224,14 @@ class Result:
             if name != "DD"
         )
         return f"<Result: {self.estimator} in {self.bins!r}; {methods}>"
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` wrote.
+
+    Parameters
+    ----------
+    path
+        A file or an fsspec URL.
+    """
+    return Result(**read_result(path))

@@ -5,60 +5,57 @@ import json
 import os
 import zipfile
 import zlib
+from typing import Any
 
 import numpy as np
 
 from daskxi.bins import from_description
-from daskxi.counts import Counts
+from daskxi.counting.counts import Counts
 from daskxi.errors import InputError
-from daskxi.locations import locate
-from daskxi.results.result import Result
-from daskxi.safe_write import write_whole
+from daskxi.execution.locations import locate
+from daskxi.execution.writing import write_whole
 
 FORMAT = "daskxi-result"
 FORMAT_VERSION = 1
 
 
-def save(result: Result, path: str | os.PathLike[str], overwrite: bool) -> None:
+def write_result(
+    terms: dict[str, Counts],
+    xi: np.ndarray,
+    facts: dict[str, Any],
+    path: str | os.PathLike[str],
+    overwrite: bool,
+) -> None:
+    """`facts` are the result's estimator, jackknife_alpha and info."""
     arrays = {
         f"{term}.{name}": getattr(counts, name)
-        for term, counts in result.terms.items()
+        for term, counts in terms.items()
         for name in Counts.ARRAYS
         if getattr(counts, name) is not None
     }
     header = {
         "format": FORMAT,
         "version": FORMAT_VERSION,
-        "bins": result.bins.describe(),
-        "estimator": result.estimator,
-        "jackknife_alpha": result.jackknife_alpha,
+        "bins": terms["DD"].bins.describe(),
         "terms": {
-            term: {"norm": counts.norm, "method": counts.method}
-            for term, counts in result.terms.items()
+            term: {"norm": counts.norm, "method": counts.method} for term, counts in terms.items()
         },
         "arrays": list(arrays),
-        "info": result.info,
+        **facts,
     }
     buffer = io.BytesIO()
-    np.savez_compressed(
-        buffer, allow_pickle=False, header=json.dumps(header), xi=result.xi, **arrays
-    )
+    np.savez_compressed(buffer, allow_pickle=False, header=json.dumps(header), xi=xi, **arrays)
     write_whole(path, buffer.getvalue(), overwrite=overwrite)
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` wrote.
-
-    Parameters
-    ----------
-    path
-        A file or an fsspec URL.
-    """
+def read_result(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of the `Result` that a file holds."""
     files, name = locate(path)
     if not files.isfile(name):
         raise InputError(f"There is no file {path}.")
+    content = files.cat_file(name)
     try:
-        with np.load(io.BytesIO(files.cat_file(name)), allow_pickle=False) as file:
+        with np.load(io.BytesIO(content), allow_pickle=False) as file:
             header = json.loads(str(file["header"]))
             known = header["format"] == FORMAT and header["version"] == FORMAT_VERSION
             arrays = {key: file[key] for key in header["arrays"]} if known else {}
@@ -72,7 +69,9 @@ def load(path: str | os.PathLike[str]) -> Result:
         zipfile.BadZipFile,
         zlib.error,
     ):
-        raise InputError(f"{path} is not a result that daskxi saved, or it is damaged.") from None
+        is_zip = content.startswith(b"PK") and b"header.npy" in content[:64]
+        problem = "damaged or cut short" if is_zip else "not a result that daskxi saved"
+        raise InputError(f"{path} is {problem}.") from None
     if not known:
         raise InputError(
             f"{path} has the format {header['format']} {header['version']}, and this daskxi reads "
@@ -87,12 +86,5 @@ def load(path: str | os.PathLike[str]) -> Result:
         )
         for term, facts in header["terms"].items()
     }
-    return Result(
-        terms["DD"],
-        terms["DR"],
-        terms["RR"],
-        terms.get("RD"),
-        header["estimator"],
-        header["jackknife_alpha"],
-        header["info"],
-    )
+    facts = {name: header[name] for name in ("estimator", "jackknife_alpha", "info")}
+    return {**{term.lower(): counts for term, counts in terms.items()}, **facts}

@@ -3,39 +3,57 @@
 import io
 import json
 import os
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
-from astropy.table import Table
+from astropy import units
+from astropy.cosmology.units import littleh
+from astropy.io import fits
+from astropy.table import Column, Table
 
+from daskxi.counting.counts import Counts
 from daskxi.errors import InputError
-from daskxi.safe_write import write_whole
-
-if TYPE_CHECKING:
-    from daskxi.results.result import Result
+from daskxi.execution.writing import write_whole
+from daskxi.results.curves import Curve
 
 FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".fits": "fits"}
 
 
-def to_table(result: "Result") -> Table:
-    bins = result.bins
-    places = np.indices(bins.shape).reshape(len(bins.shape), -1)
-    columns = {}
-    for name, edges, place in zip(bins.names, bins.all_edges, places, strict=True):
-        columns[f"{name}_lo"], columns[f"{name}_hi"] = edges[place], edges[place + 1]
-    values = {
-        f"{bins.names[0]}_mean": result.dd.mean_separation,
-        "xi": result.xi,
-        "jackknife_error": result.jackknife_error,
-        "integration_error": result.integration_error,
-        **{name.lower(): counts.normalized for name, counts in result.terms.items()},
-    }
-    columns.update({name: column.ravel() for name, column in values.items() if column is not None})
-    methods = {name: counts.method for name, counts in result.terms.items()}
-    return Table(
-        columns,
-        meta={"estimator": result.estimator, "los": bins.los, "methods": methods, **result.info},
-    )
+def _unit(name: str) -> Any:
+    """To astropy, Mpc/h would be megaparsecs an hour."""
+    return {"Mpc/h": units.Mpc / littleh, "deg": units.deg}.get(name)
+
+
+def make_table(terms: dict[str, Counts], curves: list[Curve], facts: dict[str, Any]) -> Table:
+    """Of xi in all its bins, or of its projections. `facts` become the metadata."""
+    bins, first = terms["DD"].bins, curves[0]
+    shape, axis_units = first.values.shape, bins._units
+    methods = {name: counts.method for name, counts in terms.items()}
+    table = Table(meta={"los": bins.los, "methods": methods, **facts, "units": axis_units})
+
+    def add(name: str, values: np.ndarray | None, unit: str = "") -> None:
+        if values is not None:
+            table[name] = Column(values.ravel(), unit=_unit(unit))
+
+    for name, edges, place in zip(bins.names, bins.all_edges, np.indices(shape), strict=False):
+        add(f"{name}_lo", edges[place], axis_units[name])
+        add(f"{name}_hi", edges[place + 1], axis_units[name])
+    if first.projection is None:
+        add(f"{bins.names[0]}_mean", terms["DD"].mean_separation, axis_units[bins.names[0]])
+        add("xi", first.values)
+        add("jackknife_error", first.jackknife_error)
+        add("integration_error", first.integration_error)
+        for name, counts in terms.items():
+            add(name.lower(), counts.normalized)
+    projected = [(curve.projection, curve) for curve in curves if curve.projection]
+    for shown, curve in projected:
+        add(shown.name, curve.values, shown.unit)
+        add(f"{shown.name}_error", curve.jackknife_error, shown.unit)
+        table[shown.name].description = shown.label
+    # These come last, so that scripts which read columns by number find the others in place.
+    for shown, curve in projected:
+        add(f"{shown.name}_integration_error", curve.integration_error, shown.unit)
+    return table
 
 
 def table_format(path: str | os.PathLike[str]) -> str:
@@ -48,11 +66,18 @@ def table_format(path: str | os.PathLike[str]) -> str:
 def export_table(table: Table, path: str | os.PathLike[str], overwrite: bool) -> None:
     kind = table_format(path)
     if kind == "fits":
-        # A FITS header holds only short names and plain values.
-        table = Table(table, meta={"DASKXI": json.dumps(table.meta)})
-    buffer: io.BytesIO | io.StringIO = io.BytesIO() if kind == "fits" else io.StringIO()
-    table.write(buffer, format=kind)
-    content = buffer.getvalue()
-    write_whole(
-        path, content.encode() if isinstance(content, str) else content, overwrite=overwrite
-    )
+        content = _as_fits(table)
+    else:
+        table.write(text := io.StringIO(), format=kind)
+        content = text.getvalue().encode()
+    write_whole(path, content, overwrite=overwrite)
+
+
+def _as_fits(table: Table) -> bytes:
+    # A FITS header holds only short names and plain values, and astropy would drop Mpc/littleh.
+    plain = Table({name: table[name].value for name in table.colnames})
+    hdu = fits.table_to_hdu(Table(plain, meta={"DASKXI": json.dumps(table.meta)}))
+    for column in hdu.columns:
+        column.unit = str(table[column.name].unit or "").replace(" ", "") or None
+    hdu.writeto(buffer := io.BytesIO())
+    return buffer.getvalue()

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from daskxi import sky
-from daskxi.checks import real_array
 from daskxi.errors import InputError
-from daskxi.sequences import Sequence
+from daskxi.validation import real_array
+from daskxi.windows.sequences import Sequence
 
 SQUARE_DEGREES = (180 / np.pi) ** 2
 
@@ -23,12 +23,17 @@ def cap_around(vectors: np.ndarray, slack: float) -> tuple[np.ndarray, float]:
 
 
 class Footprint(abc.ABC):
-    """A weight for each direction, 0 outside. `a & b` intersects two, and `a - b` vetoes b."""
+    """A weight for each direction, 0 outside.
+
+    `a & b` multiplies two, `a | b` takes the larger weight, and `a - b` leaves out b.
+    """
 
     # The integral of the weight over the mean of the weights that `from_square` gives, in sr.
     mapped_mass: float
     # Whether `from_square` follows the weight itself, so that `mapped_mass` is its integral.
     is_mapped_exactly = True
+    # Whether it came from a file of holes, and so marks where galaxies are not.
+    _is_holes = False
 
     @abc.abstractmethod
     def weigh(self, vectors: np.ndarray) -> np.ndarray: ...
@@ -69,9 +74,20 @@ class Footprint(abc.ABC):
     def __and__(self, other: "Footprint") -> "Footprint":
         if not isinstance(other, Footprint):
             return NotImplemented
+        if self._is_holes != other._is_holes:
+            return other - self if self._is_holes else self - other
+        if self._is_holes:
+            return self | other
         # Fewer samples are lost if they are drawn in the smaller one.
         base, other = sorted((self, other), key=lambda footprint: footprint.mapped_area)
         return Combination(base, other, veto=False)
+
+    def __or__(self, other: "Footprint") -> "Footprint":
+        if not isinstance(other, Footprint):
+            return NotImplemented
+        if self._is_holes != other._is_holes:
+            raise InputError("A file of holes cannot be joined to an area. Use `area - holes`.")
+        return Union(self, other)
 
     def __sub__(self, other: "Footprint") -> "Footprint":
         return (
@@ -96,7 +112,7 @@ class Combination(Footprint):
 
     def __init__(self, base: Footprint, other: Footprint, veto: bool) -> None:
         self.base, self.other, self.veto = base, other, veto
-        self.mapped_mass = base.mapped_mass
+        self.mapped_mass, self._is_holes = base.mapped_mass, base._is_holes
 
     @property
     def mapped_area(self) -> float:
@@ -126,6 +142,45 @@ class Combination(Footprint):
 
     def __repr__(self) -> str:
         return f"({self.base!r} {'-' if self.veto else '&'} {self.other!r})"
+
+
+class Union(Footprint):
+    """The larger of two weights."""
+
+    is_mapped_exactly = False
+
+    def __init__(self, first: Footprint, second: Footprint) -> None:
+        self._parts, self._is_holes = (first, second), first._is_holes
+        self.mapped_mass = first.mapped_mass + second.mapped_mass
+
+    @property
+    def mapped_area(self) -> float:
+        return sum(part.mapped_area for part in self._parts)
+
+    @functools.cached_property
+    def bounding_cap(self) -> tuple[np.ndarray, float]:
+        axes, chords = zip(*(part.bounding_cap for part in self._parts), strict=True)
+        return cap_around(np.transpose(axes), max(chords))
+
+    def weigh(self, vectors: np.ndarray) -> np.ndarray:
+        return np.maximum(*(part.weigh(vectors) for part in self._parts))
+
+    def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Each part takes its share of u. Where they overlap, the weights undo the double draw."""
+        share = self._parts[0].mapped_mass / self.mapped_mass
+        vectors, weights = np.empty((3, len(u))), np.ones(len(u))
+        rescaled = np.where(u < share, u / share, (u - share) / (1 - share))
+        for part, own in zip(self._parts, (u < share, u >= share), strict=True):
+            vectors[:, own], drawn = part.from_square(rescaled[own], v[own])
+            weights[own] = 1 if drawn is None else drawn
+        first, second = (part.weigh(vectors) for part in self._parts)
+        return vectors, weights * np.maximum(first, second) / np.maximum(first + second, 1e-300)
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "union", "of": [part.describe() for part in self._parts]}
+
+    def __repr__(self) -> str:
+        return "({!r} | {!r})".format(*self._parts)
 
 
 class SkyRectangle(Footprint):

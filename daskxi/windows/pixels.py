@@ -7,12 +7,11 @@ import numpy as np
 
 from daskxi import kernels
 from daskxi.errors import InputError
-from daskxi.fingerprint import fingerprint
+from daskxi.execution.digests import fingerprint
+from daskxi.files.healpix import ALL_PIXELS, DEEPEST, bits_below, runs_of_pixels
+from daskxi.kernels.windows import PixelRuns
 from daskxi.windows.footprint import SQUARE_DEGREES, Footprint, cap_around
 
-# Every map is held as runs of NESTED pixels of this order.
-DEEPEST = 29
-ALL_PIXELS = 12 * 4**DEEPEST
 MAX_TABLE_ORDER = 9
 # No point of a pixel is further from its center than this, over nside, in radians.
 PIXEL_RADIUS = 1.08
@@ -25,18 +24,6 @@ TO_GALACTIC = np.array(
     ]
 )
 FRAMES = ("equatorial", "galactic")
-
-
-def order_of(nside: Any) -> int:
-    if nside not in [2**order for order in range(DEEPEST + 1)]:
-        raise InputError(
-            f"nside must be a power of 2, not {nside!r}. Resample the map to one that is."
-        )
-    return int(nside).bit_length() - 1
-
-
-def bits_below(order: int) -> int:
-    return 2 * (DEEPEST - order)
 
 
 def pixel_centers(pixels: np.ndarray, order: int) -> np.ndarray:
@@ -64,17 +51,14 @@ class PixelFootprint(Footprint):
         cls, pixels: np.ndarray, values: np.ndarray, order: int, frame: str, name: str
     ) -> "PixelFootprint":
         """From distinct NESTED pixels."""
-        kept = np.flatnonzero(values > 0)
-        kept = kept[np.argsort(pixels[kept])]
-        begins = pixels[kept].astype(np.int64) << bits_below(order)
-        return cls(begins, begins + (1 << bits_below(order)), values[kept], frame, name)
+        return cls(*runs_of_pixels(pixels, values, order), frame, name)
 
     @property
     def mapped_area(self) -> float:
         return self.area / SQUARE_DEGREES
 
     @functools.cached_property
-    def _table(self) -> tuple[np.ndarray, int, tuple[np.ndarray, np.ndarray, int]]:
+    def _table(self) -> PixelRuns:
         """One value for each coarse pixel, so that most look-ups are a single read."""
         starts = np.append(0, np.column_stack([self._begins, self._ends]))
         values = np.append(0, np.column_stack([self._values, np.zeros(len(self._values))]))
@@ -90,7 +74,7 @@ class PixelFootprint(Footprint):
         mixed = starts[starts % (1 << shift) > 0] >> shift
         coarse[mixed] = -1 - firsts[mixed]
         most = int(np.unique(mixed, return_counts=True)[1].max(initial=0)) + 1
-        return coarse, shift, (starts, values, most)
+        return PixelRuns(coarse, shift, starts, values, most)
 
     @functools.cached_property
     def bounding_cap(self) -> tuple[np.ndarray, float]:
@@ -111,7 +95,7 @@ class PixelFootprint(Footprint):
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         sampling = kernels.sampling()
         own = sampling.rotate(TO_GALACTIC, vectors) if self.frame == "galactic" else vectors
-        return sampling.look_up_runs(sampling.to_pixels(own), *self._table)
+        return sampling.look_up_runs(sampling.to_pixels(own), self._table)
 
     def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         # NESTED numbers trace a space-filling curve, so u alone spreads points over the area.

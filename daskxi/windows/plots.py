@@ -1,7 +1,5 @@
 """A survey's footprint and radial selection, with its galaxies."""
 
-from typing import TYPE_CHECKING
-
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,35 +7,38 @@ from matplotlib.figure import Figure
 
 from daskxi import sky
 from daskxi.catalogs.catalog import Catalog
+from daskxi.catalogs.sampling import sample_rows
 from daskxi.execution import Runner
-from daskxi.regions import sample_rows
-from daskxi.windows.coverage import mass_sample
+from daskxi.windows.footprint import Footprint
 from daskxi.windows.radial import RadialSelection
-
-if TYPE_CHECKING:
-    from daskxi.windows.survey import Survey
 
 SHOWN_GALAXIES = 4000
 
 
-def plot_survey(survey: "Survey", catalog: Catalog | None) -> Figure:
-    rows = np.empty((0, 3)) if catalog is None else sample_rows(catalog, 200_000, Runner())
-    ratios = [3, 2] if survey.radial else [1]
+def plot_survey(
+    footprint: Footprint,
+    outline: np.ndarray,
+    radial: RadialSelection | None,
+    catalog: Catalog | None,
+) -> Figure:
+    """`outline` holds directions that fill the footprint, which set the range of the axes."""
+    rows = np.empty((0, 3)) if catalog is None else sample_rows(catalog, 200_000, Runner.current())
+    ratios = [3, 2] if radial else [1]
     figure, axes = plt.subplots(
         1, len(ratios), figsize=(11, 4), width_ratios=ratios, layout="constrained", squeeze=False
     )
-    _plot_footprint(survey, rows[:SHOWN_GALAXIES], axes[0, 0])
-    if survey.radial:
+    _plot_footprint(footprint, outline, rows[:SHOWN_GALAXIES], axes[0, 0])
+    if radial:
         has_distances = catalog is not None and catalog.layout.frame != "angular"
         weights = (
             catalog.layout.weights(rows) if catalog is not None and has_distances else np.empty(0)
         )
-        _plot_radial(survey.radial, sky.distances(rows)[: len(weights)], weights, axes[0, 1])
+        _plot_radial(radial, sky.distances(rows)[: len(weights)], weights, axes[0, 1])
     return figure
 
 
-def _plot_footprint(survey: "Survey", rows: np.ndarray, ax: Axes) -> None:
-    ra, dec = sky.angles(np.vstack([mass_sample(survey.on_sky, 2**15)[0], rows[:, :3]]))
+def _plot_footprint(footprint: Footprint, outline: np.ndarray, rows: np.ndarray, ax: Axes) -> None:
+    ra, dec = sky.angles(np.vstack([outline, rows[:, :3]]))
     # Cut the sky in its widest gap, so that a footprint through RA = 0 stays in one piece.
     ordered = np.sort(ra)
     gaps = np.diff(ordered, append=ordered[0] + 360)
@@ -47,7 +48,7 @@ def _plot_footprint(survey: "Survey", rows: np.ndarray, ax: Axes) -> None:
     margin = 0.03 * max(np.ptp(ra), np.ptp(dec))
     xs = np.linspace(ra.min() - margin, ra.max() + margin, 900)
     ys = np.linspace(max(dec.min() - margin, -90), min(dec.max() + margin, 90), 500)
-    weights = np.ma.masked_equal(survey.footprint.weight(xs, ys[:, None]), 0)
+    weights = np.ma.masked_equal(footprint.weight(xs, ys[:, None]), 0)
     extent = xs[0], xs[-1], ys[0], ys[-1]
     image = ax.imshow(
         weights,
@@ -61,7 +62,7 @@ def _plot_footprint(survey: "Survey", rows: np.ndarray, ax: Axes) -> None:
     )
     ax.figure.colorbar(image, ax=ax, label="weight")
     if len(rows):
-        inside = survey.footprint.weigh(sky.directions(rows).T.copy()) > 0
+        inside = footprint.weigh(sky.directions(rows).T.copy()) > 0
         ra, dec = ra[-len(rows) :], dec[-len(rows) :]
         ax.plot(ra[inside], dec[inside], ".", color="k", markersize=1)
         if not inside.all():

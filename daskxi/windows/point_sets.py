@@ -3,18 +3,26 @@
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from daskxi.catalogs.catalog import Catalog
-from daskxi.catalogs.chunks import Blocks, checked_chunk_size, chunk_count
+from daskxi.catalogs.chunks import Blocks, chunk_count
 from daskxi.catalogs.rows import Layout
-from daskxi.checks import one_of, whole_number
 from daskxi.execution import Graph, Runner, add_data, add_task, new_token
-from daskxi.sequences import BASES, KINDS, Sequence
-from daskxi.windows.window import Window
+from daskxi.windows.sequences import BASES, Sequence
 
 MAX_CELL_BITS = 15
+
+
+class Fillable(Protocol):
+    """What is needed of a window here."""
+
+    dimensions: int
+    frame: str
+
+    def from_cube(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]: ...
 
 
 @dataclass(frozen=True)
@@ -77,7 +85,7 @@ class PointSet:
         return (np.repeat(corners, own, axis=1) + within) / 2**levels
 
 
-def _make_chunk(window: Window, points: PointSet, indexes: range) -> np.ndarray:
+def _make_chunk(window: Fillable, points: PointSet, indexes: range) -> np.ndarray:
     positions, weights = window.from_cube(points.cube(indexes))
     if weights is None:
         return positions.T.copy()
@@ -85,7 +93,7 @@ def _make_chunk(window: Window, points: PointSet, indexes: range) -> np.ndarray:
 
 
 def point_set(
-    window: Window,
+    window: Fillable,
     size: int,
     kind: str,
     seed: tuple[int, ...],
@@ -109,16 +117,3 @@ def point_set(
     weighted = window.from_cube(np.full((3, 1), 0.5))[1] is not None
     layout = Layout(window.dimensions, weighted, frame=window.frame, quasi_random=kind != "random")
     return Catalog(layout, Blocks(token, graph, keys), chunk_size)
-
-
-def sample_window(
-    window: Window, n: int, sequence: str, seed: int, chunk_size: int | None
-) -> Catalog:
-    size, kind = whole_number(n, "n"), one_of(sequence, "sequence", KINDS)
-    return point_set(
-        window,
-        size,
-        kind,
-        (whole_number(seed, "seed", 0),),
-        chunk_size=checked_chunk_size(chunk_size),
-    )

@@ -6,9 +6,19 @@ from typing import Any
 import numpy as np
 
 from daskxi import kernels
-from daskxi.fingerprint import fingerprint
+from daskxi.execution.digests import fingerprint
+from daskxi.files.healpix import bits_below
+from daskxi.kernels.windows import PolygonIndex, Polygons
 from daskxi.windows.footprint import SQUARE_DEGREES, Footprint
-from daskxi.windows.pixels import PIXEL_RADIUS, PixelFootprint, bits_below, pixel_centers
+from daskxi.windows.pixels import PIXEL_RADIUS, PixelFootprint, pixel_centers
+
+# A mask that touches fewer cells is covered with finer ones, or few samples would fall in it.
+MIN_COVER_CELLS = 1000
+FINEST_COVER_ORDER = 22
+
+
+def _quartered(polygons: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.repeat(polygons, 4), (4 * cells[:, None] + np.arange(4)).ravel()
 
 
 class PolygonFootprint(Footprint):
@@ -28,43 +38,51 @@ class PolygonFootprint(Footprint):
         areas: np.ndarray | None,
         name: str,
     ) -> None:
-        self._mask, self.name = (caps, starts, weights), name
+        self._mask, self.name = Polygons(caps, starts, weights), name
         self._order = 9 if len(weights) > 500 else 7
-        polygons, cells = self._touched_cells()
-        order = np.lexsort((-polygons, cells))
-        self._cells, self._listed = cells[order], polygons[order].astype(np.int32)
-        firsts = np.flatnonzero(np.diff(self._cells, prepend=-1))
-        highest = np.maximum.reduceat(weights[self._listed], firsts) if len(firsts) else np.empty(0)
-        self._cover = PixelFootprint.of_pixels(
-            self._cells[firsts], highest, self._order, "equatorial", name
+        polygons, cells = (
+            np.repeat(np.arange(len(weights)), 12),
+            np.tile(np.arange(12), len(weights)),
         )
+        polygons, cells = self._touching(polygons, cells, 0)
+        for order in range(1, self._order + 1):
+            polygons, cells = self._touching(*_quartered(polygons, cells), order)
+        by_cell = np.lexsort((-polygons, cells))
+        self._cells, self._listed = cells[by_cell], polygons[by_cell].astype(np.int32)
+        self._cover = self._make_cover(polygons, cells)
         self.mapped_mass = self._cover.mapped_mass
         self._digest = fingerprint(*self._mask)
         if areas is not None:
             self.area = float(areas[weights > 0].sum()) * SQUARE_DEGREES
 
-    def _touched_cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each polygon with each pixel that it may touch, found order by order."""
-        sampling = kernels.sampling()
-        caps, starts, weights = self._mask
-        radii = np.arccos(np.clip(caps[:, 3], -1, 1))
-        polygons = np.repeat(np.arange(len(weights)), 12)
-        cells = np.tile(np.arange(12), len(weights))
-        for order in range(self._order + 1):
-            if order:
-                polygons = np.repeat(polygons, 4)
-                cells = (4 * cells[:, None] + np.arange(4)).ravel()
-            centers = pixel_centers(cells, order)
-            grown = radii + PIXEL_RADIUS / 2**order
-            widened = np.column_stack([caps[:, :3], np.where(grown < np.pi, np.cos(grown), -2)])
-            near = sampling.each_in_polygon(centers, polygons, widened, starts)
-            polygons, cells = polygons[near], cells[near]
-        return polygons, cells
+    def _touching(
+        self, polygons: np.ndarray, cells: np.ndarray, order: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Those pairs of a polygon and a pixel that may touch."""
+        caps = self._mask.caps
+        grown = np.arccos(np.clip(caps[:, 3], -1, 1)) + PIXEL_RADIUS / 2**order + 3e-8
+        widened = np.column_stack([caps[:, :3], np.where(grown < np.pi, np.cos(grown), -2)])
+        near = kernels.sampling().each_in_polygon(
+            pixel_centers(cells, order), polygons, self._mask._replace(caps=widened)
+        )
+        return polygons[near], cells[near]
+
+    def _make_cover(self, polygons: np.ndarray, cells: np.ndarray) -> PixelFootprint:
+        """A map that is nowhere lower than the mask, from which directions are drawn."""
+        weights, order = self._mask.weights, self._order
+        polygons, cells = polygons[weights[polygons] > 0], cells[weights[polygons] > 0]
+        while 0 < len(np.unique(cells)) < MIN_COVER_CELLS and order < FINEST_COVER_ORDER:
+            order += 1
+            polygons, cells = self._touching(*_quartered(polygons, cells), order)
+        pixels, places = np.unique(cells, return_inverse=True)
+        highest = np.zeros(len(pixels))
+        np.maximum.at(highest, places, weights[polygons])
+        return PixelFootprint.of_pixels(pixels, highest, order, "equatorial", self.name)
 
     @functools.cached_property
-    def _index(self) -> tuple[np.ndarray, np.ndarray]:
+    def _index(self) -> PolygonIndex:
         counts = np.bincount(self._cells + 1, minlength=12 * 4**self._order + 1)
-        return np.cumsum(counts, dtype=np.int32), self._listed
+        return PolygonIndex(np.cumsum(counts, dtype=np.int32), self._listed)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_index"}
@@ -91,6 +109,6 @@ class PolygonFootprint(Footprint):
         return {
             "kind": "polygons",
             "name": self.name,
-            "count": len(self._mask[2]),
+            "count": len(self._mask.weights),
             "digest": self._digest,
         }

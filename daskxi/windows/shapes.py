@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from daskxi import kernels
 from daskxi.bins import Bins
-from daskxi.checks import per_axis, positive_number, real_array
 from daskxi.errors import InputError
-from daskxi.fingerprint import fingerprint
+from daskxi.execution.digests import fingerprint
+from daskxi.kernels.arrays import Vector
+from daskxi.validation import per_axis, positive_number, real_array
 from daskxi.windows import overlaps
 from daskxi.windows.window import Window
 
@@ -139,6 +140,10 @@ class Box(Shape):
         gaps = [self.half[k] - np.abs(points[k] - self.center[k]) for k in range(self.dimensions)]
         return functools.reduce(np.minimum, gaps)
 
+    def _holds_all_within(self, lo: np.ndarray, hi: np.ndarray) -> bool:
+        inside = self.boxsize is not None or (self.depth(np.column_stack([lo, hi])) >= 0).all()
+        return self.selection is None and bool(inside)
+
     def _fill(self, cube: np.ndarray) -> np.ndarray:
         return (cube - 0.5) * np.append(self.size, 0.0)[:3, None]
 
@@ -169,7 +174,7 @@ class Box(Shape):
     def exact_dr(self, points: np.ndarray, weights: np.ndarray, bins: Bins) -> np.ndarray:
         if self.boxsize is not None:
             return self.exact_rr(bins) * weights.sum()
-        half, flat = tuple(self.half.tolist()), self.dimensions == 2
+        half, flat = Vector(*self.half.tolist()), self.dimensions == 2
         volumes = kernels.sampling().shells_in_box(
             points - self.center[:, None], weights, half, flat, bins.edges
         )

@@ -11,11 +11,12 @@ from daskxi.catalogs.catalog import Catalog, as_catalog
 from daskxi.catalogs.rows import Layout, project_on_sky
 from daskxi.errors import InputError
 from daskxi.execution import Runner, reduce_in_tree
-from daskxi.fingerprint import fingerprint
+from daskxi.execution.digests import fingerprint
+from daskxi.files.healpix import bits_below, order_of
 from daskxi.windows.footprint import Footprint
-from daskxi.windows.pixels import PixelFootprint, bits_below, order_of
+from daskxi.windows.pixels import PixelFootprint
 from daskxi.windows.radial import RadialSelection
-from daskxi.windows.window import Window
+from daskxi.windows.window import Window, mass_sample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +31,7 @@ class Survey(Window):
     Parameters
     ----------
     footprint
-        From `read_footprint` or `SkyRectangle`, or several combined with `&` and `-`.
+        From `read_footprint` or `SkyRectangle`, or several combined with `&`, `|` and `-`.
     radial
         A `RadialSelection`. Without one, the window serves `ThetaBins` only.
     """
@@ -46,10 +47,18 @@ class Survey(Window):
             raise InputError(
                 f"footprint must come from read_footprint or SkyRectangle, not be {footprint!r}."
             )
+        if footprint._is_holes:
+            raise InputError(
+                f"{footprint!r} has only polygons of weight 0, which are holes."
+                " Take them from an area: `mask - holes` (--veto)."
+            )
         if radial is not None and not isinstance(radial, RadialSelection):
-            raise InputError("radial must come from RadialSelection.from_table or .from_catalog.")
+            raise InputError(
+                "radial must come from RadialSelection.from_table, .from_catalog or .constant."
+            )
         self.footprint, self.radial = footprint, radial
         self.frame = "angular" if radial is None else "sky"
+        self._cosmology = radial.cosmology if radial else None
 
     @classmethod
     def from_randoms(
@@ -73,7 +82,7 @@ class Survey(Window):
         order = FINEST_CHOSEN_ORDER if nside is None else order_of(nside)
         maps = randoms.blocks.map("map", _map_of, randoms.layout, order)
         key, _ = reduce_in_tree(maps.graph, f"maps-{maps.token}", maps.keys, _merge_maps)
-        pixels, sums = Runner().run(maps.graph, [key], "mapping randoms", maps.keys)[0]
+        pixels, sums = Runner.current().run(maps.graph, [key], "mapping randoms", maps.keys)[0]
         while nside is None and order and sums[0].sum() < RANDOMS_PER_PIXEL * len(pixels):
             order, (pixels, sums) = order - 1, _merge_maps([(pixels >> 2, sums)])
         footprint = PixelFootprint.of_pixels(
@@ -81,12 +90,12 @@ class Survey(Window):
         )
         if randoms.layout.frame == "angular":
             return cls(footprint)
-        return cls(footprint, RadialSelection.estimate(randoms, smoothing, default_share=1 / 100))
+        return cls(footprint, RadialSelection._smoothed(randoms, smoothing))
 
     def density(self, points: np.ndarray) -> np.ndarray:
         if self.radial is None:
             return self.footprint.weigh(points)
-        vectors, values = kernels.sampling().split_radially(points, *self.radial.table)
+        vectors, values = kernels.sampling().split_radially(points, self.radial.table)
         return values * self.footprint.weigh(vectors)
 
     def from_cube(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -131,7 +140,9 @@ class Survey(Window):
         """Draw the footprint and the radial selection, with a catalogue's galaxies on top."""
         from daskxi.windows.plots import plot_survey
 
-        return plot_survey(self, None if catalog is None else as_catalog(catalog))
+        outline, _ = mass_sample(self.on_sky, 2**15)
+        galaxies = None if catalog is None else as_catalog(catalog)
+        return plot_survey(self.footprint, outline, self.radial, galaxies)
 
     def __repr__(self) -> str:
         return f"Survey({self.footprint!r}, {self.radial!r})"
@@ -139,7 +150,11 @@ class Survey(Window):
 
 def _without_names(facts: Any) -> Any:
     if isinstance(facts, dict):
-        return {key: _without_names(value) for key, value in facts.items() if key != "name"}
+        return {
+            key: _without_names(value)
+            for key, value in facts.items()
+            if key not in ("name", "source")
+        }
     return [_without_names(value) for value in facts] if isinstance(facts, list) else facts
 
 

@@ -2,16 +2,18 @@
 
 import abc
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from daskxi.bins import Bins, ThetaBins
+from daskxi.catalogs.catalog import Catalog
+from daskxi.catalogs.chunks import checked_chunk_size
 from daskxi.errors import InputError
-from daskxi.fingerprint import fingerprint
-
-if TYPE_CHECKING:
-    from daskxi.catalogs.catalog import Catalog
+from daskxi.execution.digests import fingerprint
+from daskxi.validation import one_of, whole_number
+from daskxi.windows.point_sets import point_set
+from daskxi.windows.sequences import KINDS, Sequence
 
 
 class Window(abc.ABC):
@@ -24,6 +26,8 @@ class Window(abc.ABC):
     boxsize: np.ndarray | None = None
     # What usually puts galaxies outside.
     outside_hint: str
+    # The cosmology that its distances were made with, if any.
+    _cosmology: str | None = None
 
     @abc.abstractmethod
     def density(self, points: np.ndarray) -> np.ndarray:
@@ -56,6 +60,10 @@ class Window(abc.ABC):
         """The same points inside a periodic window."""
         return points
 
+    def _holds_all_within(self, lo: np.ndarray, hi: np.ndarray) -> bool:
+        """Whether no point of this box need be tested for lying outside."""
+        return False
+
     def has_exact(self, bins: Bins) -> bool:
         return False
 
@@ -78,7 +86,7 @@ class Window(abc.ABC):
 
     def sample(
         self, n: int, *, sequence: str = "halton", seed: int = 0, chunk_size: int | None = None
-    ) -> "Catalog":
+    ) -> Catalog:
         """Points that fill the window, as a catalogue whose chunks are each made on their own.
 
         Where the density varies in a way that the window cannot draw from, the points carry
@@ -93,6 +101,15 @@ class Window(abc.ABC):
         seed, chunk_size
             The points depend on the seed, and not on the chunk size.
         """
-        from daskxi.windows.point_sets import sample_window
+        size, kind = whole_number(n, "n"), one_of(sequence, "sequence", KINDS)
+        seeds = (whole_number(seed, "seed", 0),)
+        return point_set(self, size, kind, seeds, chunk_size=checked_chunk_size(chunk_size))
 
-        return sample_window(self, n, sequence, seed, chunk_size)
+
+def mass_sample(window: Window, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of positions, and weights, that trace the window's density."""
+    points, weights = window.from_cube(Sequence("halton", 3, (0,)).take(0, size))
+    weights = np.ones(size) if weights is None else weights
+    if not weights.any():
+        raise InputError(f"{window!r} is empty: its density is 0 wherever it was tried.")
+    return points.T[weights > 0], weights[weights > 0]

@@ -1,0 +1,123 @@
+"""Warn if a window or randoms do not match the galaxies, with the likely cause and the remedy."""
+
+import numpy as np
+
+from daskxi.catalogs.catalog import Catalog
+from daskxi.catalogs.sampling import sample_rows
+from daskxi.checks.mismatch import Mismatch, Sample, find_mismatches
+from daskxi.errors import warn
+from daskxi.execution import Runner
+from daskxi.windows.shapes import Box, Sphere
+from daskxi.windows.window import Window, mass_sample
+
+# More would find only offsets that are too small to matter.
+MAX_GALAXIES = 2**17
+# A window's points are spread evenly, so fewer do than of randoms.
+WINDOW_POINTS = 2**11, 2**16
+_PARTS = {"radial": "radial selection", "angular": "footprint"}
+
+
+def _sample_of(catalog: Catalog, size: int, window: Window | None, runner: Runner) -> Sample:
+    """A periodic `window` wraps it."""
+    rows = sample_rows(catalog, size, runner)
+    weights = catalog.layout.weights(rows)
+    if not weights.all():
+        rows, weights = rows[weights != 0], weights[weights != 0]
+    return Sample(window.wrap(rows[:, :3].T).T if window else rows[:, :3], weights)
+
+
+def check_window(galaxies: Catalog, window: Window, runner: Runner) -> None:
+    sample = _sample_of(galaxies, MAX_GALAXIES, window, runner)
+    reference = Sample(*mass_sample(window, int(np.clip(len(sample.weights) // 2, *WINDOW_POINTS))))
+    center = window.center if isinstance(window, Sphere) else np.zeros(3)
+    observer = None if isinstance(window, Box) else center
+    if found := find_mismatches(sample, reference, window.frame, window.dimensions, observer):
+        causes = dict.fromkeys(_window_cause(m, galaxies, window) for m in _largest_first(found))
+        warn(f"{_verdict(found, 'window')} {' '.join(causes)}")
+
+
+def check_randoms(
+    galaxies: Catalog, randoms: Catalog, window: Window | None, runner: Runner, name: str
+) -> None:
+    sample = _sample_of(galaxies, MAX_GALAXIES, window, runner)
+    reference = _sample_of(randoms, 2 * len(sample.weights) + 2048, window, runner)
+    layouts = galaxies.layout, randoms.layout
+    frame = next((layout.frame for layout in layouts if layout.frame != "cartesian"), "cartesian")
+    observer = None if isinstance(window, Box) else np.zeros(3)
+    if found := find_mismatches(sample, reference, frame, galaxies.layout.dimensions, observer):
+        causes = [_randoms_cause(mismatch) for mismatch in _largest_first(found)]
+        if galaxies.layout.weighted != randoms.layout.weighted:
+            side = "galaxies" if galaxies.layout.weighted else "randoms"
+            causes.insert(
+                0,
+                f"Only the {side} have weights: one that depends on position, such as FKP's, must"
+                " be on both sides (weight=, --randoms-weight).",
+            )
+        warn(f"{_verdict(found, name)} {' '.join(dict.fromkeys(causes))}")
+
+
+def _largest_first(found: list[Mismatch]) -> list[Mismatch]:
+    """Without those that are only a large one's shadow."""
+    largest = max(mismatch.offset for mismatch in found)
+    return sorted((m for m in found if m.offset >= 0.2 * largest), key=lambda m: -m.offset)
+
+
+def _verdict(found: list[Mismatch], name: str) -> str:
+    if found[0].kind == "apart":
+        return f"Most galaxies lie far from the {name}, so xi is wrong by more than 1."
+    words = {"radial": "in distance", "angular": "on the sky"}
+    ways = dict.fromkeys(words.get(m.kind, f"along {m.kind}") for m in _largest_first(found))
+    offset = np.prod([1 + mismatch.offset for mismatch in found]) - 1
+    return (
+        f"The galaxies and the {name} do not match {' and '.join(ways)}, which raises xi by about"
+        f" {offset:.2g} at separations below the scale of the mismatch."
+    )
+
+
+def _window_cause(mismatch: Mismatch, galaxies: Catalog, window: Window) -> str:
+    is_too_large = mismatch.empty > 0.3 * min(mismatch.offset, 0.3)
+    if isinstance(window, Box | Sphere):
+        if not is_too_large:
+            return "Their density is not the window's: give it as selection=, or use randoms."
+        lo, hi = galaxies.chunks().index.bounds
+        extent = (hi - lo)[: window.dimensions].round(3).tolist()
+        shape = f"a box of {window.size.tolist()}" if isinstance(window, Box) else repr(window)
+        return (
+            f"Part of the window holds no galaxies: they span {extent} of {shape}."
+            " Check its size, and the units."
+        )
+    if mismatch.kind == "apart":
+        return "Do they cover the same volume?"
+    look = " Look at window.plot(galaxies) (--plot-window)."
+    if is_too_large:
+        cut = "redshifts= (--redshifts)" if mismatch.kind == "radial" else "& or - (--ra, --veto)"
+        return (
+            f"About {mismatch.empty:.1%} of the window's {_PARTS[mismatch.kind]} holds no galaxies:"
+            f" cut it to the sample with {cut}.{look}"
+        )
+    if mismatch.kind == "angular":
+        return (
+            "Does the mask's completeness apply to these weighted galaxies (if not, binary=True),"
+            f" is a veto missing, or do two regions differ in density?{look}"
+        )
+    weights = " It must include weights that depend on distance, such as FKP's."
+    return (
+        "Is the n(z) that of this sample, and a density or dN/dz as stated?"
+        f"{weights * galaxies.layout.weighted} RadialSelection.from_catalog (--nz data) takes it"
+        f" from the galaxies.{look}"
+    )
+
+
+def _randoms_cause(mismatch: Mismatch) -> str:
+    if mismatch.kind == "radial" and mismatch.offset < 1:
+        return (
+            "The randoms need the n(z), the cuts (redshifts=, where=) and the cosmology of the"
+            " galaxies."
+        )
+    if mismatch.kind == "angular" and mismatch.offset < 1:
+        return (
+            "Two regions may have different ratios of randoms to galaxies: measure them apart, or"
+            " scale each region's random weights to one ratio. Or a mask or a veto was applied to"
+            " one side only."
+        )
+    return "Do they cover the same volume, with the same units, n(z) and cuts?"

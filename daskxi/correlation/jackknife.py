@@ -1,0 +1,48 @@
+"""The regions of a measurement's jackknife."""
+
+from daskxi.bins import Bins
+from daskxi.catalogs.regions import SAMPLE_PER_REGION, CompactRegions, LabelledRegions, Regions
+from daskxi.catalogs.sampling import sample_rows
+from daskxi.correlation.tracers import Tracer, is_on_sky
+from daskxi.errors import InputError
+from daskxi.execution import Runner
+from daskxi.windows.window import mass_sample
+
+# The numbers that the jackknife of one count may hold.
+MAX_REGION_BINS = 2**24
+
+
+def require_room(regions: int, bins: Bins) -> None:
+    if regions * bins.size > MAX_REGION_BINS:
+        raise InputError(
+            f"{regions} regions times {bins.size:,} bins are past the limit of "
+            f"{MAX_REGION_BINS:,}. Use fewer of either."
+        )
+
+
+def default_alpha(regions: int) -> float:
+    """The correction of Mohammad and Percival for pairs with one end in a region."""
+    return regions / (2 + 2**0.5 * (regions - 1))
+
+
+def make_regions(
+    jackknife: int | str | None, tracers: tuple[Tracer, ...], bins: Bins, runner: Runner
+) -> Regions | None:
+    """`jackknife` is a number of regions, or "labels"."""
+    if jackknife is None:
+        return None
+    window, randoms, on_sky = tracers[0].window, tracers[0].randoms, is_on_sky(tracers[0])
+    wrap = window.wrap if window and window.boxsize is not None else None
+    if isinstance(jackknife, str):
+        catalogs = [t.galaxies for t in tracers] + [
+            t.randoms for t in tracers if t.randoms is not None
+        ]
+        labelled = LabelledRegions(catalogs, on_sky, wrap, runner)
+        require_room(labelled.size, bins)
+        return labelled
+    size = SAMPLE_PER_REGION * max(jackknife, 32)
+    if window:
+        return CompactRegions(jackknife, *mass_sample(window, size), on_sky, wrap)
+    assert randoms is not None
+    rows = sample_rows(randoms, size, runner)
+    return CompactRegions(jackknife, rows, randoms.layout.weights(rows), on_sky, wrap)

@@ -1,0 +1,153 @@
+"""The stages of a measurement: check the input, count, integrate, and make the result."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from daskxi.bins import SMALLEST_EDGE, Bins, RadialBins, ThetaBins
+from daskxi.catalogs.regions import Regions
+from daskxi.correlation import reuse
+from daskxi.correlation.error_budget import ErrorBudget
+from daskxi.correlation.jackknife import default_alpha, make_regions
+from daskxi.correlation.terms import Counted, Integrated, Reused, Settings, Term, make_terms
+from daskxi.correlation.tracers import Tracer, check_jackknife_labels, checked, named_catalogs
+from daskxi.counting.counts import Counts
+from daskxi.counting.pairs import PairCount
+from daskxi.counting.summary import Plan
+from daskxi.errors import warn
+from daskxi.execution import Runner
+from daskxi.integrals.integral import choose_method
+from daskxi.integrals.sizing import run_to_tolerance
+from daskxi.results.result import Result
+from daskxi.version import __version__
+
+
+@dataclass(frozen=True, repr=False)
+class Correlation:
+    """A measurement that has not run yet."""
+
+    _tracers: tuple[Tracer, ...]
+    _settings: Settings
+    # The methods that were asked for, or None.
+    _dr: Any
+    _rr: Any
+    estimator: str
+    tolerance: float
+    max_samples: float
+    jackknife: int | str | None
+    alpha: float | None
+    drop: bool
+
+    def __post_init__(self) -> None:
+        # Methods that cannot work are refused at once.
+        self._terms()
+
+    @property
+    def bins(self) -> Bins:
+        return self._settings.bins
+
+    def _terms(self) -> list[Term]:
+        return make_terms(self._tracers, self._dr, self._rr, self._settings)
+
+    def compute(self, **options: Any) -> Result:
+        """Measure. Takes `progress` (True, False, or None for long work) and Dask's keywords."""
+        with Runner(**options) as runner:
+            tracers = checked(self._tracers, self.drop, runner)
+            if self.jackknife == "labels":
+                check_jackknife_labels(tracers, runner)
+            return dataclasses.replace(self, _tracers=tracers)._measure(runner)
+
+    def _measure(self, runner: Runner) -> Result:
+        regions = make_regions(self.jackknife, self._tracers, self.bins, runner)
+        alpha = (self.alpha or default_alpha(regions.size)) if regions else None
+        terms = self._terms()
+        found = {term.name: term.counts for term in terms if isinstance(term, Reused)}
+        for counts in found.values():
+            reuse.require_same_geometry(counts, self._tracers, regions, runner)
+        found |= self._count([term for term in terms if isinstance(term, Counted)], regions, runner)
+
+        integrals = [
+            t.integral(self._settings, regions) for t in terms if isinstance(t, Integrated)
+        ]
+        budget = ErrorBudget(dict(found), self.estimator, self.tolerance, alpha)
+        estimates = run_to_tolerance(
+            integrals, budget.loads, self.tolerance, self.max_samples, runner
+        )
+        found |= {name: estimate.counts for name, estimate in estimates.items()}
+        if "RR" in estimates:
+            found["RR"] = found["RR"]._noting(reuse.marks_of_windows(self._tracers, regions))
+        elif isinstance(self._rr, Counts):
+            if self._dr is None:
+                budget.check_reused(self._rr, found)
+        else:
+            found["RR"] = found["RR"]._noting(
+                reuse.marks_of_randoms(self._tracers, regions, runner)
+            )
+
+        by_field: dict[str, Any] = {name.lower(): counts for name, counts in found.items()}
+        result = Result(
+            **by_field, estimator=self.estimator, jackknife_alpha=alpha, info=self._record()
+        )
+        result._warn_of_gaps()
+        return result
+
+    def _count(
+        self, terms: list[Counted], regions: Regions | None, runner: Runner
+    ) -> dict[str, Counts]:
+        """All in one graph, so that each catalogue's trees are built once."""
+        counts = [term.count(self._settings, regions) for term in terms]
+        label = ", ".join(term.name for term in terms)
+        if len(self._tracers) == 2 and self.bins.edges[0] == 0:
+            self._warn_of_shared_galaxies(runner)
+        return {
+            term.name: found._noting(term.split.describe()) if term.split else found
+            for term, found in zip(
+                terms, PairCount.run_together(counts, runner, label), strict=True
+            )
+        }
+
+    def _warn_of_shared_galaxies(self, runner: Runner) -> None:
+        first, second = (tracer.galaxies for tracer in self._tracers)
+        kind = ThetaBins if isinstance(self.bins, ThetaBins) else RadialBins
+        count = PairCount(first, second, kind([0, 1e10 * SMALLEST_EDGE]))
+        if PairCount.run_together([count], runner, "looking for shared galaxies")[0].counts[0]:
+            warn(
+                "data and data2 share galaxies, and each of those is paired with itself in the"
+                " first"
+                " bin. Leave out data2 for an auto-correlation, or start the bins above 0."
+            )
+
+    def _record(self) -> dict[str, Any]:
+        tracers, catalogs = self._tracers, named_catalogs(self._tracers)
+        return {
+            "version": __version__,
+            "seed": self._settings.seed,
+            "tolerance": self.tolerance,
+            "galaxies": [len(tracer.galaxies) for tracer in tracers],
+            "randoms": [len(tracer.randoms) for tracer in tracers if tracer.randoms is not None],
+            "cosmology": tracers[0].galaxies.layout.cosmology,
+            "windows": [tracer.window.describe() for tracer in tracers if tracer.window],
+            "inputs": {
+                name: catalog._origin for name, catalog in catalogs.items() if catalog._origin
+            },
+            "outside": "drop" if self.drop else "error",
+            "units": self.bins._units,
+        }
+
+    def plan(self) -> dict[str, Plan]:
+        """The plan of each pair count. Window integrals are sized when they run."""
+        regions = make_regions(self.jackknife, self._tracers, self.bins, Runner.current())
+        counted = [term for term in self._terms() if isinstance(term, Counted)]
+        return {term.name: term.count(self._settings, regions).plan() for term in counted}
+
+    def __getattr__(self, name: str) -> Any:
+        hint = ". Call .compute() first" * (hasattr(Result, name) or name in ("dd", "dr", "rr"))
+        raise AttributeError(f"A Correlation has no attribute {name!r}{hint}.")
+
+    def __repr__(self) -> str:
+        lines = [f"<Correlation in {self.bins!r}, not yet computed>"]
+        lines += [f"{name}\n{plan}" for name, plan in self.plan().items()]
+        for term in (term for term in self._terms() if isinstance(term, Integrated)):
+            method = choose_method(term.problem(self._settings, None), term.method, term.name)
+            lines.append(f"{term.name}\n  method {method}")
+        return "\n".join(lines)

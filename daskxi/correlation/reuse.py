@@ -1,0 +1,65 @@
+"""Note what an RR belongs to, so that it is never reused for anything else."""
+
+from typing import Any
+
+import numpy as np
+
+from daskxi.catalogs.regions import Regions
+from daskxi.catalogs.sampling import signature
+from daskxi.correlation.tracers import Tracer
+from daskxi.counting.counts import Counts
+from daskxi.errors import InputError, warn
+from daskxi.execution import Runner
+from daskxi.execution.digests import fingerprint
+
+# Far above the rounding of a signature, and below the effect of one point in a billion.
+_SAME_SIGNATURE = 1e-10
+
+
+def _digest(parts: list[Any], regions: Regions | None) -> str:
+    if len(parts) == 1 and regions is None:
+        return parts[0]
+    return fingerprint(parts, regions and regions.digest)
+
+
+def marks_of_windows(tracers: tuple[Tracer, ...], regions: Regions | None) -> dict[str, Any]:
+    digests = dict.fromkeys(tracer.window.digest for tracer in tracers if tracer.window)
+    return {"geometry": _digest(list(digests), regions)}
+
+
+def marks_of_randoms(
+    tracers: tuple[Tracer, ...], regions: Regions | None, runner: Runner
+) -> dict[str, Any]:
+    catalogs = [tracer.randoms for tracer in tracers if tracer.randoms is not None]
+    parts: list[Any] = [
+        (i.size, np.array(i.bounds).tolist(), f"{i.squared_weight / i.weight**2:.8e}")
+        for i in (catalog.chunks(runner).index for catalog in catalogs)
+    ]
+    parts.append(repr(tracers[0].window.boxsize) if tracers[0].window else ())
+    contents = [signature(catalog, runner) for catalog in catalogs]
+    return {"geometry": _digest(parts, regions), "contents": contents}
+
+
+def require_same_geometry(
+    rr: Counts, tracers: tuple[Tracer, ...], regions: Regions | None, runner: Runner
+) -> None:
+    geometry, first = rr.method.get("geometry"), tracers[0]
+    if first.window and geometry == marks_of_windows(tracers, regions)["geometry"]:
+        return
+    marks = {} if first.randoms is None else marks_of_randoms(tracers, regions, runner)
+    if not marks or geometry != marks["geometry"]:
+        raise InputError(
+            "The earlier RR belongs to another geometry: the window, the randoms or the"
+            " jackknife regions differ. Give the same ones, or leave out rr= to find it anew."
+        )
+    if "contents" not in rr.method:
+        if any(t.randoms is not None and t.randoms.layout.weighted for t in tracers):
+            warn(
+                "The earlier RR does not record which random had which weight, so only their"
+                " number, extent and sums were compared. Leave out rr= once to find one that does."
+            )
+    elif not np.allclose(rr.method["contents"], marks["contents"], 0, _SAME_SIGNATURE):
+        raise InputError(
+            "The earlier RR belongs to another geometry: these randoms are as many and as far"
+            " spread, but their positions or weights differ. Leave out rr= to find it anew."
+        )

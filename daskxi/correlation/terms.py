@@ -1,0 +1,136 @@
+"""The terms of an estimator, DD, DR, RD and RR. Each knows its two sides, and how it is found."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from daskxi.bins import Bins
+from daskxi.catalogs.catalog import Catalog
+from daskxi.catalogs.regions import Regions
+from daskxi.correlation.tracers import Tracer
+from daskxi.counting.counts import Counts
+from daskxi.counting.pairs import PairCount
+from daskxi.counting.trees import Grouping
+from daskxi.errors import InputError
+from daskxi.integrals.integral import Integral, choose_method
+from daskxi.integrals.methods import SplitRandoms
+from daskxi.integrals.problem import Problem
+from daskxi.windows.window import Window
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What all terms of a measurement share."""
+
+    bins: Bins
+    boxsize: np.ndarray | None
+    mean_separations: bool
+    seed: int
+    threads: int | None
+    checkpoint: str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class Counted:
+    """The pairs from `first` to `second`, or within `first` if there is no second."""
+
+    name: str
+    first: Catalog
+    second: Catalog | None
+    split: SplitRandoms | None = None
+
+    def count(self, settings: Settings, regions: Regions | None) -> PairCount:
+        splits = self.split.splits if self.split else 1
+        return PairCount(
+            self.first,
+            self.second,
+            settings.bins,
+            settings.boxsize,
+            settings.threads,
+            settings.mean_separations,
+            settings.checkpoint,
+            Grouping(regions, splits, settings.seed if splits > 1 else 0),
+        )
+
+
+@dataclass(frozen=True)
+class Integrated:
+    """The pairs from `source` to a window, or with `backwards` from the window to `source`."""
+
+    name: str
+    source: Catalog | Window
+    target: Window
+    backwards: bool
+    method: Any
+
+    def problem(self, settings: Settings, regions: Regions | None) -> Problem:
+        origin = self.source if isinstance(self.source, Window) else None
+        return Problem(settings.bins, self.target, origin, regions, self.backwards)
+
+    def integral(self, settings: Settings, regions: Regions | None) -> Integral:
+        galaxies = self.source if isinstance(self.source, Catalog) else None
+        problem = self.problem(settings, regions)
+        return Integral(self.name, problem, galaxies, self.method, settings.seed, settings.threads)
+
+
+@dataclass(frozen=True)
+class Reused:
+    """Taken from an earlier result."""
+
+    name: str
+    counts: Counts
+
+
+Term = Counted | Integrated | Reused
+
+
+def _integrated(term: Integrated, settings: Settings) -> Integrated:
+    argument = "rr" if term.name == "RR" else "dr"
+    if term.target is None:
+        raise InputError(
+            f"{argument}={term.method!r} needs a window. With randoms alone, name no method."
+        )
+    choose_method(term.problem(settings, None), term.method, argument)
+    return term
+
+
+def _mixed_term(name: str, own: Tracer, other: Tracer, method: Any, settings: Settings) -> Term:
+    """DR, or RD: the galaxies of one tracer with the randoms or the window of the other."""
+    backwards = name == "RD"
+    if other.randoms is not None and method is None:
+        if backwards:
+            return Counted(name, other.randoms, own.galaxies)
+        return Counted(name, own.galaxies, other.randoms)
+    return _integrated(Integrated(name, own.galaxies, other.window, backwards, method), settings)  # type: ignore[arg-type]
+
+
+def _random_term(first: Tracer, second: Tracer, method: Any, settings: Settings) -> Term:
+    if isinstance(method, Counts):
+        if method.bins != settings.bins:
+            raise InputError(
+                f"The earlier RR has other bins: {method.bins!r}, not {settings.bins!r}."
+            )
+        return Reused("RR", method)
+    if first.randoms is None and isinstance(method, SplitRandoms):
+        raise InputError("SplitRandoms needs randoms=. With a window, name no method.")
+    if first.randoms is None or not isinstance(method, SplitRandoms | None):
+        return _integrated(Integrated("RR", first.window, second.window, False, method), settings)  # type: ignore[arg-type]
+    is_auto = first.randoms is second.randoms
+    if is_auto and first.randoms.layout.quasi_random:
+        raise InputError(
+            "RR within one set of Halton or Sobol points is biased, because they avoid each"
+            ' other. Give the window and rr=TwoSets(n), or sample with sequence="random".'
+        )
+    return Counted("RR", first.randoms, None if is_auto else second.randoms, method)
+
+
+def make_terms(tracers: tuple[Tracer, ...], dr: Any, rr: Any, settings: Settings) -> list[Term]:
+    """`dr` and `rr` are the methods that were asked for. Without one, randoms are counted."""
+    first, second, is_auto = tracers[0], tracers[-1], len(tracers) == 1
+    terms: list[Term] = [Counted("DD", first.galaxies, None if is_auto else second.galaxies)]
+    terms.append(_mixed_term("DR", first, second, dr, settings))
+    if not (is_auto and settings.bins.ignores_order):
+        terms.append(_mixed_term("RD", second, first, dr, settings))
+    return [*terms, _random_term(first, second, rr, settings)]

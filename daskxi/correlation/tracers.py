@@ -1,0 +1,83 @@
+"""What is measured: galaxies with their randoms or window, and the checks that they must pass."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from daskxi.catalogs.catalog import Catalog
+from daskxi.checks.containment import points_in_window
+from daskxi.checks.labels import check_labels
+from daskxi.checks.matching import check_randoms, check_window
+from daskxi.counting.pairs import require_weight
+from daskxi.execution import Runner
+from daskxi.windows.window import Window
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """One kind of galaxy. An auto-correlation has one tracer, and a cross-correlation two."""
+
+    galaxies: Catalog
+    randoms: Catalog | None
+    window: Window | None
+
+
+def named_catalogs(tracers: tuple[Tracer, ...]) -> dict[str, Catalog]:
+    """By the names of the arguments of `correlate`."""
+    found = {}
+    for tracer, suffix in zip(tracers, ("", "2"), strict=False):
+        found.update({f"data{suffix}": tracer.galaxies, f"randoms{suffix}": tracer.randoms})
+    return {name: catalog for name, catalog in found.items() if catalog is not None}
+
+
+def is_on_sky(tracer: Tracer) -> bool:
+    return (tracer.window or tracer.galaxies.layout).frame != "cartesian"
+
+
+def _same_points(a: Catalog, b: Catalog) -> bool:
+    first, second = a.chunks(), b.chunks()
+    alike = np.array_equal(first.index.table, second.index.table)
+    return a is b or (alike and first.digest == second.digest)
+
+
+def checked(tracers: tuple[Tracer, ...], drop: bool, runner: Runner) -> tuple[Tracer, ...]:
+    """The tracers as they are counted. With `drop`, points outside the window are left out."""
+    first, last = tracers[0], tracers[-1]
+    for name, catalog in named_catalogs(tracers).items():
+        is_alone = first.randoms is last.randoms if name.startswith("randoms") else first is last
+        require_weight(catalog, name, runner, pairs=is_alone)
+    if first.randoms is not None and last.randoms is not None:
+        # Counted as two sets, each random would be paired with itself.
+        shared = first.randoms if _same_points(first.randoms, last.randoms) else last.randoms
+        tracers = (*tracers[:-1], dataclasses.replace(last, randoms=shared))
+
+    inside: dict[tuple[int, int], Catalog] = {}
+
+    def cut(catalog: Catalog, window: Window | None, name: str) -> Catalog:
+        key = id(catalog), id(window)
+        if key not in inside:
+            inside[key] = (
+                points_in_window(catalog, window, drop, runner, name) if window else catalog
+            )
+        return inside[key]
+
+    found = []
+    for tracer, name in zip(tracers, ("randoms", "randoms2"), strict=False):
+        galaxies, window, randoms = (
+            cut(tracer.galaxies, tracer.window, "galaxies"),
+            tracer.window,
+            None,
+        )
+        if window:
+            check_window(galaxies, window, runner)
+        if tracer.randoms is not None:
+            # Whatever cuts the galaxies must cut their randoms too.
+            randoms = cut(tracer.randoms, window, name)
+            check_randoms(galaxies, randoms, window, runner, name)
+        found.append(Tracer(galaxies, randoms, window))
+    return tuple(found)
+
+
+def check_jackknife_labels(tracers: tuple[Tracer, ...], runner: Runner) -> None:
+    check_labels(named_catalogs(tracers), is_on_sky(tracers[0]), runner)

@@ -1,0 +1,82 @@
+"""Where files are: a local path or an fsspec URL. No name is ever taken for a glob here."""
+
+import os
+import posixpath
+from typing import Any
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from daskxi.errors import InputError
+
+Path = str | os.PathLike[str]
+
+
+def is_url(path: str) -> bool:
+    return "://" in path
+
+
+def _local_path(path: str) -> str:
+    for prefix in ("file://localhost/", "file://", "local://"):
+        if path.startswith(prefix):
+            path = "/" * prefix.endswith("host/") + path.removeprefix(prefix)
+    return path if is_url(path) else os.path.abspath(os.path.expanduser(path))
+
+
+def absolute_url(path: Path) -> str:
+    """An address that holds on workers whose working folder is another."""
+    text = os.fspath(path)
+    if not is_url(text):
+        return _local_path(text)
+    # In a chain, the last link says where the outermost file lies.
+    *links, last = text.split("::")
+    last = _local_path(last)
+    if links and not is_url(last):
+        last = f"file://{last}"
+    return "::".join(link if link.endswith("://") else link.rstrip("/") for link in [*links, last])
+
+
+def with_path(url: str, change: Any) -> str:
+    """The URL with its innermost path changed. In a chain, that is the first link with a path."""
+    links = url.split("::") if is_url(url) else [url]
+    place = next((k for k, link in enumerate(links) if is_url(link)), 0)
+    links[place] = change(links[place])
+    return "::".join(links)
+
+
+def inside(url: str, name: str) -> str:
+    """The address of `name` in the folder `url`."""
+    return with_path(url, lambda folder: folder + "/" * (not folder.endswith("/")) + name)
+
+
+def locate(path: Path) -> tuple[Any, str]:
+    """The file system, and the path within it."""
+    url = absolute_url(path)
+    if not is_url(url):
+        return LocalFileSystem(), url
+    try:
+        return fsspec.url_to_fs(url)
+    except (ImportError, ValueError) as error:
+        raise InputError(f"{url} cannot be opened: {error}") from error
+
+
+def names_in(url: str) -> list[str]:
+    """The names in a folder; none if there is no such folder."""
+    files, root = locate(url)
+    files.invalidate_cache()
+    entries = files.ls(root, detail=False) if files.exists(root) else []
+    return [posixpath.basename(entry.rstrip("/")) for entry in entries]
+
+
+def remove(url: str) -> None:
+    """Remove a file or a whole folder, if it is there."""
+    files, root = locate(url)
+    if not files.exists(root):
+        return
+    if isinstance(files, LocalFileSystem) or not any(mark in root for mark in "*?["):
+        files.rm(root, recursive=True)
+        return
+    for name in files.find(root):
+        files.rm_file(name)
+    if files.exists(root):
+        files.rmdir(root)

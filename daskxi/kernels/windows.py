@@ -1,0 +1,52 @@
+"""What Python hands to the kernels of `native/windows`, declared once for both sides."""
+
+from typing import NamedTuple
+
+from daskxi.kernels.arrays import Floats, Ints, Ints32, Table, Vector
+
+
+class PixelRuns(NamedTuple):
+    """A map as runs of the deepest HEALPix pixels, with a coarse map for the first look."""
+
+    # The value of a coarse pixel, or -1 less its first run if it has several.
+    coarse: Floats
+    # From the number of a deepest pixel to that of its coarse pixel.
+    coarse_shift: int
+    starts: Ints
+    values: Floats
+    most_in_a_pixel: int
+
+
+class Polygons(NamedTuple):
+    """Polygon k is the intersection of the caps from `starts[k]` to `starts[k + 1]`."""
+
+    # Rows of an axis, and the least cosine of the angle to it.
+    caps: Table
+    starts: Ints
+    weights: Floats
+
+
+class PolygonIndex(NamedTuple):
+    """`listed[offsets[c] : offsets[c + 1]]` are the polygons near cell c, topmost first."""
+
+    offsets: Ints32
+    listed: Ints32
+
+
+class RadialTable(NamedTuple):
+    """Densities on an even grid of distances. They are linear in between, and 0 outside."""
+
+    densities: Floats
+    near: float
+    far: float
+
+
+class ConvexBody(NamedTuple):
+    """A ball, a box or a rectangle, for tracing rays."""
+
+    is_ball: bool
+    is_flat: bool
+    center: Vector
+    half_sides: Vector
+    # Rays are drawn in a space stretched by this, so that more run along a thin body.
+    stretch: Vector

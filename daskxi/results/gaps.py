@@ -1,0 +1,59 @@
+"""Say why a result holds NaN, wherever it does."""
+
+import numpy as np
+
+from daskxi.bins import Bins
+from daskxi.counting.counts import Counts
+
+
+def _listed(bins: Bins, bad: np.ndarray) -> str:
+    places = np.argwhere(bad)
+    shown = [
+        " and ".join(
+            f"{name} {e[k]:g} to {e[k + 1]:g}"
+            for name, e, k in zip(bins.names, bins.all_edges, place, strict=True)
+        )
+        for place in places[:5]
+    ]
+    return "; ".join(shown + ["..."] * (len(places) > 5))
+
+
+def gaps_in_xi(
+    xi: np.ndarray, realizations: np.ndarray | None, terms: dict[str, Counts]
+) -> list[str]:
+    """These are warned of, since they spoil the measurement itself."""
+    bins, empty, notes = terms["DD"].bins, np.isnan(xi), []
+    if empty.any():
+        cause = "RR" if (terms["RR"].counts[empty] == 0).all() else "RR or DR"
+        spread = " Sums over such a row, as multipoles and wp are, are NaN too." * (xi.ndim == 2)
+        notes.append(
+            f"xi is NaN in {empty.sum()} of {bins.size} bins, where {cause} is 0:"
+            f" {_listed(bins, empty)}. They hold too few randoms, or do not fit in the window."
+            f"{spread} Use wider bins, or more randoms."
+        )
+    if realizations is not None and (lost := np.isnan(realizations).any(axis=0) & ~empty).any():
+        notes.append(
+            f"The jackknife error is NaN in {lost.sum()} of {bins.size} bins:"
+            f" {_listed(bins, lost)}."
+            " Leaving out one region leaves no pairs of randoms there, or no galaxies at all."
+            " Use wider bins, more randoms or more regions."
+        )
+    return notes
+
+
+def other_gaps(terms: dict[str, Counts]) -> list[str]:
+    notes = []
+    others = {name: counts for name, counts in terms.items() if name != "DD"}
+    if counted := [
+        n for n, c in others.items() if c.estimates is None and c.method["name"] != "Exact"
+    ]:
+        notes.append(
+            f"The integration error is NaN because {' and '.join(counted)} came from counted"
+            " randoms, and not from integrals."
+        )
+    if any(c.estimates is not None and len(c.estimates) < 2 for c in others.values()):
+        notes.append("The integration error is NaN because one repeat has no scatter.")
+    mean = terms["DD"].mean_separation
+    if mean is not None and np.isnan(mean).any():
+        notes.append("The mean separation is NaN in the bins that hold no pair of galaxies.")
+    return notes

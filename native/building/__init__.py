@@ -1,0 +1,1 @@
+"""From the kernels' Python to C++, and the check that their loops vectorise."""

@@ -1,0 +1,4 @@
+"""What a kernel may ask about the processor that it is built for. The build sets the values."""
+
+# Whether each lane of a vector can be shifted by its own number of bits. SSE2 alone cannot.
+HAS_LANE_SHIFTS = True

@@ -1,0 +1,1 @@
+"""Exact pair counts. Start at pairs.py."""

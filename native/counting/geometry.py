@@ -1,0 +1,88 @@
+"""The float32 coordinates of one pair, with a bound on the error of the second.
+
+There is one function for each binning and kind of line of sight, and all take the same arguments,
+so that binning.py needs one loop for all. Lengths are in units of the reach. `d` is the separation,
+and `sight` the first point as seen from the observer. docs/exactness.md derives the margins.
+
+The functions for mu are handed `s` by an earlier loop, so that no loop waits for a root and then
+for a division. None uses `/`, which Pythran does in float64.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from daskxi.kernels.arrays import Vector
+from daskxi.kernels.counting import MIDPOINT, RP_PI, Binning
+from native.arithmetic import cross, dot, length, length2
+from native.counting.state import ROUNDOFF, Block, Errors, Group
+
+# Covers every rounding that is relative to a coordinate of at most 1.
+RELATIVE = 16 * ROUNDOFF
+# Float32 is not trusted with a group of more than this many reaches across.
+HUGE = 1e8
+
+
+class Measured(NamedTuple):
+    """`second` is mu or pi, and its true value lies within `margin` of it."""
+
+    second: np.float32
+    margin: np.float32
+    rp2: np.float32
+    has_rp: bool
+
+
+def error_bounds(binning: Binning, group: Group) -> Errors:
+    """They are infinite if float32 cannot serve, which puts every pair in doubt."""
+    radius, distance = group.radius, float(length(group.frame.center) * group.frame.scale)
+    trusted = max(radius, distance * 1e-4) < HUGE
+    separation = float(3 * ROUNDOFF * radius + group.blur if trusted else np.inf)
+    sight = separation + 2 * ROUNDOFF * (distance + radius + 1)
+    first = separation
+    if binning.kind == RP_PI and binning.los >= MIDPOINT:
+        shortest_sight = max(distance - 2 * radius - 1, 0.1 * (distance + radius + 1))
+        first += 1.01 * RELATIVE + 2 * sight / shortest_sight
+    return Errors(np.float32(separation), np.float32(sight), np.float32(first))
+
+
+def line_of_sight(d: Vector, sight: Vector, share: np.float32) -> Vector:
+    return Vector(sight.x + share * d.x, sight.y + share * d.y, sight.z + share * d.z)
+
+
+def radial(d: Vector, s: np.float32, sight: Vector, block: Block) -> Measured:
+    """With one axis of bins, s takes the place of the second coordinate."""
+    margin = block.errors.separation + np.float32(RELATIVE / 2)
+    return Measured(length(d), margin, np.float32(0), False)
+
+
+def s_mu_axis(d: Vector, s: np.float32, sight: Vector, block: Block) -> Measured:
+    inverse = np.reciprocal(s)
+    margin = block.errors.separation * inverse + np.float32(RELATIVE / 2)
+    return Measured(d.z * inverse, margin, np.float32(0), False)
+
+
+def rp_pi_axis(d: Vector, s: np.float32, sight: Vector, block: Block) -> Measured:
+    margin = block.errors.separation + np.float32(RELATIVE / 2)
+    return Measured(d.z, margin, d.x * d.x + d.y * d.y, True)
+
+
+def s_mu_observer(d: Vector, s: np.float32, sight: Vector, block: Block) -> Measured:
+    line = line_of_sight(d, sight, block.sight_share)
+    distance = length(line)
+    inverse = np.reciprocal(s * distance)
+    slip = block.errors.separation * distance + block.errors.line_of_sight * s
+    margin = slip * inverse + np.float32(RELATIVE)
+    return Measured(dot(d, line) * inverse, margin, np.float32(0), False)
+
+
+def rp_pi_observer(d: Vector, s: np.float32, sight: Vector, block: Block) -> Measured:
+    line = line_of_sight(d, sight, block.sight_share)
+    inverse = np.reciprocal(length(line))
+    # By the cross product, because s^2 - pi^2 cancels for pairs along the line of sight.
+    rp2 = length2(cross(d, line)) * inverse * inverse
+    margin = block.errors.line_of_sight * np.float32(2) * inverse + (
+        block.errors.separation + np.float32(RELATIVE)
+    )
+    # The row of rp is found with one margin for the whole group, so a worse pair is in doubt.
+    margin = margin if margin <= block.errors.first_axis else np.float32(np.inf)
+    return Measured(dot(d, line) * inverse, margin, rp2, True)

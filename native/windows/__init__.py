@@ -1,0 +1,1 @@
+"""Look-ups of masks, and the inner loops of the window integrals."""

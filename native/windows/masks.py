@@ -1,0 +1,124 @@
+"""Look up directions in sky masks, and distances in a radial selection. Points are columns.
+
+Every mask is first cut down to a coarse HEALPix pixel. In a map that is mostly the answer; among
+polygons it leaves a short list to try.
+"""
+
+import bisect
+
+import numpy as np
+
+from daskxi.kernels.arrays import Ints, Table, Vector
+from daskxi.kernels.windows import PixelRuns, PolygonIndex, Polygons, RadialTable
+from native.arithmetic import column
+from native.windows.healpix import direction, pixel, polar_width
+from native.windows.trig import quarter_turns
+
+# Directions that pass through the three loops of `to_pixels` together, within the cache.
+STRETCH = 512
+
+
+def to_pixels(vectors: Table) -> np.ndarray:
+    count = vectors.shape[1]
+    pixels, turns, widths = np.empty(count, np.int64), np.empty(STRETCH), np.empty(STRETCH)
+    for start in range(0, count, STRETCH):
+        size = min(STRETCH, count - start)
+        # Short loops, because the processor cannot overlap the turns of one long chain.
+        # omp simd
+        for i in range(size):
+            turns[i] = quarter_turns(vectors[0, start + i], vectors[1, start + i])
+        # omp simd
+        for i in range(size):
+            widths[i] = polar_width(
+                vectors[0, start + i], vectors[1, start + i], vectors[2, start + i]
+            )
+        # omp simd
+        for i in range(size):
+            pixels[start + i] = pixel(turns[i], vectors[2, start + i], widths[i])
+    return pixels
+
+
+def rotate(matrix: Table, vectors: Table) -> np.ndarray:
+    turned = np.empty(vectors.shape)
+    for k in range(3):
+        a, b, c = float(matrix[k, 0]), float(matrix[k, 1]), float(matrix[k, 2])
+        # omp simd
+        for i in range(vectors.shape[1]):
+            turned[k, i] = a * vectors[0, i] + b * vectors[1, i] + c * vectors[2, i]
+    return turned
+
+
+def to_vectors(pixels: Ints) -> np.ndarray:
+    vectors = np.empty((3, len(pixels)))
+    # omp simd
+    for i in range(len(pixels)):
+        x, y, z = direction(pixels[i])
+        vectors[0, i], vectors[1, i], vectors[2, i] = x, y, z
+    return vectors
+
+
+def look_up_runs(pixels: Ints, runs: PixelRuns) -> np.ndarray:
+    found = np.empty(len(pixels))
+    for i in range(len(pixels)):
+        value = runs.coarse[pixels[i] >> runs.coarse_shift]
+        if value < 0:
+            first = int(-1 - value)
+            last = min(first + runs.most_in_a_pixel, len(runs.starts))
+            value = runs.values[bisect.bisect_right(runs.starts, pixels[i], first, last) - 1]
+        found[i] = value
+    return found
+
+
+def in_polygon(mask: Polygons, polygon: int, v: Vector) -> bool:
+    for k in range(mask.starts[polygon], mask.starts[polygon + 1]):
+        if mask.caps[k, 0] * v.x + mask.caps[k, 1] * v.y + mask.caps[k, 2] * v.z < mask.caps[k, 3]:
+            return False
+    return True
+
+
+def each_in_polygon(vectors: Table, polygons: Ints, mask: Polygons) -> np.ndarray:
+    """Whether each vector lies in its own polygon."""
+    inside = np.empty(len(polygons), bool)
+    for i in range(len(polygons)):
+        inside[i] = in_polygon(mask, polygons[i], column(vectors, i))
+    return inside
+
+
+def look_up_polygons(
+    vectors: Table, cells: Ints, index: PolygonIndex, mask: Polygons
+) -> np.ndarray:
+    """The weight of the first polygon, of those listed for its cell, that holds each vector."""
+    found = np.zeros(len(cells))
+    for i in range(len(cells)):
+        v = column(vectors, i)
+        for k in range(int(index.offsets[cells[i]]), int(index.offsets[cells[i] + 1])):
+            if in_polygon(mask, index.listed[k], v):
+                found[i] = mask.weights[index.listed[k]]
+                break
+    return found
+
+
+def interpolate(radial: RadialTable, r: float) -> float:
+    if r < radial.near or r > radial.far:
+        return 0.0
+    place = (r - radial.near) * ((len(radial.densities) - 1) / (radial.far - radial.near))
+    k = min(int(place), len(radial.densities) - 2)
+    return radial.densities[k] + (place - k) * (radial.densities[k + 1] - radial.densities[k])
+
+
+def split_radially(points: Table, radial: RadialTable) -> tuple:
+    """Unit vectors, and the radial selection at each point."""
+    count = points.shape[1]
+    vectors, values = np.empty((3, count)), np.empty(count)
+    # omp simd
+    for i in range(count):
+        x, y, z = points[0, i], points[1, i], points[2, i]
+        r = np.sqrt(x * x + y * y + z * z)
+        inverse = 1 / (r + 1e-300)
+        vectors[0, i] = x * inverse
+        vectors[1, i] = y * inverse
+        vectors[2, i] = z * inverse if r > 0 else 1.0
+        values[i] = r
+    for i in range(count):
+        values[i] = interpolate(radial, values[i])
+    return vectors, values
