@@ -40,7 +40,10 @@ def open_raw(path: str) -> IO[bytes]:
     if not is_url(path):
         return open(path, "rb")
     files, name = locate(path)
-    return files.open(name, "rb")
+    file = files.open(name, "rb")
+    # An archive closes when its file system is collected.
+    file.file_system = files
+    return file
 
 
 def size_of(path: str) -> int:

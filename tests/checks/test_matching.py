@@ -23,6 +23,11 @@ def points(window, size, seed=0):
     return window.sample(size, sequence="random", seed=seed).positions.compute()
 
 
+def offset_in(caught):
+    (warning,) = caught
+    return float(re.search(r"about (\S+) at", str(warning.message))[1])
+
+
 PEAK = np.exp(-0.5 * ((R - 1000) / 150) ** 2)
 TRUE = survey(PEAK)
 GALAXIES = points(TRUE, 100_000)
@@ -50,9 +55,8 @@ def test_a_mismatch_is_named_with_its_offset(cause):
     job = dx.correlate(**{"data": GALAXIES, **CASES[cause]()}, bins=[5, 25], tolerance=5e-4)
     with pytest.warns(dx.DaskxiWarning, match=cause) as caught:
         xi = job.compute().xi[0]
-    (offset,) = (float(re.search(r"about (\S+) at", str(w.message))[1]) for w in caught)
     assert xi > 0.003
-    assert offset == pytest.approx(xi, rel=0.45)
+    assert offset_in(caught) == pytest.approx(xi, rel=0.45)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -74,8 +78,9 @@ def test_two_caps_in_angles_alone():
     caps = [dx.Survey(dx.SkyRectangle((ra, ra + 40), (0, 30))) for ra in (10, 150)]
     galaxies = np.vstack([points(cap, 20_000) for cap in caps])
     randoms = np.vstack([points(cap, n, 1) for cap, n in zip(caps, (40_000, 50_000), strict=True)])
-    with pytest.warns(dx.DaskxiWarning, match=r"on the sky.*about 0\.01"):
-        dx.correlate(galaxies, randoms=randoms, bins=dx.ThetaBins([0.1, 0.5])).compute()
+    with pytest.warns(dx.DaskxiWarning, match="on the sky") as caught:
+        result = dx.correlate(galaxies, randoms=randoms, bins=dx.ThetaBins([0.1, 0.5])).compute()
+    assert offset_in(caught) == pytest.approx(result.xi[0], rel=0.45)
 
 
 def test_randoms_of_another_place():
