@@ -104,9 +104,7 @@ def check(seeds: int) -> None:
 
 def fitted(seeds: int) -> None:
     start_report()
-    start_table(
-        "n(z)", "Sample", *(f"{lo:g}-{hi:g}" for lo, hi in itertools.pairwise(EDGES))
-    )
+    start_table("n(z)", "Sample", *(f"{lo:g}-{hi:g}" for lo, hi in itertools.pairwise(EDGES)))
     for name, radial in selections().items():
         true = dx.Survey(PATCH, radial)
         makers = {"unclustered": lambda s, w=true: w.sample(100_000, sequence="random", seed=s)}

@@ -148,6 +148,12 @@ class Catalog:
             self._source = chunks
         return self._source
 
+    def _known_size(self, runner: Runner) -> int:
+        """The number of points, without sorting lazy input into chunks."""
+        if isinstance(self._source, Chunks):
+            return self._source.index.size
+        return sum(self._source.map("size", len).compute(runner, "counting rows"))
+
     def __len__(self) -> int:
         return self.chunks().index.size
 

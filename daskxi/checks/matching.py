@@ -28,11 +28,16 @@ def _sample_of(catalog: Catalog, size: int, window: Window | None, runner: Runne
 
 def check_window(galaxies: Catalog, window: Window, runner: Runner) -> None:
     sample = _sample_of(galaxies, MAX_GALAXIES, window, runner)
-    reference = Sample(*mass_sample(window, int(np.clip(len(sample.weights) // 2, *WINDOW_POINTS))))
+    size = int(np.clip(len(sample.weights) // 2, *WINDOW_POINTS))
+    is_of_randoms = window._randoms is not None
+    reference = Sample(*mass_sample(window, 4 * size if is_of_randoms else size))
     center = window.center if isinstance(window, Sphere) else np.zeros(3)
     observer = None if isinstance(window, Box) else center
     if found := find_mismatches(sample, reference, window.frame, window.dimensions, observer):
-        causes = dict.fromkeys(_window_cause(m, galaxies, window) for m in _largest_first(found))
+        causes = dict.fromkeys(
+            _randoms_cause(m) if is_of_randoms else _window_cause(m, galaxies, window)
+            for m in _largest_first(found)
+        )
         warn(f"{_verdict(found, 'window')} {' '.join(causes)}")
 
 

@@ -6,13 +6,22 @@ from typing import Any
 from daskxi.version import __version__
 
 _EXAMPLES = """examples:
-  daskxi xi galaxies.fits --randoms randoms.fits --cosmology 0.31 --bins log:0.5:50:12
-  daskxi xi galaxies.fits --footprint mask.ply --nz data --cosmology 0.31 --bins lin:0:200:40
+  daskxi xi galaxies.fits --randoms randoms.fits --window-from-randoms --cosmology 0.31 \\
+      --bins log:0.5:50:12 --tolerance auto
+  daskxi xi galaxies.fits --footprint mask.ply --nz data --cosmology 0.31 --bins lin:0:200:40 \\
+      --tolerance auto
   daskxi xi box.parquet --box 1000 --periodic --bins lin:0:150:30 --mu 100 --los z --multipoles
 
 EDGES are lin:FIRST:LAST:BINS, log:FIRST:LAST:BINS, or the edges themselves: 1 2 4 8 or 1,2,4,8.
 METHOD is exact, shells[:N], shared-shells[:N], rings[:N], points:N or two-sets:N, and may end in
 :halton, :sobol or :random. --rr also takes split:K, or the .npz of an earlier result."""
+
+
+def _tolerance(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number or auto, not {text!r}") from None
 
 
 def _add_columns(parser: argparse.ArgumentParser) -> Any:
@@ -90,9 +99,12 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     add("--randoms-labels", metavar="COLUMN", help="if not as for the galaxies; or none")
     add("--randoms-unit", action="append", default=[], metavar="COLUMN=UNIT")
     add("--window-from-randoms", action="store_true", help="make a window of them, and count none")
-    add("--nside", type=int, help="of that window's map")
+    add("--nside", type=int, help="make that window a map times one n(z), which is cruder")
 
     add = parser.add_argument_group("windows").add_argument
+    add("--window", metavar="FILE", help="a saved window")
+    add("--window2", metavar="FILE", help="for --data2, if it differs")
+    add("--save-window", metavar="FILE", help="save the window, for --window")
     add("--box", nargs="+", type=float, metavar="SIDE", help="one side, or two or three")
     add(
         "--origin",
@@ -178,9 +190,10 @@ def _add_xi(parser: argparse.ArgumentParser) -> None:
     add("--rr", metavar="METHOD")
     add(
         "--tolerance",
-        type=float,
+        type=_tolerance,
         default=1e-4,
-        help="on the integration error of xi (default: 1e-4)",
+        help="on the integration error of xi (default: 1e-4); "
+        "auto is a tenth of DD's Poisson error",
     )
     add("--max-samples", type=float, metavar="N", help="the look-ups that one integral may take")
     add("--jackknife", metavar="K", help='a number of regions, or "labels"')

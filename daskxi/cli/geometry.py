@@ -57,11 +57,17 @@ def make_bins(args: Namespace) -> Bins:
     return dx.ThetaBins(edges) if args.theta else RadialBins(edges)
 
 
+def _loaded(path: str, kind: type, name: str) -> Any:
+    if not isinstance(found := dx.load(path), kind):
+        raise dx.InputError(f"{path} does not hold {name}, but {found!r}.")
+    return found
+
+
 def make_method(text: str | None, flag: str) -> Any:
     if text is None:
         return None
     if text.endswith(".npz") and flag == "--rr":
-        return dx.load(text)
+        return _loaded(text, dx.Result, "a result")
     name, *rest = text.lower().split(":")
     options = {"sequence": rest.pop()} if rest and rest[-1] in KINDS else {}
     methods: dict[str, Any] = {
@@ -139,6 +145,7 @@ def check_flags(args: Namespace) -> None:
     """Refuse flags that would have no effect, since the user expects one."""
     survey = bool(args.footprint or args.ra or args.dec)
     kinds = {
+        "--window": args.window,
         "--box": args.box,
         "--sphere": args.sphere is not None,
         "a footprint": survey,
@@ -148,7 +155,7 @@ def check_flags(args: Namespace) -> None:
         raise dx.InputError(f"Give one window, not {' and '.join(given)}.")
     if not given and not args.randoms:
         raise dx.InputError(
-            "xi needs the survey's geometry: --randoms, --box, --sphere, --footprint,"
+            "xi needs the survey's geometry: --randoms, --window, --box, --sphere, --footprint,"
             " or --ra and --dec."
         )
     needs = [
@@ -171,13 +178,19 @@ def check_flags(args: Namespace) -> None:
             "--union and --mask-column need --footprint",
         ),
         (args.randoms_where, args.randoms, "--randoms-where needs --randoms"),
+        (args.window2, args.window and args.data2, "--window2 needs --window and --data2"),
+        (args.save_window, given, "--save-window needs a window, or --window-from-randoms"),
         (args.nside, args.window_from_randoms, "--nside needs --window-from-randoms"),
         (
             args.smoothing,
             args.window_from_randoms or "data" in (args.nz, args.nz2),
             "--smoothing needs --nz data or --window-from-randoms",
         ),
-        (args.plot_window, survey or args.window_from_randoms, "--plot-window needs a footprint"),
+        (
+            args.plot_window,
+            survey or args.window_from_randoms or args.window,
+            "--plot-window needs a footprint",
+        ),
         (args.los != "midpoint", args.mu or args.pi, "--los needs --mu or --pi"),
         (args.labels, args.jackknife == "labels", "--labels needs --jackknife labels"),
     ]
@@ -190,6 +203,8 @@ def make_windows(
     args: Namespace, data: list[dx.Catalog], randoms: list[dx.Catalog]
 ) -> list[Window]:
     """No window, one, or one for each catalogue."""
+    if args.window:
+        return [_loaded(path, Window, "a window") for path in (args.window, args.window2) if path]
     if args.box:
         return [
             dx.Box(_one_or_all(args.box), origin=_one_or_all(args.origin), periodic=args.periodic)
@@ -198,7 +213,9 @@ def make_windows(
         return [dx.Sphere(args.sphere, center=_one_or_all(args.center))]
     if args.window_from_randoms:
         return [
-            dx.Survey.from_randoms(catalog, nside=args.nside, smoothing=args.smoothing)
+            dx.Survey.from_randoms(
+                catalog, nside=args.nside, smoothing=args.smoothing, progress=args.progress
+            )
             for catalog in randoms
         ]
     if not (args.footprint or args.ra or args.dec):

@@ -57,6 +57,9 @@ def _describe_files(paths: list[str]) -> None:
         is_result = file.read(2) == b"PK"
     if is_result:
         result = dx.load(paths[0])
+        if not isinstance(result, dx.Result):
+            print(f"{result!r}\n{json.dumps(result.describe(), indent=1, ensure_ascii=False)}")
+            return
         methods = {name: counts.method for name, counts in result.terms.items()}
         print(result)
         print(

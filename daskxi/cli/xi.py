@@ -46,6 +46,9 @@ def _correlation(args: Namespace, bins: Bins) -> Any:
     windows = geometry.make_windows(args, data, randoms)
     for window in windows:
         tell(f"Window: {window!r}")
+    if args.save_window:
+        windows[0].save(args.save_window, overwrite=args.overwrite)
+        tell(f"Wrote {args.save_window}")
     if args.plot_window and isinstance(windows[0], dx.Survey):
         save_figure(windows[0].plot(data[0]), args.plot_window, args.overwrite)
     options: dict[str, Any] = dict(zip(("window", "window2"), windows, strict=False))
@@ -87,6 +90,8 @@ def run(args: Namespace) -> None:
         if not path.lower().endswith(".npz"):
             table_format(path)
         check_target(path, args.overwrite)
+    if args.save_window:
+        check_target(args.save_window, args.overwrite)
     for path in (args.plot, args.plot_window):
         check_figure_target(path, args.overwrite)
 

@@ -39,7 +39,7 @@ def correlate(
     estimator: str = "landy-szalay",
     dr: Method | None = None,
     rr: Method | Result | Counts | None = None,
-    tolerance: float = 1e-4,
+    tolerance: float | str = 1e-4,
     max_samples: float = MAX_SAMPLES,
     jackknife: int | str | None = None,
     jackknife_alpha: float | None = None,
@@ -68,7 +68,8 @@ def correlate(
         Methods; by default the cheapest that meets the tolerance. `rr` also takes
         `SplitRandoms`, or an earlier result with the same bins and geometry.
     tolerance
-        The integration error of xi is at most `tolerance * max(1, |xi|)` in every bin.
+        The integration error of xi is at most `tolerance * max(1, |xi|)` in every bin. With
+        "auto", it is at most a tenth of the Poisson error of DD.
     max_samples
         The look-ups of the window that one integral may take for that; then it warns.
     jackknife
@@ -108,6 +109,8 @@ def correlate(
         jackknife = whole_number(jackknife, "jackknife", 2, MAX_REGIONS)
         require_room(jackknife, bins)
 
+    is_auto = isinstance(tolerance, str) and one_of(tolerance, "tolerance", ["auto"])
+
     # One catalogue that is given twice must stay one.
     given = {
         id(points): points for points in (data, data2, randoms, randoms2) if points is not None
@@ -134,7 +137,7 @@ def correlate(
         dr,
         rr.rr if isinstance(rr, Result) else rr,
         estimator=one_of(estimator, "estimator", ESTIMATORS),
-        tolerance=positive_number(tolerance, "tolerance"),
+        tolerance="auto" if is_auto else positive_number(tolerance, "tolerance"),
         max_samples=positive_number(max_samples, "max_samples"),
         jackknife=jackknife,
         alpha=(

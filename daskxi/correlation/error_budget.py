@@ -1,95 +1,112 @@
 """What the tolerance asks of the integrals of one estimate of xi."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from daskxi.counting.counts import Counts
+from daskxi.bins import Bins
+from daskxi.counting.counts import Counts, ratio
 from daskxi.errors import warn
-from daskxi.integrals.integral import Estimate
-from daskxi.results.estimators import estimate, response
+from daskxi.integrals.budget import Budget, Values
+from daskxi.results.estimators import estimate, integration_moves, response
 
 # A row's average hides noise that only moves pairs between its cells, so each cell has a limit
 # too: this many times what independent cells could have.
 CELL_ALLOWANCE = 4.0
 # The share of the jackknife variance that may be sampling noise.
 JACKKNIFE_ALLOWANCE = 0.1
-
-
-def _row_means(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The mean of the finite values along the second axis of the bins, which are the last axes."""
-    if len(shape) == 1:
-        return values
-    finite = np.isfinite(values)
-    return np.where(finite, values, 0).sum(axis=-1) / np.maximum(finite.sum(axis=-1), 1)
-
-
-def _variance_of_mean(repeats: np.ndarray) -> np.ndarray:
-    return repeats.var(axis=0, ddof=1) / len(repeats)
+# With tolerance="auto", the share of the Poisson error of DD.
+AUTO_SHARE = 0.1
+# Among many mocks that share one RR's delegates, the worst bin's error scatters up to this.
+REPLAYED_SCATTER = 1.7
 
 
 @dataclass(frozen=True)
-class ErrorBudget:
-    """`counted` holds the terms that are not integrals; `alpha` is set if there is a jackknife."""
+class ErrorBudget(Budget):
+    """`known` holds the terms that are not being sized; `alpha` is set if there is a jackknife.
 
-    counted: dict[str, Counts]
+    `pairs` is the number of distinct pairs of galaxies, each counted by its effective weight.
+    """
+
+    bins: Bins
+    known: dict[str, Counts]
     estimator: str
-    tolerance: float
+    tolerance: float | str
     alpha: float | None
+    pairs: float
+    share: float = 1.0
 
-    def loads(self, estimates: dict[str, Estimate]) -> dict[str, np.ndarray]:
-        """For each integral, the variances that it causes, over those that are allowed."""
-        terms = {**self.counted, **{name: found.counts for name, found in estimates.items()}}
-        values = {name: counts.normalized for name, counts in terms.items()}
-        xi = estimate(self.estimator, values)
-        allowed = (self.tolerance * np.maximum(1, np.abs(_row_means(xi, xi.shape)))) ** 2
-        loads = {}
-        for name, found in estimates.items():
-            if found.counts.estimates is None or len(found.counts.estimates) < 2:
-                continue
-            moves = response(self.estimator, values, name, found.counts.estimates)
-            parts = [_variance_of_mean(_row_means(moves, xi.shape)) / allowed]
-            if xi.ndim == 2:
-                cell = (
-                    CELL_ALLOWANCE * self.tolerance * np.maximum(1, np.abs(xi))
-                ) ** 2 * xi.shape[1]
-                parts.append(_row_means(_variance_of_mean(moves) / cell, xi.shape))
-            if self.alpha is not None:
-                parts.append(self._jackknife_load(terms, name, found.repeats, allowed, self.alpha))
-            loads[name] = np.concatenate(parts)
-        return loads
+    def _with_known(self, values: Values) -> Values:
+        return {name: counts.normalized for name, counts in self.known.items()} | values
 
-    def check_reused(self, rr: Counts, terms: dict[str, Counts]) -> None:
-        """An earlier RR brings its own error, which no new samples can lower."""
-        loads = dataclasses.replace(self, counted=terms, alpha=None).loads({"RR": Estimate(rr, [])})
-        worst = float(np.nan_to_num(loads.get("RR", 0)).max()) ** 0.5
-        if worst > 1:
-            warn(
-                "The earlier RR alone gives xi an integration error of"
-                f" {worst * self.tolerance:.1e}, above the tolerance {self.tolerance:g}."
-                " Find RR again with a smaller tolerance."
+    def moves(self, values: Values, changes: Values) -> np.ndarray:
+        return response(self.estimator, self._with_known(values), changes)
+
+    def _allowed(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """The variances of each row's average, and of each cell."""
+        values = self._with_known(values)
+        xi, columns = estimate(self.estimator, values), self.bins.size // self.bins.shape[0]
+        if isinstance(self.tolerance, str):
+            # An empty bin is taken to hold one pair.
+            poisson = ratio(
+                np.maximum(np.abs(values["DD"]), 1 / self.pairs), self.pairs * values["RR"] ** 2
             )
+            cells = AUTO_SHARE**2 * poisson
+            rows = self.row_means(cells) / columns
+        else:
+            rows = (self.tolerance * np.maximum(1, np.abs(self.row_means(xi)))) ** 2
+            cells = (CELL_ALLOWANCE * self.tolerance * np.maximum(1, np.abs(xi))) ** 2 * columns
+        return self.share * rows, self.share * cells
 
-    def _jackknife_load(
-        self,
-        terms: dict[str, Counts],
-        name: str,
-        repeats: list[Counts],
-        allowed: np.ndarray,
-        alpha: float,
+    def load(self, values: Values, moves: np.ndarray) -> np.ndarray:
+        rows, cells = self._allowed(values)
+        parts = [ratio((self.row_means(moves) ** 2).sum(axis=0), rows)]
+        if len(self.bins.shape) == 2:
+            parts.append(self.row_means(ratio((moves**2).sum(axis=0), cells)))
+        return np.nan_to_num(np.concatenate(parts))
+
+    def rebinned(self, bins: Bins, join: Callable[[np.ndarray], np.ndarray]) -> Budget:
+        known = {name: Counts(bins, join(c.normalized), 1.0) for name, c in self.known.items()}
+        return dataclasses.replace(self, bins=bins, known=known)
+
+    def beside(self, terms: dict[str, Counts], share: float) -> Budget:
+        return dataclasses.replace(self, known=self.known | terms, share=share)
+
+    def jackknife_load(
+        self, terms: dict[str, Counts], name: str, repeats: list[Counts]
     ) -> np.ndarray:
-        shape = terms["DD"].bins.shape
-        values = {term: counts.without_each_region(alpha) for term, counts in terms.items()}
-        realizations = _row_means(estimate(self.estimator, values), shape)
+        alpha, terms = self.alpha, self.known | terms
+        if alpha is None:
+            return np.empty(0)
+        # A term that is not finished yet has no regions, and stands in as it is.
+        values = {
+            term: c.normalized if c.region_counts is None else c.without_each_region(alpha)
+            for term, c in terms.items()
+        }
+        realizations = self.row_means(estimate(self.estimator, values))
         others = len(realizations) - 1
-        moves = np.array(
-            [
-                _row_means(
-                    response(self.estimator, values, name, r.without_each_region(alpha)), shape
-                )
-                for r in repeats
-            ]
-        )
-        noise = others * _variance_of_mean(moves - moves.mean(axis=1, keepdims=True)).mean(axis=0)
-        return noise / np.maximum(allowed, JACKKNIFE_ALLOWANCE * others * realizations.var(axis=0))
+        changes = ({name: r.without_each_region(alpha) - values[name]} for r in repeats)
+        moves = np.array([self.row_means(response(self.estimator, values, c)) for c in changes])
+        moves -= moves.mean(axis=1, keepdims=True)
+        noise = others * moves.var(axis=0, ddof=1).mean(axis=0) / len(moves)
+        allowed, _ = self._allowed({term: counts.normalized for term, counts in terms.items()})
+        limit = np.maximum(allowed, JACKKNIFE_ALLOWANCE * others * realizations.var(axis=0))
+        return np.nan_to_num(ratio(noise, limit))
+
+    def check_reused(self, terms: dict[str, Counts]) -> None:
+        """An earlier RR brings its own error, which no new samples can lower."""
+        rr, draw = terms["RR"], terms["RR"].method.get("draw")
+        if rr.estimates is None or len(rr.estimates) < 2:
+            return
+        shared = [name for name, c in terms.items() if draw and c.method.get("draw") == draw]
+        moves = np.concatenate(integration_moves(self.estimator, terms, shared or ["RR"]))
+        values = {name: counts.normalized for name, counts in terms.items()}
+        worst = float(self.load(values, moves).max()) ** 0.5
+        if worst > (REPLAYED_SCATTER if len(shared) > 1 else 1):
+            warn(
+                f"The earlier RR alone gives xi an integration error of {self.scaled(worst)}, above"
+                f" the tolerance {self.name}. Find RR again with a smaller tolerance, or leave out"
+                " rr=."
+            )

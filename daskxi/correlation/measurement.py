@@ -4,22 +4,36 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
+from dask.utils import format_time
+
 from daskxi.bins import SMALLEST_EDGE, Bins, RadialBins, ThetaBins
 from daskxi.catalogs.regions import Regions
 from daskxi.correlation import reuse
 from daskxi.correlation.error_budget import ErrorBudget
 from daskxi.correlation.jackknife import default_alpha, make_regions
 from daskxi.correlation.terms import Counted, Integrated, Reused, Settings, Term, make_terms
-from daskxi.correlation.tracers import Tracer, check_jackknife_labels, checked, named_catalogs
+from daskxi.correlation.tracers import (
+    Tracer,
+    check_jackknife_labels,
+    checked,
+    named_catalogs,
+    with_randoms_if_needed,
+)
 from daskxi.counting.counts import Counts
 from daskxi.counting.pairs import PairCount
 from daskxi.counting.summary import Plan
 from daskxi.errors import warn
 from daskxi.execution import Runner
-from daskxi.integrals.integral import choose_method
-from daskxi.integrals.sizing import run_to_tolerance
+from daskxi.integrals.choice import choose_method
+from daskxi.integrals.forecast import rough_seconds
+from daskxi.integrals.integrate import integrate
 from daskxi.results.result import Result
 from daskxi.version import __version__
+
+_RANDOMS_ADVICE = (
+    "For a survey, window=Survey.from_randoms(randoms) (--window-from-randoms) takes about as long"
+    " as DD, and is as accurate."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +46,7 @@ class Correlation:
     _dr: Any
     _rr: Any
     estimator: str
-    tolerance: float
+    tolerance: float | str
     max_samples: float
     jackknife: int | str | None
     alpha: float | None
@@ -55,34 +69,40 @@ class Correlation:
             tracers = checked(self._tracers, self.drop, runner)
             if self.jackknife == "labels":
                 check_jackknife_labels(tracers, runner)
-            return dataclasses.replace(self, _tracers=tracers)._measure(runner)
+            regions = make_regions(self.jackknife, tracers, self.bins, runner)
+            tracers = tuple(with_randoms_if_needed(t, self.bins, regions) for t in tracers)
+            return dataclasses.replace(self, _tracers=tracers)._measure(regions, runner)
 
-    def _measure(self, runner: Runner) -> Result:
-        regions = make_regions(self.jackknife, self._tracers, self.bins, runner)
+    def _measure(self, regions: Regions | None, runner: Runner) -> Result:
         alpha = (self.alpha or default_alpha(regions.size)) if regions else None
         terms = self._terms()
         found = {term.name: term.counts for term in terms if isinstance(term, Reused)}
         for counts in found.values():
             reuse.require_same_geometry(counts, self._tracers, regions, runner)
-        found |= self._count([term for term in terms if isinstance(term, Counted)], regions, runner)
+        counted = [term for term in terms if isinstance(term, Counted)]
+        found |= self._count(counted, regions, runner)
 
-        integrals = [
-            t.integral(self._settings, regions) for t in terms if isinstance(t, Integrated)
-        ]
-        budget = ErrorBudget(dict(found), self.estimator, self.tolerance, alpha)
-        estimates = run_to_tolerance(
-            integrals, budget.loads, self.tolerance, self.max_samples, runner
+        pairs = counted[0].effective_pairs(self.bins)
+        budget = ErrorBudget(self.bins, dict(found), self.estimator, self.tolerance, alpha, pairs)
+        requests = [t.request(self._settings, regions) for t in terms if isinstance(t, Integrated)]
+        integrals = integrate(
+            requests,
+            budget,
+            runner,
+            seed=self._settings.seed,
+            max_samples=self.max_samples,
+            threads=self._settings.threads,
+            earlier_rr=self._rr if isinstance(self._rr, Counts) else None,
         )
-        found |= {name: estimate.counts for name, estimate in estimates.items()}
-        if "RR" in estimates:
+        found |= integrals
+        if "RR" in integrals:
             found["RR"] = found["RR"]._noting(reuse.marks_of_windows(self._tracers, regions))
-        elif isinstance(self._rr, Counts):
-            if self._dr is None:
-                budget.check_reused(self._rr, found)
-        else:
+        elif not isinstance(self._rr, Counts):
             found["RR"] = found["RR"]._noting(
                 reuse.marks_of_randoms(self._tracers, regions, runner)
             )
+        elif self._dr is None:
+            budget.check_reused(found)
 
         by_field: dict[str, Any] = {name.lower(): counts for name, counts in found.items()}
         result = Result(
@@ -99,12 +119,14 @@ class Correlation:
         label = ", ".join(term.name for term in terms)
         if len(self._tracers) == 2 and self.bins.edges[0] == 0:
             self._warn_of_shared_galaxies(runner)
-        return {
-            term.name: found._noting(term.split.describe()) if term.split else found
-            for term, found in zip(
-                terms, PairCount.run_together(counts, runner, label), strict=True
-            )
-        }
+        advice = _RANDOMS_ADVICE if len(terms) > 1 and self._tracers[0].window is None else ""
+        found = {}
+        for term, own in zip(
+            terms, PairCount.run_together(counts, runner, label, advice), strict=True
+        ):
+            facts = {"effective_pairs": term.effective_pairs(self.bins)}
+            found[term.name] = own._noting((term.split.describe() if term.split else {}) | facts)
+        return found
 
     def _warn_of_shared_galaxies(self, runner: Runner) -> None:
         first, second = (tracer.galaxies for tracer in self._tracers)
@@ -147,7 +169,14 @@ class Correlation:
     def __repr__(self) -> str:
         lines = [f"<Correlation in {self.bins!r}, not yet computed>"]
         lines += [f"{name}\n{plan}" for name, plan in self.plan().items()]
-        for term in (term for term in self._terms() if isinstance(term, Integrated)):
-            method = choose_method(term.problem(self._settings, None), term.method, term.name)
-            lines.append(f"{term.name}\n  method {method}")
+        integrated = [term for term in self._terms() if isinstance(term, Integrated)]
+        requests = [term.request(self._settings, None) for term in integrated]
+        lines += [f"{request.name}\n  method {choose_method(request)}" for request in requests]
+        sizes = [len(tracer.galaxies) for tracer in self._tracers]
+        if seconds := rough_seconds(requests, self.tolerance, sizes, self.jackknife is not None):
+            lines.append(
+                f"{', '.join(request.name for request in requests)} together\n"
+                f"  time   very roughly {format_time(seconds)} on one core, at the tolerance"
+                f" {self.tolerance}"
+            )
         return "\n".join(lines)

@@ -14,9 +14,9 @@ from daskxi.counting.counts import Counts
 from daskxi.counting.pairs import PairCount
 from daskxi.counting.trees import Grouping
 from daskxi.errors import InputError
-from daskxi.integrals.integral import Integral, choose_method
+from daskxi.integrals.choice import choose_method
 from daskxi.integrals.methods import SplitRandoms
-from daskxi.integrals.problem import Problem
+from daskxi.integrals.problem import Problem, Request
 from daskxi.windows.window import Window
 
 
@@ -40,6 +40,15 @@ class Counted:
     first: Catalog
     second: Catalog | None
     split: SplitRandoms | None = None
+
+    def effective_pairs(self, bins: Bins) -> float:
+        """How many pairs of equal weight would have the same shot noise."""
+        sides = self.first, self.first if self.second is None else self.second
+        indexes = [catalog.chunks().index for catalog in sides]
+        pairs = np.prod([index.weight**2 / index.squared_weight for index in indexes])
+        # Within one catalogue, a pair is counted in both orders.
+        orders = 2 if self.second is None and bins.ignores_order else 1
+        return float(pairs / orders / (self.split.splits if self.split else 1))
 
     def count(self, settings: Settings, regions: Regions | None) -> PairCount:
         splits = self.split.splits if self.split else 1
@@ -65,14 +74,11 @@ class Integrated:
     backwards: bool
     method: Any
 
-    def problem(self, settings: Settings, regions: Regions | None) -> Problem:
+    def request(self, settings: Settings, regions: Regions | None) -> Request:
         origin = self.source if isinstance(self.source, Window) else None
-        return Problem(settings.bins, self.target, origin, regions, self.backwards)
-
-    def integral(self, settings: Settings, regions: Regions | None) -> Integral:
+        problem = Problem(settings.bins, self.target, origin, regions, self.backwards)
         galaxies = self.source if isinstance(self.source, Catalog) else None
-        problem = self.problem(settings, regions)
-        return Integral(self.name, problem, galaxies, self.method, settings.seed, settings.threads)
+        return Request(self.name, problem, galaxies, self.method)
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,7 @@ def _integrated(term: Integrated, settings: Settings) -> Integrated:
         raise InputError(
             f"{argument}={term.method!r} needs a window. With randoms alone, name no method."
         )
-    choose_method(term.problem(settings, None), term.method, argument)
+    choose_method(term.request(settings, None))
     return term
 
 

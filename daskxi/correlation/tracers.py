@@ -5,12 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from daskxi.bins import Bins
 from daskxi.catalogs.catalog import Catalog
+from daskxi.catalogs.regions import Regions
 from daskxi.checks.containment import points_in_window
 from daskxi.checks.labels import check_labels
 from daskxi.checks.matching import check_randoms, check_window
-from daskxi.counting.pairs import require_weight
+from daskxi.counting.pairs import require_weight, suit_to_bins
 from daskxi.execution import Runner
+from daskxi.integrals.choice import suits_rings
+from daskxi.integrals.problem import Problem
 from daskxi.windows.window import Window
 
 
@@ -77,6 +81,16 @@ def checked(tracers: tuple[Tracer, ...], drop: bool, runner: Runner) -> tuple[Tr
             check_randoms(galaxies, randoms, window, runner, name)
         found.append(Tracer(galaxies, randoms, window))
     return tuple(found)
+
+
+def with_randoms_if_needed(tracer: Tracer, bins: Bins, regions: Regions | None) -> Tracer:
+    """Where `Rings` cannot serve a window from randoms, only counting them is right."""
+    window = tracer.window
+    if window is None or window._randoms is None or tracer.randoms is not None:
+        return tracer
+    if suits_rings(Problem(bins, window, window, regions)):
+        return tracer
+    return dataclasses.replace(tracer, randoms=suit_to_bins(window._randoms.catalog, bins))
 
 
 def check_jackknife_labels(tracers: tuple[Tracer, ...], runner: Runner) -> None:

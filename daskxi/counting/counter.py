@@ -16,6 +16,7 @@ from daskxi.kernels.counting import (
     RADIAL,
     RP_PI,
     S_MU,
+    SET_BITS,
     Binning,
     Image,
     Job,
@@ -36,10 +37,6 @@ STRIPE_SECONDS = 1e-3
 MAX_SLOTS_AT_ONCE = 2**17
 # Copies of the histogram pay while they stay in the first-level cache.
 MAX_COPIED_BYTES = 6000
-
-# For each byte the places of its set bits; then how many each byte has.
-_BITS = np.arange(256)[:, None] >> np.arange(8) & 1
-_SET_BITS = np.append(np.argsort(-_BITS, kind="stable"), _BITS.sum(axis=1)).astype(np.uint16)
 
 
 def add_to(tally: Tally, row: int, values: np.ndarray) -> None:
@@ -109,7 +106,7 @@ class Counter:
             column_shifts=np.full(LEAF, columns.bits.slot_shift, np.int32),
             row_shifts=np.full(LEAF, rows.bits.slot_shift - column_bits, np.int32),
             first_edge=float(edges[0]),
-            set_bits=_SET_BITS,
+            set_bits=SET_BITS,
             last_row=last_row_in_squares(edges, FIRST_ROW) if by_squares else NO_KEYS,
         )
 

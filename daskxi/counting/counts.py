@@ -48,9 +48,21 @@ class Counts:
         For a sampled integral, its value from each independent scrambling.
     method
         How it was made: the method's name and sizes.
+    model_changes
+        For `Rings`, the error that each part of its model of the window is estimated to cause.
+    noises
+        For a window from randoms, some draws of what the randoms' own shot noise adds.
     """
 
-    ARRAYS: ClassVar = ("counts", "region_counts", "region_norms", "separation_sums", "estimates")
+    ARRAYS: ClassVar = (
+        "counts",
+        "region_counts",
+        "region_norms",
+        "separation_sums",
+        "estimates",
+        "model_changes",
+        "noises",
+    )
 
     bins: Bins
     counts: np.ndarray
@@ -60,6 +72,8 @@ class Counts:
     separation_sums: np.ndarray | None = None
     estimates: np.ndarray | None = None
     method: dict[str, Any] = field(default_factory=lambda: {"name": "pairs"})
+    model_changes: np.ndarray | None = None
+    noises: np.ndarray | None = None
 
     @property
     def normalized(self) -> np.ndarray:
@@ -68,12 +82,13 @@ class Counts:
 
     @property
     def error(self) -> np.ndarray:
-        """One standard error of `normalized` from sampling the window; 0 if nothing was sampled."""
+        """One standard error of `normalized` from integrating; 0 if nothing was sampled."""
         if self.estimates is None or self.method["name"] == "Exact":
             return np.zeros(self.bins.shape)
         if len(self.estimates) < 2:
             return np.full(self.bins.shape, np.nan)
-        return self.estimates.std(axis=0, ddof=1) / np.sqrt(len(self.estimates))
+        of_model = 0 if self.model_changes is None else (self.model_changes**2).sum(axis=0)
+        return np.sqrt(self.estimates.var(axis=0, ddof=1) / len(self.estimates) + of_model)
 
     @property
     def mean_separation(self) -> np.ndarray | None:

@@ -267,14 +267,20 @@ class PairCount(DaskMethodsMixin):
         return folder, {k: tally for k, tally in found.items() if tally is not None}
 
     @staticmethod
-    def run_together(counts: list["PairCount"], runner: Runner, label: str) -> list[Counts]:
+    def run_together(
+        counts: list["PairCount"], runner: Runner, label: str, advice: str = ""
+    ) -> list[Counts]:
         """In one graph, so that a catalogue's leaves are built once for all of them."""
         graph: Graph = {}
+        seconds = 0.0
         for count in counts:
             for catalog in count._catalogs:
                 catalog.chunks(runner)
-            count.plan().require_fit(runner)
+            plan = count.plan()
+            plan.require_fit(runner)
+            seconds += plan.core_seconds
             graph.update(count._graph[0])
+        runner.announce(label, seconds, advice or "A shorter reach or more cores would shorten it.")
         milestones = list(dict.fromkeys(key for count in counts for key in count._graph[2]))
         return runner.run(
             graph,

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
@@ -12,11 +13,14 @@ import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.task_spec import DataNode
+from dask.utils import format_time
 
 from daskxi.errors import InputError
 from daskxi.execution.cores import cores, is_in_task, shared_pool, was_inherited
 from daskxi.execution.graphs import Graph, Key, add_data, new_token
 from daskxi.execution.progress import Progress
+
+LONG_SECONDS = 90.0
 
 _active: contextvars.ContextVar["Runner | None"] = contextvars.ContextVar("runner", default=None)
 
@@ -69,6 +73,7 @@ class Runner:
         options.pop("optimize_graph", None)
         self.options = options
         self.client = _client_of(self.get)
+        self._announced: set[str] = set()
         self._sent: dict[int, tuple[Any, Any]] = {}
 
     @classmethod
@@ -91,6 +96,16 @@ class Runner:
         if self.get is dask.local.get_sync:
             return 1
         return self.options.get("num_workers") or dask.config.get("num_workers", None) or cores()
+
+    def announce(self, label: str, core_seconds: float, advice: str) -> None:
+        """Say once, at its start, that some work will take minutes, and what would shorten it."""
+        if self.progress is False or label in self._announced or core_seconds < LONG_SECONDS:
+            return
+        threads = sum(self.client.nthreads().values()) if self.client else self.threads
+        if (seconds := core_seconds / max(threads, 1)) >= LONG_SECONDS:
+            self._announced.add(label)
+            message = f"daskxi: {label} will take roughly {format_time(seconds)}. {advice}"
+            print(message.strip(), file=sys.stderr, flush=True)
 
     def share(self, graph: Graph, value: Any) -> Any:
         """A reference to a large value, which a cluster keeps for all graphs of this runner."""

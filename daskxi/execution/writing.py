@@ -1,7 +1,10 @@
 """Write a file so that a failure leaves what was there."""
 
+import contextlib
 import os
 import uuid
+from collections.abc import Iterator
+from typing import IO
 
 from fsspec.implementations.local import LocalFileSystem
 
@@ -20,13 +23,15 @@ def check_target(path: str | os.PathLike[str], overwrite: bool) -> None:
         raise InputError(f"The folder of {path} does not exist.")
 
 
-def write_whole(path: str | os.PathLike[str], content: bytes, *, overwrite: bool) -> None:
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str], overwrite: bool) -> Iterator[IO[bytes]]:
+    """A file to write, which takes the place of `path` only once it is whole."""
     check_target(path, overwrite)
     files, name = locate(path)
     temporary = f"{name}.{uuid.uuid4().hex[:8]}.partial"
     try:
         with files.open(temporary, "wb") as file:
-            file.write(content)
+            yield file
             if isinstance(files, LocalFileSystem):
                 file.flush()
                 os.fsync(file.fileno())
@@ -40,3 +45,8 @@ def write_whole(path: str | os.PathLike[str], content: bytes, *, overwrite: bool
         if files.exists(temporary):
             files.rm_file(temporary)
         raise
+
+
+def write_whole(path: str | os.PathLike[str], content: bytes, *, overwrite: bool) -> None:
+    with replacing(path, overwrite) as file:
+        file.write(content)

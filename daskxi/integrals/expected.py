@@ -2,20 +2,21 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from daskxi.bins import Bins, as_bins
 from daskxi.catalogs.catalog import Catalog, as_catalog
 from daskxi.checks.containment import points_in_window
-from daskxi.counting.counts import Counts, ratio
+from daskxi.counting.counts import Counts
 from daskxi.counting.pairs import periodic_sides, require_weight, suit_to_bins
 from daskxi.errors import InputError
 from daskxi.execution import Runner
-from daskxi.integrals.integral import Estimate, Integral, choose_method
+from daskxi.integrals.budget import RelativeBudget
+from daskxi.integrals.choice import choose_method
+from daskxi.integrals.integrate import integrate
 from daskxi.integrals.methods import Method
-from daskxi.integrals.problem import Problem
-from daskxi.integrals.sizing import MAX_SAMPLES, run_to_tolerance
+from daskxi.integrals.problem import Problem, Request
+from daskxi.integrals.sizing import MAX_SAMPLES
 from daskxi.validation import positive_number, whole_number
 from daskxi.windows.window import Window
 
@@ -44,43 +45,29 @@ class Expectation:
         max_samples: float,
     ) -> None:
         window = checked_window(window, bins)
-        self._data = None if data is None else suit_to_bins(data, bins)
-        self._name = "RR" if data is None else "DR"
-        self._problem = Problem(bins, window, window if data is None else None)
-        self._method = choose_method(self._problem, method, "method")
+        data = None if data is None else suit_to_bins(data, bins)
+        problem = Problem(bins, window, window if data is None else None)
+        self._request = Request("RR" if data is None else "DR", problem, data, method)
+        self._method = choose_method(self._request)
         self._seed = whole_number(seed, "seed", 0)
-        self._tolerance = positive_number(tolerance, "tolerance")
+        self._budget = RelativeBudget(bins, positive_number(tolerance, "tolerance"))
         self._max_samples = positive_number(max_samples, "max_samples")
 
     def compute(self, **options: Any) -> Counts:
         """Integrate. Takes `progress` and Dask's keywords."""
+        request, window = self._request, self._request.problem.target
         with Runner(**options) as runner:
-            return self._integrate(runner)
-
-    def _integrate(self, runner: Runner) -> Counts:
-        window, data = self._problem.target, self._data
-        if data is not None:
-            require_weight(data, "data", runner, pairs=False)
-            data = points_in_window(data, window, False, runner, "galaxies")
-        integral = Integral(self._name, self._problem, data, self._method, self._seed)
-        found = run_to_tolerance(
-            [integral], self._loads, self._tolerance, self._max_samples, runner
-        )
-        counts = found[self._name].counts
-        return counts._noting({"geometry": window.digest}) if data is None else counts
-
-    def _loads(self, estimates: dict[str, Estimate]) -> dict[str, np.ndarray]:
-        repeats = estimates[self._name].counts.estimates
-        assert repeats is not None
-        rows = repeats.reshape(*repeats.shape[:2], -1).sum(axis=2)
-        return {
-            self._name: ratio(
-                rows.var(axis=0, ddof=1) / len(rows), (self._tolerance * rows.mean(axis=0)) ** 2
-            )
-        }
+            if request.galaxies is not None:
+                require_weight(request.galaxies, "data", runner, pairs=False)
+                inside = points_in_window(request.galaxies, window, False, runner, "galaxies")
+                request = request._replace(galaxies=inside)
+            options = {"seed": self._seed, "max_samples": self._max_samples}
+            counts = integrate([request], self._budget, runner, **options)[request.name]
+        return counts._noting({"geometry": window.digest}) if request.galaxies is None else counts
 
     def __repr__(self) -> str:
-        return f"<{self._name} by {self._method} in {self._problem.bins!r}, not yet computed>"
+        name, problem, *_ = self._request
+        return f"<{name} by {self._method} in {problem.bins!r}, not yet computed>"
 
 
 def expected_rr(

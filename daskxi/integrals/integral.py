@@ -1,4 +1,4 @@
-"""Run one window integral by one method, as tasks in a graph."""
+"""Run one window integral as tasks in a graph, by any method but `Rings`."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from daskxi.catalogs.rows import Layout
 from daskxi.counting.counts import Counts, pair_norms
 from daskxi.counting.pairs import PairCount
 from daskxi.counting.trees import Grouping
-from daskxi.errors import InputError
+from daskxi.errors import InputError, warn
 from daskxi.execution import (
     Graph,
     Key,
@@ -23,10 +23,11 @@ from daskxi.execution import (
     new_token,
     reduce_in_tree,
 )
-from daskxi.integrals import rings, shells
-from daskxi.integrals.methods import Exact, Method, Points, Rings, Sampled, Shells, TwoSets
+from daskxi.integrals.choice import choose_method, has_randoms
+from daskxi.integrals.methods import Exact, Sampled, Shells, TwoSets
 from daskxi.integrals.offsets import column_count
-from daskxi.integrals.problem import BLOCK, Draw, Problem, Sampler, blocks_of
+from daskxi.integrals.problem import BLOCK, Draw, Problem, Request, Sampler, blocks_of
+from daskxi.integrals.shells import make_sampler
 from daskxi.windows.point_sets import point_set
 from daskxi.windows.sequences import Sequence
 
@@ -44,70 +45,25 @@ class Estimate(NamedTuple):
     repeats: list[Counts]
 
 
-def choose_method(problem: Problem, method: Any, name: str) -> Method:
-    """The method that was asked for, if it can do this integral, or else the cheapest."""
-    window, is_rr = problem.target, problem.origin is not None
-    exact = window.has_exact(problem.bins) and (problem.origin or window).digest == window.digest
-    if method is None:
-        return Exact() if exact else Rings() if rings.suits(problem) else Shells()
-    if not isinstance(method, Exact | Sampled):
-        raise InputError(
-            f"{name} must be a method such as Exact(), Shells() or Shells(1000), not {method!r}."
-        )
-    if isinstance(method, Exact) and not exact:
-        raise InputError(
-            "Exact() needs one window without a selection: a periodic Box, or a Box or Sphere with "
-            "bins in s. Use Shells(), or name no method."
-        )
-    if isinstance(method, Rings) and not rings.suits(problem):
-        raise InputError(
-            "Rings needs a Survey with a radial selection, and no axis as line of sight."
-            " Use Shells."
-        )
-    if is_rr and isinstance(method, Points) and method.sequence != "random":
-        raise InputError(
-            f"RR within one set of {method.sequence} points is biased, because they avoid each"
-            ' other. Use TwoSets(n), or Points(n, sequence="random").'
-        )
-    if (
-        is_rr
-        and isinstance(method, Sampled)
-        and (getattr(method, "shared", False) or (method.n or 1) < 1)
-    ):
-        raise InputError(
-            "Shared offsets, and n below 1, are for DR. For RR use Shells(n) or TwoSets(n)."
-        )
-    if not is_rr and isinstance(method, TwoSets):
-        raise InputError("TwoSets is for RR. For DR use Shells or Points.")
-    return method
-
-
 class Integral:
     """DR if there are galaxies, else RR."""
 
-    def __init__(
-        self,
-        name: str,
-        problem: Problem,
-        galaxies: Catalog | None,
-        method: Any,
-        seed: int,
-        threads: int | None = None,
-    ) -> None:
-        self.name = name
-        self.problem = problem
-        self.galaxies = galaxies
-        self.seed: tuple[int, ...] = seed, STREAMS[name]
-        self.threads = threads
-        self.method = choose_method(problem, method, name.lower())
+    def __init__(self, request: Request, seed: int, threads: int | None = None) -> None:
+        self.name, self.problem, self.galaxies, _ = request
+        self.seed: tuple[int, ...] = seed, STREAMS[self.name]
+        self.threads, self.method = threads, choose_method(request)
+        problem = self.problem
+        if has_randoms(problem):
+            warn(
+                f"{self.method} sees a window from randoms only as a map times one n(z), and no"
+                " error includes what that leaves out. Name no method, or Rings()."
+            )
         # An exact total says nothing of the regions, whose shares are then sampled.
         self._sampling = (
             Shells() if isinstance(self.method, Exact) and problem.regions else self.method
         )
         self._sampler = (
-            _sampler_for(problem, self._sampling)
-            if isinstance(self._sampling, Rings | Shells)
-            else None
+            make_sampler(problem, self._sampling) if isinstance(self._sampling, Shells) else None
         )
 
     @property
@@ -146,7 +102,7 @@ class Integral:
         method = self._sampling if n is None else dataclasses.replace(self._sampling, n=n)
         seeds = [(*self.seed, stage, repeat) for repeat in range(method.repeats)]
         repeats = (
-            self._sample(runner, method, seeds)
+            self._sample(runner, method, seeds, stage)
             if self._sampler
             else [self._count(runner, method, s) for s in seeds]
         )
@@ -204,7 +160,7 @@ class Integral:
                 yield from ((chunk, together, part, parts) for part in range(parts))
 
     def _sample(
-        self, runner: Runner, method: Sampled, seeds: list[tuple[int, ...]]
+        self, runner: Runner, method: Sampled, seeds: list[tuple[int, ...]], stage: int
     ) -> list[Counts]:
         problem, token, n = self.problem, new_token(), method.n or 0
         graph: Graph = {}
@@ -239,7 +195,7 @@ class Integral:
                 keys.append((f"mass-{token}", repeat))
                 add_task(graph, keys[-1], _weigh_window, sampler, repeat, (*seed, 0, 3), size)
         key, milestones = reduce_in_tree(graph, f"sum-{token}", keys, add_dicts)
-        sums = runner.run(graph, [key], self.name, milestones)[0]
+        sums = runner.run(graph, [key], f"{self.name}, pass {stage + 1}", milestones)[0]
         return [self._finish(sums, repeat) for repeat in range(len(seeds))]
 
     def _finish(self, sums: dict[tuple[str, int], np.ndarray], repeat: int) -> Counts:
@@ -283,15 +239,7 @@ def _share_sampler(sampler: Sampler, graph: Graph, token: str, runner: Runner) -
 
 def _make_sampler(rest: tuple[Any, ...], target: Any, origin: Any, regions: Any) -> Sampler:
     bins, backwards, method = rest
-    return _sampler_for(Problem(bins, target, origin, regions, backwards), method)
-
-
-def _sampler_for(problem: Problem, method: Sampled) -> Sampler:
-    return (
-        rings.RingSampler(problem, method)
-        if isinstance(method, Rings)
-        else shells.make_sampler(problem, method)
-    )
+    return make_sampler(Problem(bins, target, origin, regions, backwards), method)
 
 
 def _prepare(rows: np.ndarray, layout: Layout, sampler: Sampler) -> Any:

@@ -106,15 +106,16 @@ class Shells(Sampled):
 
 @dataclass(frozen=True)
 class Rings(Sampled):
-    """For a `Survey`: the footprint is averaged in rings on the sky, once for all bins.
+    """For a `Survey`: pairs are summed in rings on the sky, once for all bins and distances.
 
     Parameters
     ----------
     n
-        For RR, look-ups of the footprint. For DR, look-ups around each galaxy; below 1, the
-        share of the galaxies that get one. By default as many as the tolerance needs.
+        The work of one repeat: look-ups of the footprint for RR, and for DR look-ups around each
+        galaxy. By default as much as the tolerance needs, and DR and RR then share their points.
     sequence, repeats
         As for `Points`.
     """
 
     n: float | None = None
+    repeats: int = dataclasses.field(default=8, kw_only=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from daskxi import kernels
 from daskxi.bins import Bins
+from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.regions import Regions
 from daskxi.catalogs.rows import Layout
 from daskxi.integrals.methods import Sampled
@@ -49,6 +50,15 @@ class Problem:
             if self.regions
             else np.array([weights.sum()])
         )
+
+
+class Request(NamedTuple):
+    """One term to integrate: DR or RD if there are galaxies, else RR. `method` may be None."""
+
+    name: str
+    problem: Problem
+    galaxies: Catalog | None
+    method: Any
 
 
 class Sources(NamedTuple):

@@ -1,17 +1,17 @@
 """Choose the sizes of sampled integrals from pilot runs, so that an error meets a tolerance."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 
 import numpy as np
 
+from daskxi.counting.counts import Counts
 from daskxi.errors import warn
 from daskxi.execution import Runner
+from daskxi.integrals.budget import LONG_ADVICE, Budget
 from daskxi.integrals.integral import Estimate, Integral
 
-# For each integral, its variance over the square of what the tolerance allows, by bin.
-Criterion = Callable[[dict[str, Estimate]], dict[str, np.ndarray]]
-
 MAX_SAMPLES = 2e9
+LOOK_UP_SECONDS = 3e-8
 # The variance aimed at: a run that just misses has to be made again.
 AIM = 0.8
 # A pilot says too little about a run that is more than this much larger.
@@ -20,13 +20,22 @@ MAX_GROWTH = 48
 QUASI_RANDOM_RATE = 1.4
 
 
+def _loads(
+    estimates: dict[str, Estimate], names: Iterable[str], budget: Budget
+) -> dict[str, np.ndarray]:
+    terms = {name: estimate.counts for name, estimate in estimates.items()}
+    values, loads = {name: counts.normalized for name, counts in terms.items()}, {}
+    for name in names:
+        repeats = terms[name].estimates
+        assert repeats is not None
+        of_regions = budget.jackknife_load(terms, name, estimates[name].repeats)
+        loads[name] = np.append(budget.load_of_repeats(values, {name: repeats}), of_regions)
+    return loads
+
+
 def run_to_tolerance(
-    integrals: list[Integral],
-    criterion: Criterion,
-    tolerance: float,
-    max_samples: float,
-    runner: Runner,
-) -> dict[str, Estimate]:
+    integrals: list[Integral], budget: Budget, max_samples: float, runner: Runner
+) -> dict[str, Counts]:
     """A run is reported only if its size was fixed before it was made, from earlier ones."""
     free = {integral.name: integral for integral in integrals if integral.is_sized_by_tolerance}
     sizes = {name: integral.pilot_size for name, integral in free.items()}
@@ -35,11 +44,7 @@ def run_to_tolerance(
     }
     pilots, stage = set(free), 0
     while free:
-        loads = {
-            name: np.nan_to_num(load, nan=0)
-            for name, load in criterion(estimates).items()
-            if name in free
-        }
+        loads = _loads(estimates, free, budget)
         worst = float(np.max(sum(loads.values())))
         if worst <= 1 and not pilots:
             break
@@ -63,15 +68,20 @@ def run_to_tolerance(
                 sizes[name] = max(size, sizes[name])
         if not again:
             warn(
-                f"The tolerance {tolerance:g} was not met within the budget of {max_samples:g}"
-                f" look-ups: the worst bin reached {tolerance * worst**0.5:.1e}. Raise max_samples,"
+                f"The tolerance {budget.name} was not met within the budget of {max_samples:g}"
+                f" look-ups: the worst bin reached {budget.scaled(worst**0.5)}. Raise max_samples,"
                 " or leave out bins that hardly fit in the window."
             )
             break
+        look_ups = sum(
+            free[name].look_ups(min(wanted[name], max_samples / free[name].look_ups(1)))
+            for name in again
+        )
+        runner.announce(", ".join(free), look_ups * LOOK_UP_SECONDS, LONG_ADVICE)
         estimates.update(
             {name: free[name].run(runner, sizes[name], stage) for name in sorted(again)}
         )
-    return estimates
+    return {name: estimate.counts for name, estimate in estimates.items()}
 
 
 def _grow(

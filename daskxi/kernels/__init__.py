@@ -46,6 +46,10 @@ def pairs() -> ModuleType:
     return _load("pairs", variant())
 
 
+def ring_pairs() -> ModuleType:
+    return _load("rings", variant())
+
+
 def sampling() -> ModuleType:
     return _load("sampling", variant())
 

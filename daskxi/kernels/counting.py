@@ -33,6 +33,10 @@ FIRST_ROW = 2
 # The slots that one word of bits serves. Its last bit takes all other pairs.
 SLOTS_IN_A_WORD = 31
 
+# For each byte the places of its set bits; then how many each byte has.
+_BITS = np.arange(256)[:, None] >> np.arange(8) & 1
+SET_BITS = np.append(np.argsort(-_BITS, kind="stable"), _BITS.sum(axis=1)).astype(np.uint16)
+
 
 class Tree(NamedTuple):
     """Leaves of 16 neighbouring points, under nodes of 8 children each."""
@@ -172,7 +176,7 @@ class Slots(NamedTuple):
     row_shifts: Ints32
     # In units of the reach.
     first_edge: float
-    # For each byte, the places of its set bits; and after those, how many each byte has.
+    # `SET_BITS`, with which candidates are listed.
     set_bits: Shorts
     # Keys of the last row of rp, straight from its square. The scale is 0 if they are not used.
     last_row: KeyScale

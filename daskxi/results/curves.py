@@ -31,6 +31,7 @@ class Curve(NamedTuple):
     values: np.ndarray
     jackknife_error: np.ndarray | None
     integration_error: np.ndarray
+    randoms_error: np.ndarray
 
 
 def asked_for(

@@ -1,6 +1,6 @@
 """xi from normalized counts. Without an RD of its own, RD is DR."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -24,27 +24,58 @@ def estimate(name: str, counts: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def response(
-    name: str, counts: dict[str, np.ndarray], which: str, repeats: np.ndarray
+    name: str, counts: dict[str, np.ndarray], changes: dict[str, np.ndarray]
 ) -> np.ndarray:
-    """How far xi moves, to first order, if one of the counts is replaced by each of its repeats."""
+    """How far xi moves, to first order, if some of the counts change together by each row."""
     step = 1e-4
-    change = step * (repeats - counts[which])
     up, down = (
-        estimate(name, {**counts, which: counts[which] + sign * change}) for sign in (1, -1)
+        estimate(
+            name, counts | {term: counts[term] + sign * step * c for term, c in changes.items()}
+        )
+        for sign in (1, -1)
     )
     return (up - down) / (2 * step)
 
 
-def integration_moves(name: str, terms: dict[str, Counts]) -> list[np.ndarray]:
-    """Changes of xi whose squares add up to its variance from the integrals; NaN if that is
-    unknown.
-    """
+def _in_groups(terms: dict[str, Counts], names: Iterable[str]) -> list[dict[str, Counts]]:
+    """Terms that were found from the same delegates have errors that go together."""
+    groups: dict[str, dict[str, Counts]] = {}
+    for term in names:
+        groups.setdefault(terms[term].method.get("draw", term), {})[term] = terms[term]
+    return list(groups.values())
+
+
+def integration_moves(
+    name: str, terms: dict[str, Counts], names: Iterable[str]
+) -> list[np.ndarray]:
+    """Changes of xi whose squares add up to its variance from these terms; NaN if it is unknown."""
     values, found = {term: counts.normalized for term, counts in terms.items()}, []
-    for term, counts in terms.items():
-        if term == "DD" or counts.method["name"] == "Exact":
-            continue
-        if counts.estimates is None or (repeats := len(counts.estimates)) < 2:
-            return [np.full((1, *counts.bins.shape), np.nan)]
-        moves = response(name, values, term, counts.estimates)
-        found.append((moves - moves.mean(axis=0)) / np.sqrt(repeats * (repeats - 1)))
+    for group in _in_groups(terms, (n for n in names if terms[n].method["name"] != "Exact")):
+        repeats = {term: c.estimates for term, c in group.items() if c.estimates is not None}
+        count = min(map(len, repeats.values()), default=0)
+        if count < 2:
+            return [np.full((1, *terms["DD"].bins.shape), np.nan)]
+        changes = {term: own - own.mean(axis=0) for term, own in repeats.items()}
+        found.append(response(name, values, changes) / np.sqrt(count * (count - 1)))
+        if model := {t: c.model_changes for t, c in group.items() if c.model_changes is not None}:
+            found.append(response(name, values, model))
     return found
+
+
+def randoms_variance(
+    name: str, terms: dict[str, Counts], summed: Callable[[np.ndarray, int], np.ndarray]
+) -> np.ndarray:
+    """The variance of xi from the shot noise of the randoms, counted or as a window.
+
+    `summed(values, power)` adds along the second axis of the bins, with its weights to that power.
+    """
+    values = {term: counts.normalized for term, counts in terms.items()}
+    variance = 0 * summed(estimate(name, values), 1)
+    if noises := {term: c.noises for term, c in terms.items() if c.noises is not None}:
+        variance += (summed(response(name, values, noises), 1) ** 2).mean(axis=0)
+    for term, counts in terms.items():
+        if term != "DD" and counts.estimates is None and counts.method["name"] != "Exact":
+            # A file from before this number was kept does not say how much its pairs weigh.
+            poisson = np.abs(values[term]) / counts.method.get("effective_pairs", np.nan)
+            variance += summed(response(name, values, {term: np.sqrt(poisson)}) ** 2, 2)
+    return variance

@@ -49,7 +49,7 @@ def other_gaps(terms: dict[str, Counts]) -> list[str]:
     ]:
         notes.append(
             f"The integration error is NaN because {' and '.join(counted)} came from counted"
-            " randoms, and not from integrals."
+            " randoms, and not from integrals. Their noise is randoms_error."
         )
     if any(c.estimates is not None and len(c.estimates) < 2 for c in others.values()):
         notes.append("The integration error is NaN because one repeat has no scatter.")

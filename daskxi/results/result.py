@@ -12,12 +12,15 @@ from numpy.typing import ArrayLike
 from daskxi.bins import Bins
 from daskxi.counting.counts import Counts
 from daskxi.errors import InputError, warn
+from daskxi.files.archive import read_header
 from daskxi.results import projections
 from daskxi.results.curves import Curve, Depths, Multipoles, Projection, asked_for, usual_for
-from daskxi.results.estimators import ESTIMATORS, estimate, integration_moves
+from daskxi.results.estimators import ESTIMATORS, estimate, integration_moves, randoms_variance
 from daskxi.results.gaps import gaps_in_xi, other_gaps
 from daskxi.results.storage import read_result, write_result
 from daskxi.validation import one_of
+from daskxi.windows.loading import read_window
+from daskxi.windows.window import FORMAT as WINDOW_FORMAT
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -71,11 +74,20 @@ class Result:
 
     @property
     def integration_error(self) -> np.ndarray:
-        """One standard error of xi from sampling the window. It is not the statistical error.
+        """One standard error of xi from integrating the window. It is not the statistical error.
 
-        It is 0 with exact integrals, and NaN with a random catalogue, whose noise is not measured.
+        It covers the sampling and the model. It is 0 with exact integrals, and NaN with counted
+        randoms, which need none.
         """
         return self._curve(None).integration_error
+
+    @property
+    def randoms_error(self) -> np.ndarray:
+        """One standard error of xi from the shot noise of the randoms, counted or as a window.
+
+        It is 0 without randoms. Only more of them can lower it.
+        """
+        return self._curve(None).randoms_error
 
     @property
     def notes(self) -> list[str]:
@@ -90,17 +102,18 @@ class Result:
         return [self._curve(projection) for projection in shown] or [self._curve(None)]
 
     def _curve(self, projection: Projection | None) -> Curve:
-        def summed(values: np.ndarray) -> np.ndarray:
-            return projections.project(values, projection.weights) if projection else values
+        def summed(values: np.ndarray, power: int = 1) -> np.ndarray:
+            return projections.project(values, projection.weights**power) if projection else values
 
         values, realizations = summed(self.xi), self.realizations
         variance = 0 * values
-        for moves in integration_moves(self.estimator, self.terms):
+        for moves in integration_moves(self.estimator, self.terms, list(self.terms)[1:]):
             variance += (summed(moves) ** 2).sum(axis=0)
         jackknife = (
             None if realizations is None else projections.jackknife_error(summed(realizations))
         )
-        return Curve(projection, values, jackknife, np.sqrt(variance))
+        of_randoms = randoms_variance(self.estimator, self.terms, summed)
+        return Curve(projection, values, jackknife, np.sqrt(variance), np.sqrt(of_randoms))
 
     @property
     def realizations(self) -> np.ndarray | None:
@@ -226,12 +239,15 @@ class Result:
         return f"<Result: {self.estimator} in {self.bins!r}; {methods}>"
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` wrote.
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a `Result` or a window that its `save` wrote.
 
     Parameters
     ----------
     path
         A file or an fsspec URL.
     """
+    header = read_header(path)
+    if header and header.get("format") == WINDOW_FORMAT:
+        return read_window(path, header)
     return Result(**read_result(path))

@@ -16,7 +16,7 @@ from daskxi.execution.locations import locate
 from daskxi.execution.writing import write_whole
 
 FORMAT = "daskxi-result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def write_result(
@@ -57,7 +57,7 @@ def read_result(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as file:
             header = json.loads(str(file["header"]))
-            known = header["format"] == FORMAT and header["version"] == FORMAT_VERSION
+            known = header["format"] == FORMAT and header["version"] in range(1, FORMAT_VERSION + 1)
             arrays = {key: file[key] for key in header["arrays"]} if known else {}
     except (
         OSError,
@@ -75,7 +75,7 @@ def read_result(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not known:
         raise InputError(
             f"{path} has the format {header['format']} {header['version']}, and this daskxi reads "
-            f"{FORMAT} {FORMAT_VERSION}. Upgrade daskxi."
+            f"{FORMAT} up to {FORMAT_VERSION}. Upgrade daskxi."
         )
     bins = from_description(header["bins"])
     terms = {

@@ -53,6 +53,11 @@ def make_table(terms: dict[str, Counts], curves: list[Curve], facts: dict[str, A
     # These come last, so that scripts which read columns by number find the others in place.
     for shown, curve in projected:
         add(f"{shown.name}_integration_error", curve.integration_error, shown.unit)
+    for curve in curves:
+        if np.nan_to_num(curve.randoms_error).any():
+            shown_as = curve.projection
+            prefix, unit = (f"{shown_as.name}_", shown_as.unit) if shown_as else ("", "")
+            add(f"{prefix}randoms_error", curve.randoms_error, unit)
     return table
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from daskxi import sky
+from daskxi import kernels, sky
 from daskxi.errors import InputError
 from daskxi.validation import real_array
 from daskxi.windows.sequences import Sequence
@@ -34,16 +34,33 @@ class Footprint(abc.ABC):
     is_mapped_exactly = True
     # Whether it came from a file of holes, and so marks where galaxies are not.
     _is_holes = False
+    # The footprints that it is made of, and the arrays that define it.
+    _parts: tuple["Footprint", ...] = ()
+    _arrays: tuple[np.ndarray, ...] = ()
 
     @abc.abstractmethod
     def weigh(self, vectors: np.ndarray) -> np.ndarray: ...
 
     @abc.abstractmethod
-    def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Map the unit square onto directions, with weights if they need any."""
+    def from_square(
+        self, u: np.ndarray, v: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Map the unit square onto directions, with weights if they need any.
+
+        Without `v`, rising values of `u` are mapped onto a curve that fills the footprint.
+        """
 
     @abc.abstractmethod
     def describe(self) -> dict[str, Any]: ...
+
+    def _state(self, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+        """Plain data from which it can be made again. Its own arrays are added to `arrays`."""
+        state = self.describe()
+        if self._parts:
+            state["of"] = [part._state(arrays) for part in self._parts]
+        state["arrays"] = [f"footprint-{len(arrays) + k}" for k in range(len(self._arrays))]
+        arrays.update(zip(state["arrays"], self._arrays, strict=True))
+        return state
 
     def weight(self, ra: ArrayLike, dec: ArrayLike) -> np.ndarray:
         """The weight at these equatorial coordinates, in degrees."""
@@ -112,6 +129,7 @@ class Combination(Footprint):
 
     def __init__(self, base: Footprint, other: Footprint, veto: bool) -> None:
         self.base, self.other, self.veto = base, other, veto
+        self._parts = base, other
         self.mapped_mass, self._is_holes = base.mapped_mass, base._is_holes
 
     @property
@@ -130,7 +148,9 @@ class Combination(Footprint):
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         return self.base.weigh(vectors) * self._factor(vectors)
 
-    def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def from_square(
+        self, u: np.ndarray, v: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         vectors, weights = self.base.from_square(u, v)
         return vectors, self._factor(vectors) * (1 if weights is None else weights)
 
@@ -165,13 +185,15 @@ class Union(Footprint):
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         return np.maximum(*(part.weigh(vectors) for part in self._parts))
 
-    def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def from_square(
+        self, u: np.ndarray, v: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """Each part takes its share of u. Where they overlap, the weights undo the double draw."""
         share = self._parts[0].mapped_mass / self.mapped_mass
         vectors, weights = np.empty((3, len(u))), np.ones(len(u))
         rescaled = np.where(u < share, u / share, (u - share) / (1 - share))
         for part, own in zip(self._parts, (u < share, u >= share), strict=True):
-            vectors[:, own], drawn = part.from_square(rescaled[own], v[own])
+            vectors[:, own], drawn = part.from_square(rescaled[own], None if v is None else v[own])
             weights[own] = 1 if drawn is None else drawn
         first, second = (part.weigh(vectors) for part in self._parts)
         return vectors, weights * np.maximum(first, second) / np.maximum(first + second, 1e-300)
@@ -222,11 +244,23 @@ class SkyRectangle(Footprint):
             np.float64
         )
 
-    def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def from_square(
+        self, u: np.ndarray, v: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        if v is None:
+            u, v = self._fill_square(u)
         angle = self._start + self._width * u
         z = self._heights[0] + (self._heights[1] - self._heights[0]) * v
         across = np.sqrt(1 - z * z)
         return np.array([across * np.cos(angle), across * np.sin(angle), z]), None
+
+    def _fill_square(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Along a Z curve through each of a row of tiles, which are nearly square on the sky."""
+        aspect = self._width * np.cos(np.radians(self.dec.mean())) / np.radians(np.ptp(self.dec))
+        tiles = max(round(max(aspect, 1 / aspect)), 1)
+        tile = np.minimum((places * tiles).astype(np.int64), tiles - 1)
+        long, short = kernels.sampling().along_z_curve(places * tiles - tile)
+        return ((tile + long) / tiles, short) if aspect >= 1 else (short, (tile + long) / tiles)
 
     @functools.cached_property
     def bounding_cap(self) -> tuple[np.ndarray, float]:

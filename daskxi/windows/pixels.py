@@ -44,7 +44,8 @@ class PixelFootprint(Footprint):
         areas = (self._ends - self._begins) * (4 * np.pi / ALL_PIXELS)
         self._masses = np.append(0, np.cumsum(areas * self._values))
         self.mapped_mass, self.area = float(self._masses[-1]), float(areas.sum()) * SQUARE_DEGREES
-        self._digest = fingerprint(self._begins, self._ends, self._values)
+        self._arrays = self._begins, self._ends, self._values
+        self._digest = fingerprint(*self._arrays)
 
     @classmethod
     def of_pixels(
@@ -97,9 +98,11 @@ class PixelFootprint(Footprint):
         own = sampling.rotate(TO_GALACTIC, vectors) if self.frame == "galactic" else vectors
         return sampling.look_up_runs(sampling.to_pixels(own), self._table)
 
-    def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def from_square(
+        self, u: np.ndarray, v: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         # NESTED numbers trace a space-filling curve, so u alone spreads points over the area.
-        order = np.argsort(u)  # the search is far faster in order
+        order = slice(None) if v is None else np.argsort(u)  # the search is far faster in order
         mass = u[order] * self.mapped_mass
         run = np.minimum(
             np.searchsorted(self._masses, mass, side="right") - 1, len(self._values) - 1

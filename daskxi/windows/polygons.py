@@ -51,6 +51,7 @@ class PolygonFootprint(Footprint):
         self._cells, self._listed = cells[by_cell], polygons[by_cell].astype(np.int32)
         self._cover = self._make_cover(polygons, cells)
         self.mapped_mass = self._cover.mapped_mass
+        self._arrays = tuple(self._mask)
         self._digest = fingerprint(*self._mask)
         if areas is not None:
             self.area = float(areas[weights > 0].sum()) * SQUARE_DEGREES
@@ -100,7 +101,9 @@ class PolygonFootprint(Footprint):
         cells = sampling.to_pixels(vectors) >> bits_below(self._order)
         return sampling.look_up_polygons(vectors, cells, self._index, self._mask)
 
-    def from_square(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def from_square(
+        self, u: np.ndarray, v: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         vectors, _ = self._cover.from_square(u, v)
         drawn = self._cover.weigh(vectors)
         return vectors, np.divide(self.weigh(vectors), drawn, out=np.zeros(len(u)), where=drawn > 0)

@@ -50,6 +50,7 @@ class RadialSelection:
     ) -> None:
         if not densities.max() > 0:
             raise InputError("The radial selection is nowhere positive.")
+        self._ends = float(near), float(far)
         self.near, self.far = float(near * (1 - _SLACK)), float(far * (1 + _SLACK))
         self.distances = np.linspace(self.near, self.far, len(densities))
         self.densities, self.origin, self.cosmology = densities / densities.max(), origin, cosmology

@@ -1,6 +1,7 @@
-"""A survey's window: a footprint times a radial selection, seen from the origin."""
+"""A survey's window, seen from the origin: a footprint times a radial selection, or its randoms."""
 
 import functools
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from daskxi.files.healpix import bits_below, order_of
 from daskxi.windows.footprint import Footprint
 from daskxi.windows.pixels import PixelFootprint
 from daskxi.windows.radial import RadialSelection
+from daskxi.windows.randoms import SortedRandoms
+from daskxi.windows.sky_sort import sort_on_sky
 from daskxi.windows.window import Window, mass_sample
 
 if TYPE_CHECKING:
@@ -56,41 +59,63 @@ class Survey(Window):
             raise InputError(
                 "radial must come from RadialSelection.from_table, .from_catalog or .constant."
             )
-        self.footprint, self.radial = footprint, radial
+        self._parts = footprint, radial
         self.frame = "angular" if radial is None else "sky"
         self._cosmology = radial.cosmology if radial else None
 
     @classmethod
     def from_randoms(
-        cls, randoms: Catalog, *, nside: int | None = None, smoothing: float | None = None
+        cls,
+        randoms: Catalog,
+        *,
+        nside: int | None = None,
+        smoothing: float | None = None,
+        **compute: Any,
     ) -> "Survey":
-        """The window of a random catalogue, taken to be a map times a radial selection.
+        """The window of a random catalogue, whatever its weights, holes and n(z) over the sky.
 
-        Its pixels and its shot noise limit the accuracy, and the integration error does not
-        include that (docs/windows.md).
+        The randoms are read and sorted now. `save` keeps that work for other programs.
 
         Parameters
         ----------
         randoms
             With their weights, if they have any.
-        nside
-            Of the HEALPix map. By default the finest with 25 randoms in a typical pixel.
-        smoothing
-            Of the radial selection, in Mpc/h. By default 1/100 of the range of distances.
+        nside, smoothing
+            With either, the window is only a HEALPix map of this nside times one radial selection,
+            smoothed over so many Mpc/h. No error includes what that leaves out.
+        **compute
+            `progress`, and Dask's keywords.
         """
-        randoms = as_catalog(randoms)
-        order = FINEST_CHOSEN_ORDER if nside is None else order_of(nside)
-        maps = randoms.blocks.map("map", _map_of, randoms.layout, order)
-        key, _ = reduce_in_tree(maps.graph, f"maps-{maps.token}", maps.keys, _merge_maps)
-        pixels, sums = Runner.current().run(maps.graph, [key], "mapping randoms", maps.keys)[0]
-        while nside is None and order and sums[0].sum() < RANDOMS_PER_PIXEL * len(pixels):
-            order, (pixels, sums) = order - 1, _merge_maps([(pixels >> 2, sums)])
-        footprint = PixelFootprint.of_pixels(
-            pixels, sums[1], order, "equatorial", f"randoms at nside {2**order}"
-        )
-        if randoms.layout.frame == "angular":
-            return cls(footprint)
-        return cls(footprint, RadialSelection._smoothed(randoms, smoothing))
+        with Runner(**compute) as runner:
+            if nside is None and smoothing is None:
+                return cls._of_randoms(sort_on_sky(as_catalog(randoms), runner))
+            return cls(*_separable(as_catalog(randoms), nside, smoothing))
+
+    @classmethod
+    def _of_randoms(cls, randoms: SortedRandoms, on_sky: bool = False) -> "Survey":
+        survey = cls.__new__(cls)
+        survey._randoms, survey._cosmology = randoms, randoms.cosmology
+        survey.frame = "angular" if on_sky or randoms.is_angular else "sky"
+        return survey
+
+    @functools.cached_property
+    def _parts(self) -> tuple[Footprint, RadialSelection | None]:
+        """For a window from randoms, the nearest separable one. `Rings` has no need of it."""
+        assert self._randoms is not None
+        catalog = self._randoms.catalog
+        return _separable(catalog.on_sky if self.frame == "angular" else catalog, None, None)
+
+    @property
+    def footprint(self) -> Footprint:
+        return self._parts[0]
+
+    @property
+    def radial(self) -> RadialSelection | None:
+        return self._parts[1]
+
+    def _holds_all_within(self, lo: np.ndarray, hi: np.ndarray) -> bool:
+        # Randoms have no edge that a galaxy could be beyond.
+        return self._randoms is not None
 
     def density(self, points: np.ndarray) -> np.ndarray:
         if self.radial is None:
@@ -115,16 +140,34 @@ class Survey(Window):
 
     @functools.cached_property
     def on_sky(self) -> "Survey":
-        return self if self.radial is None else Survey(self.footprint)
+        if self.frame == "angular":
+            return self
+        return (
+            Survey(self.footprint)
+            if self._randoms is None
+            else self._of_randoms(self._randoms, True)
+        )
 
     def for_bins(self, bins: Bins) -> Window:
         if isinstance(bins, ThetaBins):
             return self.on_sky
-        if self.radial is None:
+        if self.frame == "angular":
             raise InputError("This Survey has no radial selection. Give it one, or use ThetaBins.")
         return self
 
+    def _state(self) -> tuple[dict[str, Any], Iterable[tuple[str, np.ndarray]]]:
+        if self._randoms is not None:
+            facts = {name: getattr(self._randoms, name) for name in SortedRandoms.FACTS}
+            return {"kind": "Survey", "randoms": facts}, self._randoms.all_arrays()
+        arrays = {"radial": self.radial.densities} if self.radial else {}
+        radial = self.radial and {**self.radial.describe(), "ends": self.radial._ends}
+        state = {"kind": "Survey", "footprint": self.footprint._state(arrays), "radial": radial}
+        return state, arrays.items()
+
     def describe(self) -> dict[str, Any]:
+        if (randoms := self._randoms) is not None:
+            facts = {"randoms": len(randoms), "source": randoms.origin, "digest": randoms.digest}
+            return {"kind": "Survey", **facts, "frame": self.frame}
         return {
             "kind": "Survey",
             "footprint": self.footprint.describe(),
@@ -145,7 +188,27 @@ class Survey(Window):
         return plot_survey(self.footprint, outline, self.radial, galaxies)
 
     def __repr__(self) -> str:
+        if self._randoms is not None:
+            return f"Survey(of {len(self._randoms):,} randoms)"
         return f"Survey({self.footprint!r}, {self.radial!r})"
+
+
+def _separable(
+    randoms: Catalog, nside: int | None, smoothing: float | None
+) -> tuple[Footprint, RadialSelection | None]:
+    """Without `nside`, the finest map that has enough randoms in a typical pixel."""
+    order = FINEST_CHOSEN_ORDER if nside is None else order_of(nside)
+    maps = randoms.blocks.map("map", _map_of, randoms.layout, order)
+    key, _ = reduce_in_tree(maps.graph, f"maps-{maps.token}", maps.keys, _merge_maps)
+    pixels, sums = Runner.current().run(maps.graph, [key], "mapping randoms", maps.keys)[0]
+    while nside is None and order and sums[0].sum() < RANDOMS_PER_PIXEL * len(pixels):
+        order, (pixels, sums) = order - 1, _merge_maps([(pixels >> 2, sums)])
+    footprint = PixelFootprint.of_pixels(
+        pixels, sums[1], order, "equatorial", f"randoms at nside {2**order}"
+    )
+    if randoms.layout.frame == "angular":
+        return footprint, None
+    return footprint, RadialSelection._smoothed(randoms, smoothing)
 
 
 def _without_names(facts: Any) -> Any:

@@ -2,18 +2,26 @@
 
 import abc
 import functools
+import os
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from daskxi import sky
 from daskxi.bins import Bins, ThetaBins
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.chunks import checked_chunk_size
 from daskxi.errors import InputError
 from daskxi.execution.digests import fingerprint
+from daskxi.files.archive import write_archive
 from daskxi.validation import one_of, whole_number
 from daskxi.windows.point_sets import point_set
+from daskxi.windows.randoms import SortedRandoms
 from daskxi.windows.sequences import KINDS, Sequence
+
+FORMAT = "daskxi-window"
+FORMAT_VERSION = 1
 
 
 class Window(abc.ABC):
@@ -28,6 +36,8 @@ class Window(abc.ABC):
     outside_hint: str
     # The cosmology that its distances were made with, if any.
     _cosmology: str | None = None
+    # If the window is that of a random catalogue.
+    _randoms: SortedRandoms | None = None
 
     @abc.abstractmethod
     def density(self, points: np.ndarray) -> np.ndarray:
@@ -84,6 +94,18 @@ class Window(abc.ABC):
             )
         return self
 
+    def _state(self) -> tuple[dict[str, Any], Iterable[tuple[str, np.ndarray]]]:
+        """Plain data and named arrays, from which windows/loading.py makes it again."""
+        return self.describe(), []
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the window to one file, which `load` reads."""
+        state, arrays = self._state()
+        if state.get("selection"):
+            raise InputError("A window with a selection function cannot be saved: it is code.")
+        header = {"format": FORMAT, "version": FORMAT_VERSION, "window": state}
+        write_archive(path, header, arrays, overwrite)
+
     def sample(
         self, n: int, *, sequence: str = "halton", seed: int = 0, chunk_size: int | None = None
     ) -> Catalog:
@@ -108,6 +130,9 @@ class Window(abc.ABC):
 
 def mass_sample(window: Window, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Rows of positions, and weights, that trace the window's density."""
+    if window._randoms is not None:
+        rows = window._randoms.sample[:size]
+        return sky.directions(rows) if window.frame == "angular" else rows[:, :3], rows[:, 3]
     points, weights = window.from_cube(Sequence("halton", 3, (0,)).take(0, size))
     weights = np.ones(size) if weights is None else weights
     if not weights.any():

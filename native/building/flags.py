@@ -24,9 +24,9 @@ _PAIR_TUNING = {
 
 def flags(compiler: str, module: str, variant: str) -> list[str]:
     """`compiler` is "gcc" or "clang"."""
-    # Only the pair counter, whose error bounds allow for it, may fuse multiply and add.
+    # Only the kernels over pairs, whose error bounds allow for it, may fuse multiply and add.
     tuning = ["-ffp-contract=off"]
-    if module == "pairs":
+    if module in ("pairs", "rings"):
         tuning = ["-ffp-contract=fast", *_PAIR_TUNING.get(compiler, [])]
     return [*_PYTHRAN, *_NO_TRAPS, *VARIANTS[variant], *tuning]
 

@@ -113,9 +113,14 @@ class Sources:
                 module.names[node.name] = Record(node.name, fields, module)
             case ast.Assign([ast.Name(name)], ast.Subscript(_, ast.Tuple([_, pythran_name]))):
                 module.names[name] = ArrayType(ast.literal_eval(pythran_name))
-            case ast.Assign([ast.Name(name)], value):
+            case ast.Assign([ast.Name(name)], value) if not _calls_anything(value):
                 code = compile(ast.Expression(value), module.name, "eval")
                 module.names[name] = self._settings.get(name, eval(code, {}, module.names))
+
+
+def _calls_anything(value: ast.expr) -> bool:
+    """Then it is no constant for a kernel, but something that Python passes in."""
+    return any(isinstance(node, ast.Call) for node in ast.walk(value))
 
 
 def _directives_as_strings(text: str, path: Path) -> str:

@@ -23,8 +23,8 @@ PASSES = [
     "IterTransformation",
     "Square",
 ]
-# Its loops call long functions. In the others, inlining so early turns selections into branches.
-FLATTENED = ["native.counting.pairs"]
+# Their loops call long functions. In the others, inlining so early turns selections into branches.
+FLATTENED = ["native.counting.pairs", "native.windows.ring_pairs"]
 _VECTOR_LOOP = re.compile(r"#pragma omp simd( simdlen)?[^@\n]*@(\d+)@([0-9a-f]+).*")
 
 

@@ -26,11 +26,10 @@ def set_range(values: np.ndarray, start: int, stop: int, value: int) -> None:
 
 
 def has_doubts(slots: np.ndarray, start: int, size: int) -> bool:
-    signs, quarter = np.int32(0), size >> 2
-    # omp simd simdlen(16)
-    for k in range(quarter):
-        signs |= slots[start + k] | slots[start + quarter + k]
-        signs |= slots[start + 2 * quarter + k] | slots[start + 3 * quarter + k]
+    signs = np.int32(0)
+    # omp simd
+    for at in range(start, start + size):
+        signs |= slots[at]
     return signs < 0
 
 

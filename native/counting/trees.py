@@ -141,7 +141,7 @@ def leaf_order(rows: Table) -> np.ndarray:
     return grid[3::4].copy()
 
 
-def build_tree(rows: Table, order: Ints32, weight_column: int) -> tuple:
+def build_tree(rows: AnyTable, order: Ints32, weight_column: int) -> tuple:
     """The points, weights, boxes and levels of a `Tree`. A weight column of -1 is none."""
     n = len(order)
     sizes = [max((n + LEAF - 1) // LEAF, 1)]

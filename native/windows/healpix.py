@@ -6,6 +6,7 @@ and in float64 in place of 64-bit integers, so that whole vectors of directions 
 
 import numpy as np
 
+from daskxi.kernels.arrays import Floats
 from native.windows.trig import turn
 
 SIDE = 2**29
@@ -82,3 +83,13 @@ def direction(number: int) -> tuple:
     eighths = 2 * (face - 4 * band) + (0.0 if band == 1 else 1.0) + (u - v) / width
     cosine, sine = turn((eighths if eighths >= 0 else eighths + 8) * 0.125)
     return across * cosine, across * sine, z
+
+
+def along_z_curve(places: Floats) -> np.ndarray:
+    """The points of the unit square at these places, from 0 to 1, along the same kind of curve."""
+    points = np.empty((2, len(places)))
+    for i in range(len(places)):
+        number = min(int(places[i] * 2.0**52), 2**52 - 1)
+        points[0, i] = (squeeze(number >> 1) + 0.5) * 2.0**-26
+        points[1, i] = (squeeze(number) + 0.5) * 2.0**-26
+    return points

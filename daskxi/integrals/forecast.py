@@ -1,0 +1,53 @@
+"""A first guess at the time of the window integrals, before any pilot has run."""
+
+import numpy as np
+
+from daskxi.bins import ThetaBins
+from daskxi.integrals.choice import choose_method
+from daskxi.integrals.methods import Exact, Rings, Sampled
+from daskxi.integrals.problem import Request
+from daskxi.windows.window import mass_sample
+
+# On one core: the seconds for each octave of separation at a tolerance of 1e-4, and the power of
+# the tolerance that they fall with. They are good to a factor of a few.
+RINGS = 1.0, 1.5
+SHELLS = 0.5, 1.4
+REGIONS_BY_SHELLS = 10
+SECONDS_FOR_A_RANDOM = 3e-7
+
+
+def _tolerances(request: Request, tolerance: float | str, pairs: float) -> np.ndarray:
+    """For each octave of separation, from the widest down."""
+    bins, window = request.problem.bins, request.problem.target
+    edges = bins.length_edges
+    octaves = edges[-1] / 2.0 ** np.arange(np.log2(edges[-1] / edges[1]) + 1)
+    if not isinstance(tolerance, str):
+        return np.full(len(octaves), tolerance)
+    extent = np.sqrt(12 * np.linalg.eigvalsh(np.cov(mass_sample(window, 2**12)[0].T)).clip(0))
+    dimensions = 2 if isinstance(bins, ThetaBins) else window.dimensions
+    volumes = bins.volumes(window.dimensions).reshape(bins.shape[0], -1).sum(axis=1)
+    in_rows = pairs * volumes / np.prod(extent[-dimensions:])
+    return 0.1 / np.sqrt(np.maximum(np.interp(octaves, edges[1:], in_rows), 1))
+
+
+def rough_seconds(
+    requests: list[Request], tolerance: float | str, galaxies: list[int], with_regions: bool
+) -> float:
+    """For one catalogue or two of these sizes. It is 0 if all integrals are exact."""
+    seconds = 0.0
+    for request in requests:
+        method, problem = choose_method(request), request.problem
+        if isinstance(method, Exact) and not with_regions:
+            continue
+        if isinstance(method, Sampled) and method.n is not None:
+            sources = 1 if request.galaxies is None else len(request.galaxies)
+            rows = 1 if isinstance(method, Rings) else problem.bins.shape[0]
+            seconds += 4e-8 * method.n * method.repeats * sources * rows
+            continue
+        each, power = RINGS if isinstance(method, Rings) else SHELLS
+        each *= REGIONS_BY_SHELLS if with_regions and not isinstance(method, Rings) else 1
+        tolerances = _tolerances(request, tolerance, galaxies[0] * galaxies[-1] / 2)
+        randoms = len(problem.target._randoms or ())
+        own = each * np.sum((1e-4 / tolerances) ** power) + SECONDS_FOR_A_RANDOM * randoms + 0.3
+        seconds += own / len(requests)
+    return seconds

@@ -1,0 +1,171 @@
+"""From the density of pairs on the sky to the bins, by a quadrature over both distances."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from daskxi import kernels
+from daskxi.bins import Bins, RpPiBins, ThetaBins
+from daskxi.execution import Graph, Runner, add_data, add_task, new_token
+from daskxi.integrals.rings.distances import HatBasis, Radial
+from daskxi.integrals.rings.levels import ring_integrals
+from daskxi.kernels.rings import Nodes, Profile, RingTables, Shells
+
+OFFSETS = 513
+# A piece of the first axis ends at most this many times further out than it starts, and is no
+# longer than this share of the reach. A short one needs one point, not two.
+PIECE_RATIO = 1.25
+PIECE_SHARE = 1 / 32
+SHORT_PIECE = 0.02
+# Stretches of the second axis: in the angle to the line of sight over half a turn, or in pi.
+ANGLE_STEPS = 128
+DEPTH_STEPS = 32
+# Points of the quadrature times shells, for a task of about a tenth of a second.
+TASK_SIZE = 2**20
+_SHARES = {"midpoint": 0.5}
+
+
+def _pieces(low: float, high: float, longest: float, ratio: float) -> np.ndarray:
+    start = max(low, high / 16)
+    cuts = np.geomspace(start, high, int(np.ceil(np.log(high / start) / np.log(ratio))) + 1)
+    cuts = np.append(low, cuts) if low < start else cuts
+    parts = [
+        np.linspace(a, b, int(np.ceil((b - a) / longest)) + 1)[1:]
+        for a, b in itertools.pairwise(cuts)
+    ]
+    return np.concatenate([[low], *parts])
+
+
+def _first_axis(bins: Bins, fineness: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each row's points start, and their lengths and volumes per unit of the second axis."""
+    power = 2 if isinstance(bins, RpPiBins) else 3
+    longest, ratio = bins.edges[-1] * PIECE_SHARE / fineness, PIECE_RATIO ** (1 / fineness)
+    lengths, weights = [], []
+    for low, high in itertools.pairwise(bins.edges.tolist()):
+        if high - low < min(SHORT_PIECE / fineness * high, longest):
+            ends, places = np.array([low, high]) ** power, np.zeros(1)
+        else:
+            ends, places = _pieces(low, high, longest, ratio) ** power, np.array([-1, 1]) / 3**0.5
+        lengths.append((ends[:-1, None] + np.outer(np.diff(ends), (1 + places) / 2)).ravel())
+        weights.append(np.repeat(np.diff(ends) / len(places), len(places)) * 2 * np.pi / power)
+    starts = np.cumsum([0, *map(len, lengths)])
+    return starts, np.concatenate(lengths) ** (1 / power), np.concatenate(weights)
+
+
+def _second_axis(bins: Bins, fineness: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each column's stretches start, and their lower and upper ends, with both signs."""
+    edges = np.array([0.0, 1.0]) if bins.second_edges is None else bins.second_edges
+    lows, highs = [], []
+    for low, high in itertools.pairwise(edges.tolist()):
+        if isinstance(bins, RpPiBins):
+            steps = (high - low) / bins.depth * DEPTH_STEPS * fineness
+            cuts = np.linspace(low, high, int(np.ceil(steps - 1e-9)) + 1 + (steps < 1e-9))
+        else:
+            first, last = np.arcsin([low, high])
+            steps = (last - first) / np.pi * ANGLE_STEPS * fineness
+            cuts = np.sin(np.linspace(first, last, int(steps) + 2))
+            cuts[[0, -1]] = low, high
+        lows.append(np.append(cuts[:-1], -cuts[1:]) if bins.folded else cuts[:-1])
+        highs.append(np.append(cuts[1:], -cuts[:-1]) if bins.folded else cuts[1:])
+    return np.cumsum([0, *map(len, lows)]), np.concatenate(lows), np.concatenate(highs)
+
+
+def make_nodes(bins: Bins, backwards: bool, fineness: float) -> Nodes:
+    """With `backwards`, the own point is the second of its pair."""
+    share = _SHARES.get(bins.los or "", 0.0)
+    own, partner = (-share, 1 - share)[:: -1 if backwards and bins.los else 1]
+    axes = *_first_axis(bins, fineness), *_second_axis(bins, fineness)
+    return Nodes(isinstance(bins, RpPiBins), own, partner, *axes)
+
+
+def make_shells(own: Radial, count: int, partner: Radial, reach: float) -> Shells:
+    """One for each of `count` classes that has any weight. `rows` are those classes."""
+    starts = own.class_starts(count)
+    u = np.linspace(-1, 1, OFFSETS)
+    offsets = reach * u * np.abs(u)
+    overlaps, moments = kernels.sampling().radial_overlaps(
+        own.edges, own.masses, starts, partner.running_density, offsets
+    )
+    sizes = own.sums_by_class(np.abs(own.masses), count)
+    kept = np.flatnonzero((sizes > 0) & overlaps.any(axis=1))
+    nears, fars = own.edges[starts[kept]], own.edges[starts[kept + 1]]
+    means = own.sums_by_class(np.abs(own.masses) * own.centers, count)[kept] / sizes[kept]
+    overlaps, moments = overlaps[kept], moments[kept]
+    centers = np.divide(moments, overlaps, out=np.outer(means, u * 0 + 1), where=overlaps != 0)
+    steps = (overlaps[:, 1:] + overlaps[:, :-1]) / 2 * np.diff(offsets)
+    return Shells(
+        nears=nears,
+        fars=fars,
+        means=means.clip(nears, fars),
+        rows=kept,
+        shares=np.zeros(len(kept)),
+        overlaps=overlaps,
+        integrals=np.cumsum(np.insert(steps, 0, 0, axis=1), axis=1),
+        centers=centers.clip(nears[:, None], fars[:, None]),
+        reach=reach,
+    )
+
+
+def between_hats(shells: Shells, own: Radial, basis: HatBasis) -> Shells:
+    """For tables whose rows are the own side's hats, between which each shell lies."""
+    places = np.interp(shells.means, own.centers, basis.hats.places)
+    return shells._replace(rows=places.astype(np.int64), shares=places % 1)
+
+
+def _integrate(nodes: Nodes, rows: range, *shared: Any) -> np.ndarray:
+    own = nodes._replace(row_starts=nodes.row_starts[rows.start : rows.stop + 1])
+    return kernels.sampling().integrate_distances(own, *shared)
+
+
+class Binner:
+    """Collects the integrals of one pass, so that they run in one graph."""
+
+    def __init__(self, bins: Bins, profile: Profile, fineness: float) -> None:
+        self._bins, self._profile, self._fineness = bins, profile, fineness
+        self._groups = int(profile.groups.max()) + 1
+        self._graph: Graph = {}
+        self._parts: dict[Any, list[Any] | np.ndarray] = {}
+
+    def add(
+        self,
+        name: Any,
+        densities: np.ndarray,
+        shells: Shells | None,
+        basis: HatBasis,
+        backwards: bool,
+    ) -> None:
+        """`densities` of pairs on the sky are by own row, ring, partner's hat and table."""
+        bins, profile, token = self._bins, self._profile, new_token()
+        if isinstance(bins, ThetaBins) or shells is None:
+            matrix = ring_integrals(profile.edges, bins.length_edges)
+            by_group = matrix[:, None] * (profile.groups == np.arange(self._groups)[:, None])
+            self._parts[name] = by_group @ densities[0, :, 0]
+            return
+        nodes = make_nodes(bins, backwards, self._fineness)
+        values = np.ascontiguousarray(densities, np.float32).ravel()
+        tables = RingTables(values, *densities.shape[2:])
+        shared = [
+            add_data(self._graph, (f"given-{token}", k), value)
+            for k, value in enumerate((nodes, shells, profile, basis.hats, tables))
+        ]
+        work = nodes.row_starts * len(nodes.lows) * len(shells.means) * (1 + tables.tables // 32)
+        cuts = [*np.unique(work[:-1] // TASK_SIZE, return_index=True)[1].tolist(), bins.shape[0]]
+        self._parts[name] = keys = [(f"distances-{token}", first) for first in cuts[:-1]]
+        for key, span in zip(keys, itertools.pairwise(cuts), strict=True):
+            add_task(
+                self._graph, key, _integrate, shared[0], range(*span), *shared[1:], self._groups
+            )
+
+    def run(self, runner: Runner, label: str) -> dict[Any, np.ndarray]:
+        """For each name, the pairs by group of rings, table and bin."""
+        keys = [key for part in self._parts.values() if isinstance(part, list) for key in part]
+        found = dict(zip(keys, runner.run(self._graph, keys, label) if keys else [], strict=True))
+        results = {}
+        for name, part in self._parts.items():
+            values = (
+                np.concatenate([found[key] for key in part]) if isinstance(part, list) else part
+            )
+            values = values.reshape(self._bins.size, -1).T
+            results[name] = values.reshape(self._groups, -1, *self._bins.shape)
+        return results

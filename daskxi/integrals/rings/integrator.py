@@ -1,0 +1,383 @@
+"""Find some terms by `Rings` together, to a tolerance."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from daskxi.bins import Bins
+from daskxi.counting.counts import Counts, pair_norms
+from daskxi.errors import warn
+from daskxi.execution import Runner
+from daskxi.execution.digests import fingerprint
+from daskxi.integrals.budget import LONG_ADVICE, Budget
+from daskxi.integrals.methods import Rings
+from daskxi.integrals.problem import Request
+from daskxi.integrals.rings.binning import Binner
+from daskxi.integrals.rings.densities import COARSER, AroundGalaxies, Densities, WithinWindow
+from daskxi.integrals.rings.distances import HAT_COUNTS
+from daskxi.integrals.rings.galaxies import Galaxies
+from daskxi.integrals.rings.levels import RINGS_IN_A_LEVEL, RingGrid
+from daskxi.integrals.rings.randoms import make_sides
+from daskxi.integrals.rings.sampling import Sampling
+from daskxi.integrals.rings.sizing import LOOK_UP_SECONDS, next_sizes
+from daskxi.integrals.rings.tables import effective_size, region_weights
+from daskxi.results.projections import rebinning
+
+# The classes that are summed, for masks and for randoms. Each costs a table of hats.
+MOST_CLASSES = 1024, 256
+MOST_RINGS = 4 * RINGS_IN_A_LEVEL
+# Runs are sized on at most so many columns of bins, by a coarser quadrature.
+SIZING_COLUMNS = 4
+SIZING_FINENESS = 0.25
+LAYER_FINENESS = 0.5
+# What the variance of the sizing may reach, which leaves room for those two shortcuts.
+ENOUGH = 0.92
+# The share of the allowed variance that one part of the model may take before it is refined.
+MODEL_SHARE = 0.25
+# A coarser model changes xi by noise too. Only a change beyond so many of its errors is the
+# model's.
+NOISE_OF_A_CHANGE = 1.5
+
+
+class _Binned(NamedTuple):
+    """One term in bins: by level and repeat; and the changes and noises of `Densities`."""
+
+    repeats: np.ndarray
+    changes: np.ndarray
+    noises: np.ndarray
+
+    @property
+    def estimates(self) -> np.ndarray:
+        return self.repeats.sum(axis=0)
+
+
+class RingIntegrals:
+    """The terms of `requests` share their delegates, whose noise then largely cancels in xi.
+
+    `earlier` is an RR that was found in this way. Its delegates are then drawn again.
+    """
+
+    def __init__(
+        self,
+        requests: list[Request],
+        method: Rings,
+        seed: int,
+        earlier: Counts | None,
+        runner: Runner,
+    ) -> None:
+        self._requests, self._method, self._runner = requests, method, runner
+        problem = requests[0].problem
+        self._bins, self._regions = problem.bins, problem.regions
+        self._label = ", ".join(request.name for request in requests)
+        self._earlier = earlier if earlier and self._can_replay(earlier) else None
+        # Whether its sizes follow from the tolerance.
+        self.is_free = method.n is None and self._earlier is None
+        facts = self._earlier.method if self._earlier else {}
+        self._seed = tuple(facts.get("seed") or (seed, *map(ord, requests[0].name)))
+        self._hats, self._passes = facts.get("hats", HAT_COUNTS[0]), 0
+        self._galaxies: dict[int, Galaxies] = {}
+        self._prepare()
+        columns = self._bins.size // self._bins.shape[0]
+        cuts = np.unique(np.linspace(0, columns, SIZING_COLUMNS + 1).astype(int))
+        wanted: list[Any] = [1, *(edges[cuts] for edges in self._bins.all_edges[1:])]
+        self._coarse_bins, self._join = rebinning(self._bins, wanted)
+
+    def _can_replay(self, earlier: Counts) -> bool:
+        repeats = earlier.method.get("repeats")
+        return (
+            "levels" in earlier.method
+            and self._method.n is None
+            and repeats == self._method.repeats
+        )
+
+    def _prepare(self) -> None:
+        """Make the two sides, and say which galaxies meet which."""
+        windows: dict[int, Any] = {}
+        for request in self._requests:
+            problem = request.problem
+            windows[0 if problem.backwards else 1] = problem.target
+            windows |= {0: problem.origin} if problem.origin else {}
+        first, second = windows[min(windows)], windows[max(windows)]
+        is_one = first.digest == second.digest
+        sides = make_sides(
+            first, second, self._hats, self._seed, self._method.repeats, self._runner
+        )
+        most = MOST_CLASSES[any(side.size for side in sides)]
+        keys: list[Any] = []
+        pairings = {}
+        for request in self._requests:
+            if (catalog := request.galaxies) is None:
+                keys.append(None)
+                continue
+            if id(catalog) not in self._galaxies:
+                self._galaxies[id(catalog)] = Galaxies(catalog, most, self._regions, self._runner)
+            sets = (0, 1) if is_one else (0,) if request.problem.backwards else (1,)
+            pairings[id(catalog), sets] = self._galaxies[id(catalog)], sets
+            keys.append((id(catalog), sets))
+        self._sampling = sampling = Sampling(
+            self._bins,
+            sides,
+            is_one,
+            list(pairings.values()),
+            None in keys,
+            self._regions,
+            self._method.sequence,
+            self._method.repeats,
+            self._seed,
+        )
+        made: dict[Any, Densities] = {
+            key: AroundGalaxies(sampling, k) for k, key in enumerate(pairings)
+        }
+        made |= {None: WithinWindow(sampling)} if None in keys else {}
+        self._densities = {r.name: made[key] for r, key in zip(self._requests, keys, strict=True)}
+
+    def _next_label(self) -> str:
+        self._passes += 1
+        return f"{self._label}, pass {self._passes}"
+
+    def _refresh(self) -> None:
+        for densities in set(self._densities.values()):
+            densities.refresh()
+
+    def _run(self, sizes: dict[int, int]) -> None:
+        seconds = self._sampling.seconds(sizes)
+        self._runner.announce(self._label, seconds, LONG_ADVICE)
+        label = self._next_label()
+        self._sampling.run(sizes, self._passes, self._runner, label)
+        self._refresh()
+
+    def start(self) -> None:
+        """Make the first runs: the pilots, or all if their sizes are known."""
+        sampling, n = self._sampling, self._method.n
+        if self._earlier:
+            sampling.replay(self._earlier.method["levels"], self._runner, self._label)
+            self._refresh()
+            return
+        sampling.use_levels(sampling.choose_levels(only_look_ups=n is not None))
+        if n is None:
+            self._run({k: costs.pilot for k, costs in enumerate(sampling.costs)})
+            return
+        sources = sum(galaxies.size for galaxies in sampling.galaxies) or 1
+        seconds = n * sources * self._method.repeats * LOOK_UP_SECONDS / len(sampling.levels)
+        self._run({k: costs.size_for(seconds) for k, costs in enumerate(sampling.costs)})
+
+    def rough_values(self) -> dict[str, Counts]:
+        """Good enough to tell how xi responds to other integrals."""
+        found = self._bin(self._bins, SIZING_FINENESS, with_model=False)
+        return {
+            name: Counts(self._bins, term.estimates.mean(axis=0), 1.0)
+            for name, term in found.items()
+        }
+
+    def _binner(self, bins: Bins, fineness: float, by_level: bool) -> Binner:
+        sampling = self._sampling
+        ends_there = sampling.levels[0].outer >= sampling.span
+        return Binner(bins, RingGrid(sampling.levels).profile(ends_there, by_level), fineness)
+
+    def _bin(
+        self, bins: Bins, fineness: float, with_model: bool, by_level: bool = False
+    ) -> dict[str, _Binned]:
+        binner, tables = self._binner(bins, fineness, by_level), {}
+        for request in self._requests:
+            densities = self._densities[request.name]
+            if densities not in tables:
+                more = [densities.changes(), densities.noises()] if with_model else []
+                tables[densities] = _tables_last([densities.repeats(), *more])
+            shells, backwards = densities.shells, request.problem.backwards
+            binner.add(request.name, tables[densities], shells, densities.basis, backwards)
+        found = {}
+        for name, values in binner.run(self._runner, f"{self._label}, distances").items():
+            repeats, rest = np.split(values, [self._method.repeats], axis=1)
+            found[name] = _Binned(repeats, *np.split(rest.sum(axis=0), [len(COARSER)]))
+        return found
+
+    def finish(self, budget: Budget, max_samples: float) -> dict[str, Counts]:
+        """Refine the runs and the model until the tolerance is met, and give the terms."""
+        coarse_budget = budget.rebinned(self._coarse_bins, self._join)
+        room: Any = ENOUGH
+        with_model = False
+        while True:
+            found = self._bin(self._coarse_bins, SIZING_FINENESS, with_model, by_level=True)
+            values = {name: term.estimates.mean(axis=0) for name, term in found.items()}
+            if with_model:
+                shares = self._model_shares(found, coarse_budget)
+                model = _model_loads(found, shares, values, coarse_budget)
+                if self._method.n is None and self._refine(model):
+                    continue
+                # Where the model alone misses the tolerance, sampling cannot make up for it.
+                room = np.maximum(ENOUGH - model.sum(axis=0), ENOUGH / 4)
+            sampled = coarse_budget.load_of_repeats(
+                values, {n: t.estimates for n, t in found.items()}
+            )
+            if (
+                self.is_free
+                and (sampled > room).any()
+                and self._grow(found, values, coarse_budget, room, max_samples)
+            ):
+                # From now on, each pass is likely to be the last.
+                with_model = self._passes > 2
+            elif with_model:
+                break
+            else:
+                with_model = True
+        worst = float((sampled + model.sum(axis=0)).max())
+        if self.is_free and worst > 1:
+            self._warn(worst, float(model.sum(axis=0).max()), budget, max_samples)
+        return self._terms(shares)
+
+    def _grow(
+        self,
+        found: dict[str, _Binned],
+        values: dict[str, np.ndarray],
+        budget: Budget,
+        room: Any,
+        max_samples: float,
+    ) -> bool:
+        sampling = self._sampling
+        loads = np.array(
+            [
+                budget.load_of_repeats(values, {name: t.repeats[k] for name, t in found.items()})
+                for k in range(len(sampling.levels))
+            ]
+        )
+        # By chance the levels' noises add up to more in some bins, and those must be lowered too.
+        total = budget.load_of_repeats(values, {name: t.estimates for name, t in found.items()})
+        loads *= np.maximum(total / np.maximum(loads.sum(axis=0), 1e-300), 1)
+        sizes = next_sizes(sampling.costs, sampling.runs, loads, room)
+        left = max_samples * len(self._requests) * LOOK_UP_SECONDS - sampling.spent
+        if not sizes or left <= 0:
+            return False
+        if (cut := left / sampling.seconds(sizes)) < 1:
+            sizes = {
+                k: sampling.costs[k].size_for(cut * sampling.seconds({k: n}))
+                for k, n in sizes.items()
+            }
+        self._run(sizes)
+        return True
+
+    def _model_shares(self, found: dict[str, _Binned], budget: Budget) -> np.ndarray:
+        """By way and row of bins: how much of a coarser model's change is this model's error."""
+        values = {name: term.estimates.mean(axis=0) for name, term in found.items()}
+
+        def in_rows(changes: dict[str, np.ndarray]) -> np.ndarray:
+            return budget.row_means(budget.moves(values, changes))
+
+        repeats = in_rows({name: t.estimates - values[name] for name, t in found.items()})
+        variance = (repeats**2).mean(axis=0) / max(len(repeats) - 1, 1)
+        if noises := {name: term.noises for name, term in found.items() if len(term.noises)}:
+            variance = variance + (in_rows(noises) ** 2).mean(axis=0)
+        squares = in_rows({name: term.changes for name, term in found.items()}) ** 2
+        noisy = np.divide(
+            NOISE_OF_A_CHANGE**2 * variance, squares, out=np.ones(squares.shape), where=squares > 0
+        )
+        return np.sqrt(np.maximum(1 - noisy, 0)) / (np.array([*COARSER.values()])[:, None] - 1)
+
+    def _refine(self, loads: np.ndarray) -> bool:
+        """Make one part of the model finer, if one is too coarse and can be."""
+        worst = dict(zip(COARSER, loads.max(axis=1) > MODEL_SHARE, strict=True))
+        around = [d for d in set(self._densities.values()) if isinstance(d, AroundGalaxies)]
+        if worst["classes"] and (finer := [d for d in around if d.classes < d.most_classes]):
+            for densities in finer:
+                densities.classes *= 2
+            return True
+        record, has_hats = self._sampling.record(), self._hats < HAT_COUNTS[-1]
+        if self.is_free and worst["hats"] and has_hats:
+            self._hats = HAT_COUNTS[HAT_COUNTS.index(self._hats) + 1]
+            self._prepare()
+        elif self.is_free and worst["rings"] and self._sampling.levels[0].rings < MOST_RINGS:
+            levels = [level._replace(rings=2 * level.rings) for level in self._sampling.levels]
+            record = [[level, runs] for level, (_, runs) in zip(levels, record, strict=True)]
+        else:
+            return False
+        self._sampling.replay(record, self._runner, self._next_label())
+        self._refresh()
+        return True
+
+    def _warn(self, worst: float, of_model: float, budget: Budget, max_samples: float) -> None:
+        reached = f"the worst bin reached {budget.scaled(worst**0.5)}"
+        if of_model > 0.7:
+            warn(
+                f"The tolerance {budget.name} was not met: {reached}. The finest model of the"
+                " window"
+                " still differs from the one before. Raise the tolerance, or count the randoms."
+            )
+        else:
+            warn(
+                f"The tolerance {budget.name} was not met within the budget of {max_samples:g}"
+                f" look-ups: {reached}. Raise max_samples, or leave out bins that hardly fit in the"
+                " window."
+            )
+
+    def _describe(self, request: Request) -> dict[str, Any]:
+        sampling, record = self._sampling, self._sampling.record()
+        look_ups = sum(
+            c.seconds(effective_size(c.level, runs))
+            for c, runs in zip(sampling.costs, sampling.runs, strict=True)
+        )
+        sources = 1 if request.galaxies is None else len(request.galaxies)
+        n = self._method.n or round(
+            float(look_ups) / LOOK_UP_SECONDS / sampling.repeats / sources, 2
+        )
+        facts = {**self._method.describe(), "n": n, "draw": fingerprint(self._seed, record)[:16]}
+        if request.galaxies is None and sampling.galaxies and self._method.n is None:
+            facts |= {"seed": list(self._seed), "hats": self._hats, "levels": record}
+        return facts
+
+    def _terms(self, shares: np.ndarray) -> dict[str, Counts]:
+        found, terms = self._bin(self._bins, 1.0, with_model=True), {}
+        shares = shares.reshape(*shares.shape, *[1] * (len(self._bins.shape) - 1))
+        layers = self._layers() if self._regions else {}
+        for request in self._requests:
+            term = found[request.name]
+            # A parabola can dip below 0 where the pairs end.
+            counts = np.maximum(term.estimates.mean(axis=0), 0)
+            region_counts, region_norms = layers.get(request.name, (None, None))
+            terms[request.name] = Counts(
+                self._bins,
+                counts,
+                1.0,
+                region_counts,
+                region_norms,
+                estimates=term.estimates,
+                method=self._describe(request),
+                model_changes=shares * term.changes,
+                noises=term.noises if len(term.noises) else None,
+            )
+        return terms
+
+    def _layers(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """For each term, `Counts.region_counts` and `Counts.region_norms`."""
+        binner, sampling = self._binner(self._bins, LAYER_FINENESS, False), self._sampling
+        tables: dict[Densities, Any] = {}
+        for request in self._requests:
+            densities = self._densities[request.name]
+            if densities not in tables:
+                layers, shells = densities.layers()
+                tables[densities] = _tables_last([layers]), shells
+            values, shells = tables[densities]
+            binner.add(request.name, values, shells, densities.basis, request.problem.backwards)
+        found, is_one = {}, sampling.setup.is_one_window
+        by_set = [region_weights(sampling.runs, (0, 1) if is_one else (k,)) for k in (0, 1)]
+        binned = binner.run(self._runner, f"{self._label}, regions")
+        for request in self._requests:
+            own, other = by_set[:: -1 if request.problem.backwards else 1]
+            if request.galaxies is not None:
+                own = self._galaxies[id(request.galaxies)].region_weights
+            _, *norms = pair_norms(own.reshape(-1, 1, 1), other.reshape(-1, 1, 1))
+            layers = binned[request.name][0]
+            found[request.name] = np.stack([layers[0::2], layers[1::2]]), np.stack(norms)
+        return found
+
+
+def _tables_last(parts: list[np.ndarray]) -> np.ndarray:
+    """The kernel takes all tables of one entry together."""
+    return np.concatenate([np.moveaxis(part, 0, -1) for part in parts], axis=-1, dtype=np.float32)
+
+
+def _model_loads(
+    found: dict[str, _Binned], shares: np.ndarray, values: dict[str, np.ndarray], budget: Budget
+) -> np.ndarray:
+    """By way of `COARSER`: the model's squared error, over the variances that are allowed."""
+    moves = budget.moves(values, {name: term.changes for name, term in found.items()})
+    errors = moves * shares.reshape(*shares.shape, *[1] * (moves.ndim - 2))
+    return np.array([budget.load(values, error[None]) for error in errors])

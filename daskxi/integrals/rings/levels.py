@@ -1,0 +1,147 @@
+"""Rings of chord on the sky, in levels that each have their own points."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from daskxi.bins import Bins, RpPiBins, ThetaBins
+from daskxi.kernels.rings import Annuli, Profile
+
+RINGS_IN_A_LEVEL = 16
+# With fewer galaxies than these within its chord of a point, a level costs its points and not its
+# pairs. It then spans 2, or 4, octaves.
+SPARSE = 12.0, 1.0
+# With fewer than these, a mask is looked up around the galaxies instead.
+LOOK_UPS_BELOW = 150.0
+# Within this share of the first edge, the density of pairs is taken to be constant.
+INNERMOST = 0.25
+MAX_LEVELS = 16
+
+
+class Level(NamedTuple):
+    """The chords from `outer` / 2^`octaves` to `outer`. The last level has the disc within too."""
+
+    outer: float
+    octaves: int
+    rings: int
+    by_look_ups: bool
+    is_last: bool
+
+    @property
+    def inner(self) -> float:
+        return self.outer / 2**self.octaves
+
+    @property
+    def rate(self) -> float:
+        """The variance of a run falls about as its size to this power."""
+        return 1.3 if self.by_look_ups else 1.9
+
+    @property
+    def _steps(self) -> int:
+        """The rings in which the square of the chord doubles."""
+        return self.rings // (2 * self.octaves)
+
+    @property
+    def squares(self) -> np.ndarray:
+        """The squared edges of the disc and of the rings."""
+        powers, steps = np.divmod(np.arange(self.rings + 1), self._steps)
+        return np.append(0, self.inner**2 * 2.0**powers * (1 + steps / self._steps))
+
+    @property
+    def annuli(self) -> Annuli:
+        shift = 24 - self._steps.bit_length()
+        first = int(np.float32(4.0**-self.octaves).view(np.int32)) >> shift
+        return Annuli(self.outer, 0.0 if self.is_last else self.inner, self.rings, shift, first - 1)
+
+
+def widest_chords(bins: Bins, radii: np.ndarray) -> np.ndarray:
+    """The widest chord on the sky between a point at each distance and a partner in the bins."""
+    if isinstance(bins, ThetaBins):
+        return np.full(len(radii), bins.reach)
+    sines = np.minimum(bins.reach / np.maximum(radii, 1e-300), 1)
+    if isinstance(bins, RpPiBins):
+        sines = np.minimum(sines, bins.edges[-1] / np.maximum(radii - bins.reach, 1e-300))
+    return np.where(radii > bins.reach, sines * np.sqrt(2 / (1 + np.sqrt(1 - sines**2))), 2)
+
+
+def make_levels(
+    widest: float,
+    narrowest: float,
+    galaxies_within: Callable[[float], float],
+    look_ups: bool | None,
+) -> list[Level]:
+    """From wide to narrow. `galaxies_within(chord)` is their typical number around a point.
+
+    `look_ups` is True or False for all levels, or None to look up only the sparse ones.
+    """
+    levels: list[Level] = []
+    outer = widest
+    while not (levels and levels[-1].is_last):
+        neighbours = galaxies_within(outer)
+        # Wide rings stay narrow, since the survey's shape bends the density of pairs there.
+        is_sparse = neighbours < SPARSE[0] and len(levels) >= 2
+        by_look_ups = neighbours < LOOK_UPS_BELOW if look_ups is None else look_ups
+        is_bare = len(levels) > 2 and (neighbours < SPARSE[1] or not by_look_ups)
+        octaves = 1 if not is_sparse else 4 if is_bare else 2
+        is_last = outer / 2**octaves <= INNERMOST * narrowest or len(levels) + 1 == MAX_LEVELS
+        levels.append(Level(outer, octaves, RINGS_IN_A_LEVEL, bool(by_look_ups), bool(is_last)))
+        outer = levels[-1].inner
+    return levels
+
+
+class RingGrid:
+    """The rings of all levels, from the disc outwards."""
+
+    def __init__(self, levels: list[Level]) -> None:
+        squares = [level.squares[2 - 2 * level.is_last :] for level in reversed(levels)]
+        self.edges = np.sqrt(np.concatenate(squares))
+        self.areas = np.pi * np.diff(self.edges**2)
+        sizes = [level.rings + level.is_last for level in levels]
+        self.level_of_ring = np.repeat(np.arange(len(levels)), sizes)[::-1].copy()
+
+    def profile(self, ends_there: bool, by_level: bool) -> Profile:
+        groups = self.level_of_ring if by_level else np.zeros(len(self.areas), np.int64)
+        return Profile(self.edges, *_parabolas(self.edges), ends_there, groups)
+
+    def coarser(self) -> np.ndarray:
+        """The matrix that gives each ring's mean density as rings twice as wide would have it."""
+        wide = np.append(0, self.edges[1::2])
+        joined = (np.arange(len(self.areas)) + 1) // 2
+        means = (joined == np.arange(len(wide) - 1)[:, None]) * self.areas
+        spread = ring_integrals(wide, self.edges) / self.areas[:, None]
+        return spread @ (means / means.sum(axis=1, keepdims=True))
+
+
+def _parabolas(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each ring, the parabola that has the means of it and of its two neighbours."""
+    count = len(edges) - 1
+    firsts = np.clip(np.arange(count) - 1, 1, count - 3)
+    firsts[0] = 0
+    neighbours = firsts[:, None] + np.arange(3)
+    # Three Gauss points are exact for a parabola times the chord, which is the area's weight.
+    places, weights = np.polynomial.legendre.leggauss(3)
+    lows, widths = edges[neighbours, None], np.diff(edges)[neighbours, None]
+    chords = lows + widths * (places + 1) / 2
+    shares = weights * chords / (weights * chords).sum(axis=2, keepdims=True)
+    x = (chords - edges[:-1, None, None]) / np.diff(edges)[:, None, None]
+    moments = (shares[..., None] * x[..., None] ** np.arange(3)).sum(axis=2)
+    parabolas = np.linalg.inv(moments).transpose(0, 2, 1).reshape(count, 9)
+    # The disc is far wider than its neighbours, whose slope would mislead there.
+    parabolas[0] = np.eye(9)[0]
+    return firsts, np.ascontiguousarray(parabolas)
+
+
+def ring_integrals(edges: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """The matrix from the rings' mean densities to the pairs between each two chords of `cuts`."""
+    firsts, parabolas = _parabolas(edges)
+    ends = np.unique(np.clip(np.concatenate([edges, cuts]), cuts[0], min(cuts[-1], edges[-1])))
+    places, weights = np.polynomial.legendre.leggauss(3)
+    chords = (ends[:-1, None] + np.diff(ends)[:, None] * (places + 1) / 2).ravel()
+    areas = np.pi * chords * np.outer(np.diff(ends), weights).ravel()
+    rings, rows = (np.searchsorted(e, chords, "right") - 1 for e in (edges, cuts))
+    x = (chords - edges[rings]) / np.diff(edges)[rings]
+    shares = (parabolas[rings].reshape(-1, 3, 3) * x[:, None, None] ** np.arange(3)).sum(axis=2)
+    matrix = np.zeros((len(cuts) - 1, len(edges) - 1))
+    np.add.at(matrix, (rows[:, None], firsts[rings, None] + np.arange(3)), areas[:, None] * shares)
+    return matrix

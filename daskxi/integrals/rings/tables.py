@@ -1,0 +1,104 @@
+"""Put the runs of all levels together, as densities of pairs on the sky."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from daskxi.integrals.rings.levels import Level, RingGrid
+from daskxi.integrals.rings.sides import ALL
+from daskxi.integrals.rings.tasks import Sums
+
+
+class Run(NamedTuple):
+    """`stage` tells its random numbers from those of the level's other runs."""
+
+    size: int
+    stage: int
+    sums: Sums
+
+
+def effective_size(level: Level, runs: list[Run]) -> float:
+    """The size of one run that is as good as all of these."""
+    return sum(float(run.size) ** level.rate for run in runs) ** (1 / level.rate)
+
+
+def _weighted(level: Level, runs: list[Run]) -> list[tuple[float, Run]]:
+    if runs[-1].size == ALL:
+        return [(1.0, runs[-1])]
+    return [((run.size / effective_size(level, runs)) ** level.rate, run) for run in runs]
+
+
+class Tables:
+    """The sums of one pairing, by own row, ring and partner's hat.
+
+    `masses` are the weights of the own rows, and `limits` says how many of them each level took.
+    """
+
+    def __init__(
+        self,
+        pairing: int,
+        levels: list[Level],
+        runs: list[list[Run]],
+        masses: np.ndarray,
+        limits: list[int],
+        width: int,
+        repeats: int,
+    ) -> None:
+        self._pairing, self._levels, self._runs = pairing, levels, runs
+        self._width, self._repeats = width, repeats
+        self.grid = RingGrid(levels)
+        taken = np.arange(len(masses))[:, None] < np.array(limits)[self.grid.level_of_ring]
+        # By own row and ring.
+        self.masses = masses[:, None] * taken
+
+    def _joined(self, by_level: list[np.ndarray]) -> np.ndarray:
+        """Only the last level's disc is a ring of the grid."""
+        parts = zip(self._levels, by_level, strict=True)
+        return np.concatenate([v[..., 1 - level.is_last :, :] for level, v in parts][::-1], axis=-2)
+
+    def totals(self, even_out: bool) -> np.ndarray:
+        """By repeat. With `even_out`, a class that a sample of galaxies missed gets its due."""
+        by_level = []
+        for number, (level, runs) in enumerate(zip(self._levels, self._runs, strict=True)):
+            total = np.zeros((self._repeats, len(self.masses), level.rings + 1, self._width))
+            masses = self.masses[:, np.argmax(self.grid.level_of_ring == number)]
+            for weight, run in _weighted(level, runs):
+                for repeat in range(self._repeats):
+                    key = self._pairing, 0 if run.size == ALL else repeat
+                    if (sums := run.sums.get(("total", *key))) is None:
+                        continue
+                    total[repeat] += weight * sums
+                    sampled = run.sums.get(("sampled", *key))
+                    if even_out and sampled is not None and np.abs(masses - sampled).max() > 1e-12:
+                        typical = sums.sum(axis=0) / (sampled.sum() or 1)
+                        total[repeat] += (weight * (masses - sampled))[:, None, None] * typical
+            by_level.append(total)
+        return self._joined(by_level)
+
+    def layers(self, count: int, rows: int) -> np.ndarray:
+        """The mean over the repeats, by layer of the jackknife."""
+        by_level = []
+        for level, runs in zip(self._levels, self._runs, strict=True):
+            total = np.zeros((count, rows, level.rings + 1, self._width), np.float32)
+            for weight, run in _weighted(level, runs):
+                share = weight / (1 if run.size == ALL else self._repeats)
+                for (kind, pairing, layer), sums in run.sums.items():
+                    if kind == "layer" and pairing == self._pairing:
+                        total[layer] += share * sums
+            by_level.append(total)
+        return self._joined(by_level)
+
+
+def merged(values: np.ndarray, rows: int) -> np.ndarray:
+    """Add neighbouring rows, along the third axis from the end, until there are so many."""
+    if values.shape[-3] == rows:
+        return values
+    *outer, present, rings, hats = values.shape
+    return values.reshape(*outer, rows, present // rows, rings, hats).sum(axis=-3)
+
+
+def region_weights(runs: list[list[Run]], sets: tuple[int, ...]) -> np.ndarray:
+    """The window's share in each region, from the run with the most delegates."""
+    largest = max((run for level in runs for run in level), key=lambda run: run.size or np.inf)
+    weights = np.sum([largest.sums["regions", which, 0] for which in sets], axis=0)
+    return weights / weights.sum()

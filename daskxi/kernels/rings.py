@@ -1,0 +1,125 @@
+"""What Python hands to the kernels of `Rings`, declared once for both sides.
+
+docs/accuracy.md explains the method, and the words ring, level, class, hat and delegate.
+"""
+
+from typing import NamedTuple
+
+from daskxi.kernels.arrays import Floats, Ints, Ints32, Singles, SingleTable, Table
+from daskxi.kernels.counting import Tree
+
+# The hats that one vector holds.
+WIDE = 16
+# The partners that a leaf takes at once. Their pairs must fit in a block of the counter's scratch.
+CANDIDATES = 60
+
+
+class Cloud(NamedTuple):
+    """Weighted directions and what is known of their distances, in the tree's order."""
+
+    tree: Tree
+    # Each point's class of distance; or, if there are `mixes`, its row of those.
+    rows: Ints32
+    # The share of a delegate's weight that is in each hat. Without hats it has no rows.
+    mixes: SingleTable
+    # Empty without a jackknife.
+    regions: Ints32
+    # Whether all have the same weight, and no mixes.
+    is_even: bool
+
+
+class Annuli(NamedTuple):
+    """The rings of one level. They are even in the bits of (chord / outer)^2 as a float32."""
+
+    outer: float
+    # Pairs surely closer than this are not needed.
+    inner: float
+    count: int
+    # From those bits to the ring's number, which starts at 1. Number 0 is the disc inside.
+    shift: int
+    offset: int
+
+
+class Rooms(NamedTuple):
+    """Zeros that the kernel works in. They come from outside, so as to start on a cache line."""
+
+    sums: Singles
+    mixes: Singles
+
+
+class RingSums(NamedTuple):
+    """Sums of pair weights, flat by own row, ring and partner's hat."""
+
+    total: Floats
+    # With a jackknife: the same in a row for each layer, with own rows shifted down by
+    # `coarsening`.
+    layers: Table
+    coarsening: int
+    # Set to 1 for each layer that was added to.
+    touched: Ints32
+
+
+class Hats(NamedTuple):
+    """`places[cell]` is where a cell of distance lies among the nodes of the hats, from 0."""
+
+    places: Floats
+    near: float
+    cells_per_mpc: float
+    # The number of hats, rounded up to whole vectors.
+    width: int
+
+
+class Shells(NamedTuple):
+    """The own side's distances in narrow shells, each with its overlap with the partners'."""
+
+    nears: Floats
+    fars: Floats
+    means: Floats
+    # A shell's angular table is row `rows`, and the share `shares` of the next row.
+    rows: Ints
+    shares: Floats
+    # By shell and offset in distance: the sum of own weight times the partners' density, its
+    # integral over the offset, and the own distance that it is centered on. Offset k is
+    # reach * u * |u|, for u even from -1 to 1.
+    overlaps: Table
+    integrals: Table
+    centers: Table
+    reach: float
+
+
+class Nodes(NamedTuple):
+    """A quadrature of the bins: points on their first axis, times short stretches of the second."""
+
+    is_cylinder: bool
+    # Where the own point and its partner lie, in separations from the line of sight's foot.
+    own_place: float
+    partner_place: float
+    # Row k of the bins has the points from `row_starts[k]` to `row_starts[k + 1]`.
+    row_starts: Ints
+    lengths: Floats
+    weights: Floats
+    column_starts: Ints
+    lows: Floats
+    highs: Floats
+
+
+class Profile(NamedTuple):
+    """How the density of pairs at any chord follows from its means in the rings."""
+
+    edges: Floats
+    # Within ring m it is a parabola in the share x of the ring's width. It takes the three rings
+    # from `firsts[m]` on, ring n of them with the weight sum of `parabolas[m, 3 n + p] x^p`.
+    firsts: Ints
+    parabolas: Table
+    # Whether there are no pairs beyond the last edge. Otherwise none that matter.
+    ends_there: bool
+    # The results are kept apart for these groups of rings.
+    groups: Ints
+
+
+class RingTables(NamedTuple):
+    """Several angular tables: flat by own row, ring, partner's hat, and then table."""
+
+    values: Singles
+    hats: int
+    tables: int

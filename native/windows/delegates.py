@@ -1,0 +1,128 @@
+"""Choose the points that stand for a window on the sky, and look a mask up around points."""
+
+import numpy as np
+
+from daskxi.kernels.arrays import Floats, Ints, Ints32, Singles, SingleTable, Table
+from daskxi.kernels.rings import Hats, RingSums
+from native.arithmetic import column, cross
+from native.windows.shells import perpendicular
+
+
+def mix_stretches(radii: Singles, weights: Singles, count: int, hats: Hats) -> tuple:
+    """Cut a row of randoms into up to `count` stretches of about equal weight.
+
+    Returns where each starts, the running sum of absolute weights, and each one's weight in every
+    hat.
+    """
+    size = len(radii)
+    running = np.zeros(size + 1)
+    for i in range(size):
+        running[i + 1] = running[i] + abs(weights[i])
+    room = int(min(count, size))
+    starts, mixes = np.zeros(room + 1, np.int64), np.zeros((room, hats.width), np.float32)
+    step, limit, stretch = running[size] / max(room, 1), -1.0, -1
+    last, sums = len(hats.places) - 1, np.zeros(hats.width)
+    for i in range(size):
+        if room == size or (running[i] >= limit and stretch + 1 < room):
+            if stretch >= 0:
+                close_stretch(sums, mixes, stretch)
+            stretch += 1
+            starts[stretch], limit = i, (stretch + 1) * step
+        place = hats.places[max(min(int((radii[i] - hats.near) * hats.cells_per_mpc), last), 0)]
+        hat = int(place)
+        sums[hat] += weights[i] * (hat + 1 - place)
+        sums[hat + 1] += weights[i] * (place - hat)
+    if stretch >= 0:
+        close_stretch(sums, mixes, stretch)
+    starts[stretch + 1] = size
+    return starts, running, mixes, stretch + 1
+
+
+def close_stretch(sums: np.ndarray, mixes: np.ndarray, stretch: int) -> None:
+    for k in range(len(sums)):
+        mixes[stretch, k] = sums[k]
+        sums[k] = 0.0
+
+
+def join_mixes(mixes: SingleTable, starts: Ints, ends: Ints) -> np.ndarray:
+    """The sum of the rows of each stretch."""
+    joined = np.zeros((len(starts), mixes.shape[1]), np.float32)
+    for k in range(len(starts)):
+        for row in range(starts[k], ends[k]):
+            # omp simd
+            for hat in range(mixes.shape[1]):
+                joined[k, hat] += mixes[row, hat]
+    return joined
+
+
+def uniform_of(key: int, number: int) -> float:
+    """A random number in [0, 1) that depends on these two alone, by shifts and odd factors."""
+    z = np.uint64(key) + np.uint64(number) * np.uint64(0x1E3779B97F4A7C15)
+    z = np.uint64(z ^ (z >> np.uint64(30))) * np.uint64(0x3F58476D1CE4E5B9)
+    z = np.uint64(z ^ (z >> np.uint64(27))) * np.uint64(0x14D049BB133111EB)
+    return float(np.int64(np.uint64(z ^ (z >> np.uint64(31))) >> np.uint64(11))) / 2.0**53
+
+
+def pick_in_stretches(starts: Ints, ends: Ints, running: Floats, key: int) -> np.ndarray:
+    """One point of each stretch, with a chance in proportion to its weight."""
+    picks = np.empty(len(starts), np.int64)
+    for k in range(len(starts)):
+        first, last = int(starts[k]), int(ends[k]) - 1
+        uniform = uniform_of(key, first)
+        wanted = running[first] + uniform * (running[last + 1] - running[first])
+        # With equal weights this guess is right, and with others it is near.
+        at = min(first + int(uniform * (last + 1 - first)), last)
+        while at > first and running[at] > wanted:
+            at -= 1
+        while at < last and running[at + 1] <= wanted:
+            at += 1
+        picks[k] = at
+    return picks
+
+
+def spiral_directions(sources: Table, squares: Floats, shifts: Table, spiral: Table) -> np.ndarray:
+    """Around each source, one direction in each ring. `squares` are the rings' squared edges.
+
+    `spiral` holds the cosine and sine of each ring's angle. `shifts` move a source's spiral
+    outwards and around, which makes each of its points uniform in its ring.
+    """
+    count, rings = sources.shape[1], len(squares) - 1
+    found = np.empty((3, count * rings))
+    for i in range(count):
+        n = column(sources, i)
+        a = perpendicular(n, shifts[1, i])
+        b = cross(n, a)
+        shift, at = float(shifts[0, i]), i * rings
+        # omp simd
+        for k in range(rings):
+            square = squares[k] + shift * (squares[k + 1] - squares[k])
+            cosine, sine = 1 - 0.5 * square, np.sqrt(abs(square * (1 - 0.25 * square)))
+            p, q = sine * spiral[0, k], sine * spiral[1, k]
+            found[0, at + k] = cosine * n.x + p * a.x + q * b.x
+            found[1, at + k] = cosine * n.y + p * a.y + q * b.y
+            found[2, at + k] = cosine * n.z + p * a.z + q * b.z
+    return found
+
+
+def add_spirals(
+    values: Table,
+    rows: Ints32,
+    weights: Floats,
+    at_sources: Floats,
+    own: Ints32,
+    others: Ints32,
+    out: RingSums,
+) -> None:
+    """Add how the mask on each spiral differs from `at_sources`. `own` and `others` are regions."""
+    rings = values.shape[1]
+    for i in range(len(rows)):
+        row, weight, center = int(rows[i]), float(weights[i]), float(at_sources[i])
+        # omp simd
+        for k in range(rings):
+            out.total[row * rings + k] += weight * (values[i, k] - center)
+        for k in range(rings if len(own) else 0):
+            a, b, at = int(own[i]), int(others[i * rings + k]), (row >> out.coarsening) * rings + k
+            out.layers[2 * a, at] -= weight * center
+            out.layers[2 * a + int(a != b), at] += weight * values[i, k]
+            if a != b:
+                out.layers[2 * b + 1, at] += weight * values[i, k]
