@@ -115,13 +115,17 @@ def add_spirals(
 ) -> None:
     """Add how the mask on each spiral differs from `at_sources`. `own` and `others` are regions."""
     rings = values.shape[1]
+    # Rows of `out` start with the disc, which only the last level looks up. Levels have even rings.
+    width = rings | 1
     for i in range(len(rows)):
         row, weight, center = int(rows[i]), float(weights[i]), float(at_sources[i])
+        start = (row + 1) * width - rings
         # omp simd
         for k in range(rings):
-            out.total[row * rings + k] += weight * (values[i, k] - center)
+            out.total[start + k] += weight * (values[i, k] - center)
+        start = ((row >> out.coarsening) + 1) * width - rings
         for k in range(rings if len(own) else 0):
-            a, b, at = int(own[i]), int(others[i * rings + k]), (row >> out.coarsening) * rings + k
+            a, b, at = int(own[i]), int(others[i * rings + k]), start + k
             out.layers[2 * a, at] -= weight * center
             out.layers[2 * a + int(a != b), at] += weight * values[i, k]
             if a != b:

@@ -37,6 +37,12 @@ MODEL_SHARE = 0.25
 # A coarser model changes xi by noise too. Only a change beyond so many of its errors is the
 # model's.
 NOISE_OF_A_CHANGE = 1.5
+# The seconds of look-ups in one level.
+WORTH_TRYING_PAIRS = 3.0
+# A pilot of look-ups takes few of the galaxies, and so overstates their cost about so many times.
+PILOT_BIAS = 2.5
+# The relative error of the quadrature over distances at a fineness of 1. It falls as the square.
+QUADRATURE_ERROR = 2e-5
 
 
 class _Binned(NamedTuple):
@@ -153,7 +159,7 @@ class RingIntegrals:
             sampling.replay(self._earlier.method["levels"], self._runner, self._label)
             self._refresh()
             return
-        sampling.use_levels(sampling.choose_levels(only_look_ups=n is not None))
+        sampling.use_levels(sampling.choose_levels())
         if n is None:
             self._run({k: costs.pilot for k, costs in enumerate(sampling.costs)})
             return
@@ -194,6 +200,8 @@ class RingIntegrals:
     def finish(self, budget: Budget, max_samples: float) -> dict[str, Counts]:
         """Refine the runs and the model until the tolerance is met, and give the terms."""
         coarse_budget = budget.rebinned(self._coarse_bins, self._join)
+        if self.is_free and self._sampling.levels[0].by_look_ups:
+            self._try_pairs(coarse_budget)
         room: Any = ENOUGH
         with_model = False
         while True:
@@ -223,7 +231,33 @@ class RingIntegrals:
         worst = float((sampled + model.sum(axis=0)).max())
         if self.is_free and worst > 1:
             self._warn(worst, float(model.sum(axis=0).max()), budget, max_samples)
-        return self._terms(shares)
+        return self._terms(shares, _fineness(values, coarse_budget) if self.is_free else 1.0)
+
+    def _forecast(self, budget: Budget) -> list[float]:
+        """From the pilots: the seconds that each level will take."""
+        found = self._bin(self._coarse_bins, SIZING_FINENESS, False, by_level=True)
+        # The worst bin of a pilot is mostly noise, so the worst few are taken together.
+        loads = np.sort(_level_loads(found, budget), axis=1)[:, -3:].mean(axis=1)
+        parts = zip(self._sampling.costs, self._sampling.runs, loads, strict=True)
+        return [costs.seconds_to_lower(runs[-1].size, load) for costs, runs, load in parts]
+
+    def _try_pairs(self, budget: Budget) -> None:
+        """Where look-ups would take long, see whether pairs with delegates are quicker."""
+        sampling, before = self._sampling, self._forecast(budget)
+        tried = {
+            k: (level, sampling.runs[k])
+            for k, level in enumerate(sampling.levels)
+            if before[k] > WORTH_TRYING_PAIRS and level.octaves == 1
+        }
+        if not tried:
+            return
+        for k, (level, _) in tried.items():
+            sampling.replace_level(k, level._replace(by_look_ups=False), [])
+        self._run({k: 2 * sampling.costs[k].pilot for k in tried})
+        after = self._forecast(budget)
+        for k in (k for k in tried if PILOT_BIAS * after[k] > before[k]):
+            sampling.replace_level(k, *tried[k])
+        self._refresh()
 
     def _grow(
         self,
@@ -234,16 +268,9 @@ class RingIntegrals:
         max_samples: float,
     ) -> bool:
         sampling = self._sampling
-        loads = np.array(
-            [
-                budget.load_of_repeats(values, {name: t.repeats[k] for name, t in found.items()})
-                for k in range(len(sampling.levels))
-            ]
-        )
-        # By chance the levels' noises add up to more in some bins, and those must be lowered too.
+        loads = _level_loads(found, budget)
         total = budget.load_of_repeats(values, {name: t.estimates for name, t in found.items()})
-        loads *= np.maximum(total / np.maximum(loads.sum(axis=0), 1e-300), 1)
-        sizes = next_sizes(sampling.costs, sampling.runs, loads, room)
+        sizes = next_sizes(sampling.costs, sampling.runs, loads / room, total / room)
         left = max_samples * len(self._requests) * LOOK_UP_SECONDS - sampling.spent
         if not sizes or left <= 0:
             return False
@@ -323,8 +350,8 @@ class RingIntegrals:
             facts |= {"seed": list(self._seed), "hats": self._hats, "levels": record}
         return facts
 
-    def _terms(self, shares: np.ndarray) -> dict[str, Counts]:
-        found, terms = self._bin(self._bins, 1.0, with_model=True), {}
+    def _terms(self, shares: np.ndarray, fineness: float) -> dict[str, Counts]:
+        found, terms = self._bin(self._bins, fineness, with_model=True), {}
         shares = shares.reshape(*shares.shape, *[1] * (len(self._bins.shape) - 1))
         layers = self._layers() if self._regions else {}
         for request in self._requests:
@@ -372,6 +399,22 @@ class RingIntegrals:
 def _tables_last(parts: list[np.ndarray]) -> np.ndarray:
     """The kernel takes all tables of one entry together."""
     return np.concatenate([np.moveaxis(part, 0, -1) for part in parts], axis=-1, dtype=np.float32)
+
+
+def _fineness(values: dict[str, np.ndarray], budget: Budget) -> float:
+    """One at which the quadrature's error is a small part of the tolerance."""
+    name = next(reversed(values))
+    moves = budget.moves(values, {name: QUADRATURE_ERROR * values[name][None]})
+    load = budget.load(values, moves).max()
+    return 0.5 if load < 0.002 else 1.0 if load < 0.2 else 2.0
+
+
+def _level_loads(found: dict[str, _Binned], budget: Budget) -> np.ndarray:
+    values = {name: term.estimates.mean(axis=0) for name, term in found.items()}
+    by_level = zip(*(term.repeats for term in found.values()), strict=True)
+    return np.array(
+        [budget.load_of_repeats(values, dict(zip(found, own, strict=True))) for own in by_level]
+    )
 
 
 def _model_loads(

@@ -12,8 +12,6 @@ RINGS_IN_A_LEVEL = 16
 # With fewer galaxies than these within its chord of a point, a level costs its points and not its
 # pairs. It then spans 2, or 4, octaves.
 SPARSE = 12.0, 1.0
-# With fewer than these, a mask is looked up around the galaxies instead.
-LOOK_UPS_BELOW = 150.0
 # Within this share of the first edge, the density of pairs is taken to be constant.
 INNERMOST = 0.25
 MAX_LEVELS = 16
@@ -69,23 +67,19 @@ def make_levels(
     widest: float,
     narrowest: float,
     galaxies_within: Callable[[float], float],
-    look_ups: bool | None,
+    by_look_ups: bool,
 ) -> list[Level]:
-    """From wide to narrow. `galaxies_within(chord)` is their typical number around a point.
-
-    `look_ups` is True or False for all levels, or None to look up only the sparse ones.
-    """
+    """From wide to narrow. `galaxies_within(chord)` is their typical number around a point."""
     levels: list[Level] = []
     outer = widest
     while not (levels and levels[-1].is_last):
         neighbours = galaxies_within(outer)
         # Wide rings stay narrow, since the survey's shape bends the density of pairs there.
         is_sparse = neighbours < SPARSE[0] and len(levels) >= 2
-        by_look_ups = neighbours < LOOK_UPS_BELOW if look_ups is None else look_ups
         is_bare = len(levels) > 2 and (neighbours < SPARSE[1] or not by_look_ups)
         octaves = 1 if not is_sparse else 4 if is_bare else 2
         is_last = outer / 2**octaves <= INNERMOST * narrowest or len(levels) + 1 == MAX_LEVELS
-        levels.append(Level(outer, octaves, RINGS_IN_A_LEVEL, bool(by_look_ups), bool(is_last)))
+        levels.append(Level(outer, octaves, RINGS_IN_A_LEVEL, by_look_ups, bool(is_last)))
         outer = levels[-1].inner
     return levels
 

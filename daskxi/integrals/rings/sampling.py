@@ -1,5 +1,6 @@
 """The first half of `Rings`: choose the levels, and run them in the task graph."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -78,6 +79,7 @@ class Sampling:
                 galaxies=[self._within_reach(g, level.inner) for g in self.galaxies],
                 randoms=randoms,
                 bundled=min(side.bundled for side in sides if side.size) if randoms else 0,
+                with_regions=self.setup.regions is not None,
                 vectors=max(side.basis.width for side in sides) // WIDE,
                 with_rr=self.setup.with_rr,
                 repeats=self.repeats,
@@ -85,6 +87,10 @@ class Sampling:
             )
             for level in levels
         ]
+
+    def replace_level(self, number: int, level: Level, runs: list[Run]) -> None:
+        self.levels[number], self.runs[number] = level, runs
+        self.costs[number] = dataclasses.replace(self.costs[number], level=level)
 
     def _limit(self, galaxies: Galaxies, level: Level) -> int:
         radial, count = galaxies.radial, galaxies.classes.count
@@ -96,12 +102,13 @@ class Sampling:
         masses, reached = np.abs(radial.masses), widest_chords(self.bins, radial.centers)
         return galaxies.size * float(masses[reached >= MARGIN * chord].sum() / masses.sum())
 
-    def choose_levels(self, only_look_ups: bool) -> list[Level]:
+    def choose_levels(self) -> list[Level]:
+        """Masks start with look-ups, which suit all but ragged ones best."""
         sides, bins = self.setup.sides, self.bins
         near = min([s.radial.near for s in sides] + [g.radial.near for g in self.galaxies])
         widest = min(1.02 * float(widest_chords(bins, np.array([near]))[0]), self.span)
         far = 1.0 if isinstance(bins, ThetaBins) else max(side.radial.far for side in sides)
-        smallest = bins.length_edges[bins.length_edges > 0][0] / far
+        smallest = bins.length_edges[1] / far
         area = min(side.area for side in sides)
 
         def galaxies_within(chord: float) -> float:
@@ -111,8 +118,7 @@ class Sampling:
             return max([*sizes, most / 8]) * np.pi * chord**2 / area
 
         are_masks = not any(side.size for side in sides)
-        look_ups = (only_look_ups or None) if are_masks else False
-        return make_levels(widest, min(smallest, widest), galaxies_within, look_ups)
+        return make_levels(widest, min(smallest, widest), galaxies_within, are_masks)
 
     def seconds(self, sizes: dict[int, int]) -> float:
         return sum(self.costs[number].seconds(size) for number, size in sizes.items())

@@ -23,6 +23,8 @@ LARGEST = 2**21
 PILOT_SECONDS = 0.02
 # The variance that is aimed at. The worst of many noisy variances lies well above their true size.
 AIM = 0.55
+# Where the tolerance is missed by no more than chance, less is aimed at.
+NEARLY, LAST_AIM = 2.5, 0.75
 # A run that would be so many times the last is not trusted to a guess. A part of it comes first.
 FAR_GROWTH = 6.0
 FIRST_PART = 0.3
@@ -40,6 +42,7 @@ class Costs:
     galaxies: list[float]
     randoms: int
     bundled: int
+    with_regions: bool
     vectors: int
     with_rr: bool
     repeats: int
@@ -54,7 +57,8 @@ class Costs:
     def seconds(self, size: float) -> float:
         if self.level.by_look_ups:
             spirals = size * (len(self.galaxies) + OWN_SPIRALS * self.with_rr)
-            return self.repeats * spirals * (self.level.rings + 1) * LOOK_UP_SECONDS
+            each = LOOK_UP_SECONDS * (1 + self.with_regions)
+            return self.repeats * spirals * (self.level.rings + 1) * each
         repeats, delegates = (1, self.randoms / 2) if size == ALL else (self.repeats, size)
         samples = [min(n, GALAXIES_PER_DELEGATE * size or n) for n in self.galaxies]
         pairs = 2 * sum(self._pairs(sample, delegates) for sample in samples)
@@ -73,6 +77,12 @@ class Costs:
             return size**-self.level.rate
         samples = (min(max(n, 1), GALAXIES_PER_DELEGATE * size) for n in self.galaxies)
         return (self.with_rr / size + sum(2 / sample for sample in samples)) / size**1.25
+
+    def seconds_to_lower(self, size: int, load: float) -> float:
+        """What it takes to bring the load of a run of this size down to a level's fair share."""
+        sizes = size * 1.1 ** np.arange(100)
+        loads = load * np.array([self.variance(n) for n in sizes]) / self.variance(size)
+        return self.seconds(sizes[np.count_nonzero(loads[:-1] > AIM / 2)])
 
     def size_for(self, seconds: float) -> int:
         """The size of a run that takes so long."""
@@ -95,18 +105,26 @@ class Costs:
 
 
 def next_sizes(
-    costs: list[Costs], runs: list[list[Run]], loads: np.ndarray, room: np.ndarray
+    costs: list[Costs], runs: list[list[Run]], loads: np.ndarray, total: np.ndarray
 ) -> dict[int, int]:
     """The size of a further run for each level that needs one.
 
-    `loads` are each level's variances over those allowed, and `room` is what they may add up to.
+    `loads` are each level's variances over those allowed, and `total` is that of their sum.
     """
     free = [k for k, level in enumerate(runs) if level[-1].size != ALL]
     present = np.array([effective_size(costs[k].level, runs[k]) for k in free])
-    sizes, loads, step = present.copy(), loads[free] / room, 1.12
+    aim = AIM if total.max() > NEARLY else LAST_AIM
+    # A variance from few repeats is noisy, and neighbouring bins have about the same.
+    loads, padded = loads[free], np.pad(loads[free], ((0, 0), (1, 1)), "edge")
+    if len(total) >= 20:
+        loads = np.maximum((padded[:, :-2] + loads + padded[:, 2:]) / 3, 0.6 * loads)
+    # By chance the levels' noises add up to more in some bins, and those must be lowered too.
+    share = 1.0 if aim == LAST_AIM else 0.4
+    loads *= np.maximum(share * total / np.maximum(loads.sum(axis=0), 1e-300), 1)
+    sizes, step = present.copy(), 1.12
     seconds = np.array([costs[k].seconds(size) for k, size in zip(free, sizes, strict=True)])
-    while free and (total := loads.sum(axis=0)).max() > AIM:
-        worst = total > max(AIM, 0.8 * total.max())
+    while free and (total := loads.sum(axis=0)).max() > aim:
+        worst = total > max(aim, 0.8 * total.max())
         k = int(np.argmax(loads[:, worst].sum(axis=1) / seconds))
         loads[k] *= costs[free[k]].variance(sizes[k] * step) / costs[free[k]].variance(sizes[k])
         sizes[k] *= step
@@ -123,5 +141,5 @@ def next_sizes(
             more = (needed ** costs[k].level.rate - now ** costs[k].level.rate) ** (
                 1 / costs[k].level.rate
             )
-            wanted[k] = costs[k].allowed(needed if more > NEGLIGIBLE * now else max(more, now / 2))
+            wanted[k] = costs[k].allowed(needed if more > NEGLIGIBLE * now else max(more, now / 3))
     return wanted

@@ -229,7 +229,8 @@ def _add_spirals(
     """Add how the mask, on `turns` spirals around each source, differs from its value there."""
     sampling, sequence = kernels.sampling(), Sequence(setup.sequence, 2, seed)
     sources = sources._replace(weights=sources.weights / turns)
-    squares, spiral = level.squares, _spiral(level.rings + 1)
+    squares = level.squares[0 if level.is_last else 1 :]
+    spiral = _spiral(len(squares) - 1)
     for block in blocks_of(range(len(sources.weights) * turns), SPIRALS_AT_ONCE):
         some = sources.take(np.arange(block.start, block.stop) // turns)
         shifts = sequence.take(block.start, block.stop)
