@@ -20,7 +20,7 @@ from daskxi.catalogs.partition import Partition
 PARTS = 16
 # The finest cells, and the coarser ones made of them. A smooth mismatch shows best in few cells.
 CELLS = 256
-LEVELS = (4, 8, 32, 256)
+LEVELS = (4, 8, 16, 64, 256)
 # A level is used if the galaxies put this many in a cell of each part.
 MIN_IN_A_CELL = 3
 # The share of the pairs of parts that are too close to count as independent.
@@ -84,9 +84,13 @@ def _sky_views(samples: tuple[Sample, Sample], observer: np.ndarray) -> Iterator
     radii = tuple(sky.distances(p) for p in points)
     directions = tuple(sky.directions(p) for p in points)
     yield _view("radial", radii, directions, 3, float(np.median(radii[0][:4096])), oblique=True)
-    # HEALPix numbers follow a curve that fills the sky, so a stretch of them is a patch.
-    pixels = tuple(kernels.sampling().to_pixels(d.T.copy()) for d in directions)
-    yield _view("angular", pixels, tuple(np.outer(r, [1.0, 0, 0]) for r in radii), 0, 1.0)
+    # Neighbouring numbers of a k-d tree's cells make compact patches. HEALPix orders each within.
+    patches = Partition.of_sample(directions[1][:8192], CELLS, oblique=True)
+    places = tuple(
+        patches.cells(d).astype(np.int64) << 54 | kernels.sampling().to_pixels(d.T.copy()) >> 8
+        for d in directions
+    )
+    yield _view("angular", places, tuple(np.outer(r, [1.0, 0, 0]) for r in radii), 0, 1.0)
 
 
 def _axis_views(samples: tuple[Sample, Sample], dimensions: int) -> Iterator[_View]:

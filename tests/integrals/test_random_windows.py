@@ -1,0 +1,216 @@
+"""Windows from randoms, against closed forms, the masks they were drawn from, and their counts."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import daskxi as dx
+from daskxi.integrals.rings import galaxies as ring_galaxies
+from daskxi.integrals.rings import randoms as ring_randoms
+from daskxi.sky import unit_vectors
+from daskxi.windows import sky_sort
+
+EDGES = np.array([3.0, 10, 25, 50, 80])
+
+
+def tilted(size, seed, ra=(10, 50)):
+    """Not separable: the survey is deeper to the east. It has a stripe missing, and weights."""
+    rng = np.random.default_rng(seed)
+    east, dec = rng.random(size), np.degrees(np.arcsin(rng.uniform(0, 0.5, size)))
+    radii = 200 + 250 * rng.beta(2 + 1.5 * east, 3.5 - 1.5 * east)
+    points = unit_vectors(ra[0] + np.ptp(ra) * east, dec) * radii[:, None]
+    kept = np.abs(dec - 12) > 0.7
+    return dx.Catalog.from_arrays(points[kept], (1 + radii / 300 + east)[kept])
+
+
+@pytest.fixture(scope="module")
+def survey():
+    randoms = tilted(150_000, 1)
+    return tilted(6000, 2), randoms, dx.Survey.from_randoms(randoms)
+
+
+def pulls(found, counted):
+    noise = np.sqrt(found.integration_error**2 + counted.randoms_error**2)
+    return (found.xi - counted.xi) / noise
+
+
+@pytest.mark.parametrize(
+    "bins",
+    [
+        EDGES,
+        dx.SMuBins(EDGES, [0, 0.4, 0.8, 1]),
+        dx.SMuBins(EDGES, [-1, -0.3, 0.5, 1], "firstpoint"),
+        dx.RpPiBins(EDGES[:-1], [0, 15, 50]),
+        dx.ThetaBins([0.2, 1, 3, 8]),
+    ],
+    ids=repr,
+)
+def test_a_survey_that_is_not_separable_agrees_with_its_counted_randoms(survey, bins):
+    data, randoms, window = survey
+    found = dx.correlate(data, bins=bins, window=window, tolerance=1e-3).compute()
+    counted = dx.correlate(data, bins=bins, randoms=randoms).compute()
+    assert np.abs(pulls(found, counted)).max() < 3.5
+    for name, term in counted.terms.items():
+        np.testing.assert_allclose(found.terms[name].normalized, term.normalized, rtol=0.01)
+
+
+def test_a_separable_model_of_it_is_seen_to_fail(survey):
+    data, randoms, _ = survey
+    window = dx.Survey.from_randoms(randoms, nside=32)
+    job = dx.correlate(data, bins=EDGES, window=window, outside="drop", tolerance=1e-3)
+    with pytest.warns(dx.DaskxiWarning):
+        found = job.compute()
+    counted = dx.correlate(data, bins=EDGES, randoms=randoms).compute()
+    assert np.abs(pulls(found, counted)).max() > 10
+
+
+def test_every_instruction_set_gives_the_same_integrals(survey, variant):
+    data, randoms, window = survey
+    found = dx.correlate(data, bins=EDGES[2:], window=window, tolerance=3e-3).compute()
+    counted = dx.correlate(data, bins=EDGES[2:], randoms=randoms).compute()
+    assert np.abs(pulls(found, counted)).max() < 4
+
+
+def test_two_surveys_are_crossed_with_their_jackknife(survey):
+    data, randoms, window = survey
+    other, its_randoms = tilted(4000, 3, (25, 60)), tilted(100_000, 4, (25, 60))
+    common = {"bins": dx.SMuBins(EDGES[1:], [-1, 0, 1]), "jackknife": "labels"}
+
+    def labelled(catalog):
+        points = catalog.positions.compute()
+        bands = (points[:, 2] / np.linalg.norm(points, axis=1) * 12).astype(int)
+        return dx.Catalog.from_arrays(points, catalog.weights.compute(), labels=bands)
+
+    counted = dx.correlate(
+        labelled(data),
+        labelled(other),
+        randoms=labelled(randoms),
+        randoms2=labelled(its_randoms),
+        **common,
+    ).compute()
+    common["jackknife"] = 6
+    found = dx.correlate(
+        data,
+        other,
+        window=window,
+        window2=dx.Survey.from_randoms(its_randoms),
+        tolerance=2e-3,
+        **common,
+    ).compute()
+    assert np.abs(pulls(found, counted)).max() < 3.5
+    assert 0.5 < np.median(found.jackknife_error / counted.jackknife_error) < 2
+
+
+def test_each_regions_share_agrees_with_the_count(survey):
+    data, randoms, window = survey
+    options = {"bins": EDGES, "jackknife": 8, "window": window}
+    found = dx.correlate(data, tolerance=1e-3, **options).compute()
+    # With both, the window makes the same regions, and the randoms are counted.
+    counted = dx.correlate(data, randoms=randoms, **options).compute()
+    assert not counted.rr.method
+    moves = [r.realizations - r.xi for r in (found, counted)]
+    assert np.all(np.std(moves[0] - moves[1], axis=0) < 0.35 * np.std(moves[1], axis=0))
+
+
+def ball_covariance(edges, radius):
+    """The share of a ball's pairs that are closer than each edge."""
+    x = edges / radius
+    return np.diff(x**3 - 9 / 16 * x**4 + x**6 / 32)
+
+
+@pytest.mark.parametrize("los", ["midpoint", "firstpoint"])
+def test_a_ball_around_the_observer_has_its_closed_form(los):
+    radial = dx.RadialSelection.constant(distances=(0, 100))
+    mask, edges = dx.Survey(dx.SkyRectangle(), radial), np.array([0, 5, 20, 60, 120, 170.0])
+    bins = dx.SMuBins(edges, [0, 1], los)
+    rr = dx.expected_rr(mask, bins=bins, tolerance=1e-5).compute()
+    np.testing.assert_allclose(rr.normalized[:, 0], ball_covariance(edges, 100), rtol=2e-5)
+    window = dx.Survey.from_randoms(dx.Sphere(100).sample(400_000))
+    rr = dx.expected_rr(window, bins=bins, tolerance=5e-4).compute()
+    np.testing.assert_allclose(rr.normalized[:, 0], ball_covariance(edges, 100), rtol=2e-3)
+
+
+def test_the_reported_noise_of_the_randoms_is_their_scatter():
+    data, edges = tilted(2000, 0), EDGES[:-1]
+    sets = [tilted(12_000, seed) for seed in range(10, 34)]
+    for options in (
+        lambda randoms: {"randoms": randoms},
+        lambda randoms: {"window": dx.Survey.from_randoms(randoms), "tolerance": 1e-3},
+    ):
+        runs = [dx.correlate(data, bins=edges, **options(randoms)).compute() for randoms in sets]
+        reported = np.mean([run.randoms_error for run in runs], axis=0)
+        ratios = np.std([run.xi for run in runs], axis=0, ddof=1) / reported
+        assert np.all((ratios > 0.6) & (ratios < 1.6)), ratios
+
+
+def test_auto_is_a_tenth_of_the_poisson_error(survey):
+    data, _, window = survey
+    result = dx.correlate(data, bins=EDGES[:-1], window=window, tolerance="auto").compute()
+    plain = dx.count_pairs(data.positions.compute(), bins=EDGES[:-1]).compute().counts / 2
+    shares = result.integration_error / ((1 + result.xi) / np.sqrt(plain))
+    assert 0.01 < shares.max() < 0.11
+
+
+def test_a_saved_window_and_its_rr_serve_another_catalogue(survey, tmp_path):
+    data, randoms, window = survey
+    window.save(tmp_path / "window")
+    loaded, options = dx.load(tmp_path / "window"), {"bins": EDGES, "tolerance": 2e-3}
+    first = dx.correlate(data, window=window, **options).compute()
+    np.testing.assert_array_equal(
+        dx.correlate(data, window=loaded, **options).compute().xi, first.xi
+    )
+    first.save(tmp_path / "first.npz")
+    other = tilted(6000, 5)
+    second = dx.correlate(other, window=loaded, rr=dx.load(tmp_path / "first.npz"), **options)
+    counted = dx.correlate(other, bins=EDGES, randoms=randoms).compute()
+    assert np.abs(pulls(second.compute(), counted)).max() < 3.5
+    with pytest.raises(dx.InputError, match="exists"):
+        window.save(tmp_path / "window")
+
+
+def test_a_damaged_window_is_refused(survey, tmp_path):
+    data, _, window = survey
+    window.save(path := tmp_path / "window")
+    content = bytearray(path.read_bytes())
+    content[-len(content) // 8] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(dx.InputError, match="damaged"):
+        dx.correlate(data, bins=EDGES, window=dx.load(path), tolerance=1e-2).compute()
+
+
+def test_large_catalogues_go_in_parts_and_through_the_disk(survey, monkeypatch, client):
+    data, randoms, _ = survey
+    monkeypatch.setattr(sky_sort, "MAX_IN_MEMORY", 1000)
+    monkeypatch.setattr(sky_sort, "PIECE_SIZE", 2**12)
+    monkeypatch.setattr(ring_galaxies, "PORTION", 2000)
+    monkeypatch.setattr(ring_randoms, "MAX_BUNDLES", 2000)
+    window = dx.Survey.from_randoms(randoms, scheduler=client)
+    folder = Path(window._randoms.pieces[0].path).parent
+    points, weights = data.positions.compute(), data.weights.compute()
+    in_chunks = dx.Catalog.from_arrays(points, weights, chunk_size=700)
+    job = dx.correlate(in_chunks, bins=EDGES, window=window, tolerance=2e-3)
+    found = job.compute(scheduler=client)
+    np.testing.assert_allclose(job.compute().xi, found.xi, atol=1e-9)
+    counted = dx.correlate(data, bins=EDGES, randoms=randoms).compute()
+    assert np.abs(pulls(found, counted)).max() < 3.5
+    assert folder.is_dir()
+
+
+def test_pairs_with_delegates_agree_with_look_ups_on_a_ragged_mask(monkeypatch):
+    from daskxi.integrals.rings import integrator
+    from daskxi.windows.pixels import PixelFootprint
+
+    rng = np.random.default_rng(0)
+    pixels = np.flatnonzero(rng.random(3000) > 0.3)
+    mask = PixelFootprint.of_pixels(pixels, 6, rng.random(len(pixels)), "ragged")
+    window = dx.Survey(mask, dx.RadialSelection.constant(distances=(200, 400)))
+    options = {"bins": EDGES, "window": window, "tolerance": 7e-4}
+    data = window.sample(20_000, sequence="random")
+    looked_up = dx.correlate(data, dr=dx.Shells(), rr=dx.Shells(), **options).compute()
+    monkeypatch.setattr(integrator, "WORTH_TRYING_PAIRS", 0)
+    monkeypatch.setattr(integrator, "PILOT_BIAS", 0)
+    paired = dx.correlate(data, **options).compute()
+    assert not paired.rr.method["levels"][0][0][3]
+    errors = np.hypot(paired.integration_error, looked_up.integration_error)
+    assert np.abs((paired.xi - looked_up.xi) / errors).max() < 4
