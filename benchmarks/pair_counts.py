@@ -64,10 +64,11 @@ def main() -> None:
     for name in args.workloads:
         workload = WORKLOADS[name]()
         (ours, theirs), (found, expected) = in_turns(
-            [workload.ours, functools.partial(workload.corrfunc, np.float64, isa)], args.repeats
+            [workload.ours, functools.partial(workload.corrfunc, workload.precision, isa)],
+            args.repeats,
         )
         np.testing.assert_allclose(
-            found.ravel(), expected, rtol=0 if found.dtype == np.int64 else 1e-11
+            found.ravel(), expected, rtol=0 if found.dtype == np.int64 else workload.rtol
         )
         row(
             f"`{name}`",

@@ -9,7 +9,7 @@ import Corrfunc
 import numpy as np
 from Corrfunc.io import read_catalog
 from Corrfunc.mocks import DDsmu_mocks
-from Corrfunc.theory import DD, DDrppi, DDsmu
+from Corrfunc.theory import DD, DDrppi, DDsmu, wp
 
 import daskxi as dx
 
@@ -25,6 +25,9 @@ class Workload:
     # For peers that only count in s in an open box.
     points: np.ndarray | None = None
     edges: np.ndarray | None = None
+    # The precision in which Corrfunc is timed, and how closely its numbers must then agree.
+    precision: type = np.float64
+    rtol: float = 1e-11
 
 
 @functools.cache
@@ -102,10 +105,63 @@ def survey_smu() -> Workload:
     return Workload(ours, corrfunc)
 
 
+def desi_points(size: int = 200_000) -> tuple[np.ndarray, ...]:
+    """RA, Dec, distances and weights."""
+    rng = np.random.default_rng(2)
+    dec = np.degrees(np.arcsin(rng.uniform(0, 0.5, size)))
+    distance = np.cbrt(rng.uniform(1100**3, 1600**3, size))
+    return rng.uniform(150, 200, size), dec, distance, rng.uniform(0.5, 1.5, size)
+
+
+def desi_smu() -> Workload:
+    """Corrfunc has no sign of mu, so ours is folded for the comparison."""
+    ra, dec, distance, weights = points = desi_points()
+    edges, sky = np.r_[TINY, np.arange(1.0, 201)], columns(np.column_stack(points))
+    bins = dx.SMuBins(np.arange(201.0), np.linspace(-1, 1, 201))
+
+    def ours() -> np.ndarray:
+        catalog = dx.Catalog.from_sky(ra, dec, distance=distance, weights=weights)
+        return 2 * dx.count_pairs(catalog, bins=bins).compute().counts[:, 100:]
+
+    def corrfunc(kind: type, isa: str) -> np.ndarray:
+        *place, weight = sky(kind)
+        options = {"weight_type": "pair_product", "is_comoving_dist": True, "isa": isa}
+        found = DDsmu_mocks(1, 1, THREADS, 1.0, 100, edges, *place, weights1=weight, **options)
+        return found["npairs"] * found["weightavg"]
+
+    return Workload(ours, corrfunc)
+
+
+def hod_wp(size: int) -> Workload:
+    """The whole measurement, as inside a fit. More than the mock has are uniform, at 3e-4."""
+    rng, side, edges = np.random.default_rng(3), 420.0, np.geomspace(0.17, 30, 9)
+    if size < len(box_mock()):
+        points = box_mock()[np.sort(rng.choice(len(box_mock()), size, replace=False))]
+    else:
+        side = float(np.round(np.cbrt(size / 3e-4)))
+        points = rng.random((size, 3)) * side
+    points = points.astype(np.float32).astype(np.float64)
+    xyz, bins = columns(points), dx.RpPiBins(edges, [0, 30], los="z")
+
+    # Less the constant that both subtract, so that a relative difference means something.
+    def ours() -> np.ndarray:
+        box = dx.Box(side, periodic=True)
+        return dx.correlate(points, bins=bins, window=box).compute().wp() + 60
+
+    def corrfunc(kind: type, isa: str) -> np.ndarray:
+        return wp(side, 30, THREADS, edges, *xyz(kind), isa=isa)["wp"] + 60
+
+    return Workload(ours, corrfunc, precision=np.float32, rtol=2e-3)
+
+
 WORKLOADS = {
     "bao-s": bao_s,
     "bao-smu": bao_smu,
     "survey-smu": survey_smu,
     "box-log": box_log,
     "box-rppi": box_rppi,
+    "desi-smu": desi_smu,
+    "hod-wp-2e4": functools.partial(hod_wp, 20_000),
+    "hod-wp-1e5": functools.partial(hod_wp, 100_000),
+    "hod-wp-3e6": functools.partial(hod_wp, 3_000_000),
 }

@@ -10,12 +10,18 @@ if TYPE_CHECKING:
     from daskxi.catalogs.catalog import Catalog, open_catalog
     from daskxi.catalogs.reading import read_catalog
     from daskxi.correlation.correlate import correlate
+    from daskxi.correlation.many import correlate_many
     from daskxi.counting.counts import Counts
+    from daskxi.counting.cuts import PairCut
     from daskxi.counting.pairs import count_pairs
+    from daskxi.counting.weights import PairWeights
     from daskxi.errors import DaskxiWarning, InputError
     from daskxi.integrals.expected import expected_dr, expected_rr
     from daskxi.integrals.methods import Exact, Points, Rings, Shells, SplitRandoms, TwoSets
-    from daskxi.results.result import Result, load
+    from daskxi.results.combining import combine
+    from daskxi.results.loading import load
+    from daskxi.results.many import Results
+    from daskxi.results.result import Result
     from daskxi.windows.footprint import SkyRectangle
     from daskxi.windows.radial import RadialSelection
     from daskxi.windows.reading import read_footprint
@@ -33,7 +39,13 @@ _HOMES = {
     "integrals.expected": ("expected_dr", "expected_rr"),
     "integrals.methods": ("Exact", "Points", "Rings", "Shells", "SplitRandoms", "TwoSets"),
     "correlation.correlate": ("correlate",),
-    "results.result": ("Result", "load"),
+    "correlation.many": ("correlate_many",),
+    "counting.cuts": ("PairCut",),
+    "counting.weights": ("PairWeights",),
+    "results.combining": ("combine",),
+    "results.loading": ("load",),
+    "results.many": ("Results",),
+    "results.result": ("Result",),
     "windows.footprint": ("SkyRectangle",),
     "windows.reading": ("read_footprint",),
     "windows.radial": ("RadialSelection",),
@@ -48,9 +60,12 @@ __all__ = [
     "DaskxiWarning",
     "Exact",
     "InputError",
+    "PairCut",
+    "PairWeights",
     "Points",
     "RadialSelection",
     "Result",
+    "Results",
     "Rings",
     "RpPiBins",
     "SMuBins",
@@ -62,7 +77,9 @@ __all__ = [
     "ThetaBins",
     "TwoSets",
     "__version__",
+    "combine",
     "correlate",
+    "correlate_many",
     "count_pairs",
     "expected_dr",
     "expected_rr",

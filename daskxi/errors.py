@@ -1,7 +1,10 @@
 """What daskxi raises and warns with."""
 
+import contextlib
+import contextvars
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 
@@ -13,8 +16,29 @@ class DaskxiWarning(UserWarning):
     """Input or a result that is usable, but probably not what was meant."""
 
 
+# The open records of this thread's warnings, each with whether it also silences them.
+_records: contextvars.ContextVar[tuple[tuple[list[str], bool], ...]] = contextvars.ContextVar(
+    "records", default=()
+)
+
+
+@contextlib.contextmanager
+def recorded_warnings(*, silent: bool) -> Iterator[list[str]]:
+    """Unlike `warnings.catch_warnings`, it is safe among threads."""
+    messages: list[str] = []
+    outer = _records.set((*_records.get(), (messages, silent)))
+    try:
+        yield messages
+    finally:
+        _records.reset(outer)
+
+
 def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
+    for messages, silent in reversed(_records.get()):
+        messages.append(message)
+        if silent:
+            return
     package = str(Path(__file__).parent)
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
@@ -25,7 +49,8 @@ def warn(message: str) -> None:
 def warn_from_task(message: str) -> None:
     """Warn the client too if this runs on a worker, whose own warnings would stay in its log."""
     distributed = sys.modules.get("distributed")
-    if distributed and getattr(distributed.worker.thread_state, "key", None):
+    on_worker = distributed and getattr(distributed.worker.thread_state, "key", None)
+    if distributed and on_worker and not _records.get():
         distributed.warn(message, DaskxiWarning)
     else:
         warn(message)

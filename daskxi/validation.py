@@ -49,7 +49,7 @@ def require_finite(values: np.ndarray, name: str) -> None:
 def require_same_length(**columns: np.ndarray | None) -> None:
     given = {name: column for name, column in columns.items() if column is not None}
     for name, column in given.items():
-        if name != "positions" and column.ndim != 1:
+        if name not in ("positions", "bitweights") and column.ndim != 1:
             raise InputError(
                 f"{name} must be one value for each point, not of shape {column.shape}."
             )

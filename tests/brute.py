@@ -23,7 +23,20 @@ def pair_coordinates(a, b, kind, los, boxsize=None):
     return np.sqrt(s2), np.divide(pi, np.sqrt(s2), out=np.zeros_like(s2), where=s2 > 0)
 
 
-def count(a, b, edges, second_edges=None, *, kind="s", los=None, boxsize=None, wa=None, wb=None):
+def count(
+    a,
+    b,
+    edges,
+    second_edges=None,
+    *,
+    kind="s",
+    los=None,
+    boxsize=None,
+    wa=None,
+    wb=None,
+    factors=None,
+):
+    """`factors` has a further weight for every pair."""
     auto = b is None
     a, b, wb = np.asarray(a, float), np.asarray(a if auto else b, float), wa if auto else wb
     first, second = pair_coordinates(a, b, kind, los, boxsize)
@@ -45,4 +58,18 @@ def count(a, b, edges, second_edges=None, *, kind="s", los=None, boxsize=None, w
         weights = np.outer(
             np.ones(len(a)) if wa is None else wa, np.ones(len(b)) if wb is None else wb
         )[kept]
+    if factors is not None:
+        weights = factors[kept] * (1.0 if weights is None else weights)
     return np.bincount((row * columns + column)[kept], weights, np.prod(shape)).reshape(shape)
+
+
+def angles(a, b):
+    """In degrees, between all pairs."""
+    u, v = (p / np.linalg.norm(p, axis=1, keepdims=True) for p in (a, b))
+    return np.degrees(2 * np.arcsin(np.linalg.norm(v[None] - u[:, None], axis=2).clip(0, 2) / 2))
+
+
+def common_bits(a, b):
+    """For all pairs, from two (N, k) arrays of integers."""
+    first, second = (np.unpackbits(x.view(np.uint8), axis=1).astype(int) for x in (a, b))
+    return first @ second.T

@@ -20,7 +20,7 @@ LAYERS = [
     "checks results",
     "integrals",
     "correlation",
-    "cli",
+    "cli pycorr",
 ]
 RANKS = {part: rank for rank, layer in enumerate(LAYERS) for part in layer.split()}
 

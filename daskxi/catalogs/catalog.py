@@ -10,6 +10,7 @@ import numpy as np
 from dask.task_spec import TaskRef
 from numpy.typing import ArrayLike
 
+from daskxi.catalogs.bitweights import as_words, bit_count
 from daskxi.catalogs.chunks import CHUNK_SIZE, Blocks, Chunks, checked_chunk_size, sort_in_memory
 from daskxi.catalogs.plausibility import warn_of_suspect_sky, warn_of_suspect_values
 from daskxi.catalogs.rows import Layout, check_shape, make_rows, project_on_sky, sky_positions
@@ -27,7 +28,7 @@ MAX_GATHERED = 2**25
 
 
 class Catalog:
-    """Points with optional weights and labels, in spatially compact chunks.
+    """Points with optional weights, bitweights and labels, in spatially compact chunks.
 
     Make one with `from_arrays`, `from_sky`, `read_catalog`, `open_catalog` or a window's
     `sample`. Chunking reorders the points.
@@ -51,6 +52,12 @@ class Catalog:
         self.columns: dict[str, str] = dict(self._origin.get("columns", {}))
         self._source = source
         self._chunk_size = checked_chunk_size(chunk_size)
+        # If it was read from several files, the same points file by file.
+        self._files: list[Catalog] = []
+        # How tasks fetch the chunks of a catalogue that is made from a store's.
+        self._readers: list[Callable[[], np.ndarray]] | None = None
+        # What was worked out from it, for later measurements.
+        self._known: dict[Any, Any] = {}
 
     @classmethod
     def from_arrays(
@@ -59,6 +66,7 @@ class Catalog:
         weights: ArrayLike | None = None,
         *,
         labels: ArrayLike | None = None,
+        bitweights: ArrayLike | None = None,
         chunk_size: int | None = None,
     ) -> "Catalog":
         """A catalogue of Cartesian positions.
@@ -70,7 +78,9 @@ class Catalog:
         weights
             One for each point.
         labels
-            Whole numbers that name each point's region, for `jackknife="labels"`.
+            Whole numbers, for `jackknife="labels"` or `by_label=True`.
+        bitweights
+            Integers of shape (N, k), whose bits say in which realizations a point was observed.
         chunk_size
             Points in a chunk, roughly.
         """
@@ -78,10 +88,10 @@ class Catalog:
             positions = np.array(positions, dtype=object)
         shape = np.shape(positions)
         check_shape(shape)
-        layout = Layout(shape[1], weights is not None, labels is not None)
-        return _of_columns(
-            layout, chunk_size, _cartesian_rows, positions=positions, weights=weights, labels=labels
-        )
+        bitweights, bits = _with_bit_count(bitweights)
+        layout = Layout(shape[1], weights is not None, labels is not None, bits=bits)
+        extras = {"weights": weights, "labels": labels, "bitweights": bitweights}
+        return _of_columns(layout, chunk_size, _cartesian_rows, positions=positions, **extras)
 
     @classmethod
     def from_sky(
@@ -94,6 +104,7 @@ class Catalog:
         cosmology: Any = None,
         weights: ArrayLike | None = None,
         labels: ArrayLike | None = None,
+        bitweights: ArrayLike | None = None,
         chunk_size: int | None = None,
     ) -> "Catalog":
         """A catalogue of sky coordinates. Without redshifts or distances it is angular.
@@ -106,13 +117,15 @@ class Catalog:
             Redshifts need Omega_m of flat LambdaCDM, or an astropy cosmology or its name.
         distance
             Comoving distances in Mpc/h, in place of redshifts.
-        weights, labels, chunk_size
+        weights, labels, bitweights, chunk_size
             As for `from_arrays`.
         """
         if redshift is not None and distance is not None:
             raise InputError("Give redshift or distance, not both.")
         model = None if redshift is None and cosmology is None else Cosmology(cosmology)
+        bitweights, bits = _with_bit_count(bitweights)
         layout = Layout(
+            bits=bits,
             weighted=weights is not None,
             labelled=labels is not None,
             frame="angular" if redshift is None and distance is None else "sky",
@@ -120,7 +133,8 @@ class Catalog:
         )
         columns = {"ra": ra, "dec": dec, "redshift": redshift, "distance": distance}
         convert = functools.partial(_sky_rows, model)
-        return _of_columns(layout, chunk_size, convert, **columns, weights=weights, labels=labels)
+        extras = {"weights": weights, "labels": labels, "bitweights": bitweights}
+        return _of_columns(layout, chunk_size, convert, **columns, **extras)
 
     @classmethod
     def of_rows(cls, rows: np.ndarray, layout: Layout, chunk_size: int | None = None) -> "Catalog":
@@ -137,7 +151,9 @@ class Catalog:
             chunks = Chunks.of_blocks(self._source, self.layout, runner)
             small = chunks.index.size <= MAX_GATHERED
             coarse = chunks.index.sizes.max() > 1.5 * (self._chunk_size or 8 * CHUNK_SIZE)
-            if small and (coarse or not chunks.index.is_compact):
+            if self._readers:
+                chunks.readers = self._readers
+            elif small and (coarse or not chunks.index.is_compact):
                 rows = np.concatenate(self._source.compute(runner, "reading"))
                 chunks = sort_in_memory(rows, self.layout, self._chunk_size)
             elif not chunks.index.is_compact:
@@ -179,6 +195,13 @@ class Catalog:
         """A dask array in the order of `positions`, if the catalogue has labels."""
         return self._as_array()[:, -1].astype(np.int64) if self.layout.labelled else None
 
+    @property
+    def bitweights(self) -> "dask.array.Array | None":
+        """A dask array of uint32, with the lowest bits first, if the catalogue has bitweights."""
+        rows: Any = self._as_array()
+        words: Any = self.layout.words(rows).astype(np.uint32)
+        return words if self.layout.bits else None
+
     def _as_array(self) -> "dask.array.Array":
         import dask.array
 
@@ -218,9 +241,17 @@ class Catalog:
         if self.layout.frame == "angular":
             return self
         layout = dataclasses.replace(self.layout, frame="angular", cosmology=None)
-        return Catalog(
-            layout, self.blocks.map("project", project_on_sky), self._chunk_size, self._origin
-        )
+        blocks = self.blocks.map("project", project_on_sky)
+        projected = Catalog(layout, blocks, self._chunk_size, self._origin)
+        projected._files = [file.on_sky for file in self._files]
+        return projected
+
+    def _remade(self, change: Callable[[np.ndarray], np.ndarray], layout: Layout) -> "Catalog":
+        """The same points with other columns. Those of a store stay there until they are needed."""
+        made = Catalog(layout, self.blocks.map("remake", change), self._chunk_size, self._origin)
+        if isinstance(self._source, Chunks) and (readers := self._source.readers):
+            made._readers = [functools.partial(_read_changed, r, change) for r in readers]
+        return made
 
     def subset(self, keep: Callable[[np.ndarray], np.ndarray]) -> "Catalog":
         """The points for whose rows `keep` is true."""
@@ -232,6 +263,7 @@ class Catalog:
         layout = self.layout
         facts = [f"{layout.dimensions}D" if layout.frame == "cartesian" else layout.frame]
         facts += ["weighted"] * layout.weighted + ["labelled"] * layout.labelled
+        facts += [f"{layout.bits} bits of bitweights"] * bool(layout.bits)
         facts += [f"{role}={name}" for role, name in self.columns.items()]
         facts += [
             f"{cut}={self._origin[cut]!r}" for cut in ("where", "redshifts") if cut in self._origin
@@ -268,16 +300,28 @@ def _subset(rows: np.ndarray, keep: Callable[[np.ndarray], np.ndarray]) -> np.nd
     return rows[keep(rows)]
 
 
-def _cartesian_rows(positions: Any, weights: Any, labels: Any) -> np.ndarray:
-    rows = make_rows(positions, weights, labels)
+def _read_changed(read: Callable[[], np.ndarray], change: Callable[..., np.ndarray]) -> np.ndarray:
+    return change(read())
+
+
+def _with_bit_count(bitweights: Any) -> tuple[Any, int]:
+    if bitweights is None:
+        return None, 0
+    array = bitweights if hasattr(bitweights, "__dask_graph__") else np.asanyarray(bitweights)
+    return array, bit_count(array)
+
+
+def _cartesian_rows(positions: Any, weights: Any, labels: Any, bitweights: Any) -> np.ndarray:
+    words = None if bitweights is None else as_words(bitweights, bit_count(bitweights))
+    rows = make_rows(positions, weights, labels, words)
     if weights is not None:
         warn_of_suspect_values("weight", rows[:, 3])
     return rows
 
 
 def _sky_rows(cosmology: Cosmology | None, *columns: Any) -> np.ndarray:
-    ra, dec, redshift, distance, weights, labels = columns
-    rows = _cartesian_rows(sky_positions(ra, dec, redshift, distance, cosmology), weights, labels)
+    ra, dec, redshift, distance, *extras = columns
+    rows = _cartesian_rows(sky_positions(ra, dec, redshift, distance, cosmology), *extras)
     warn_of_suspect_sky(ra, dec, redshift, distance)
     return rows
 

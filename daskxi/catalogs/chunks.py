@@ -100,6 +100,8 @@ class Chunks:
         readers: Sequence[Callable[[], np.ndarray]] | None = None,
     ) -> None:
         self.blocks, self.index, self.readers = blocks, index, readers
+        # Set to a dictionary, it keeps the chunks' trees from one count to the next.
+        self.forests: dict[str, list[Any]] | None = None
 
     @classmethod
     def of_blocks(cls, blocks: Blocks, layout: Layout, runner: Runner) -> "Chunks":

@@ -1,18 +1,20 @@
 """From a file's columns to a catalogue's rows: cuts, units, and values that cannot be used."""
 
+import functools
 from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from daskxi.catalogs.bitweights import as_words, checked_bit_count
 from daskxi.catalogs.plausibility import are_no_redshifts, fit_in_radians, unusable
 from daskxi.catalogs.rows import Layout, make_rows, sky_positions
 from daskxi.errors import InputError
 from daskxi.files.expressions import Expression
-from daskxi.files.numerals import as_numbers, as_texts, is_sexagesimal, to_degrees
+from daskxi.files.numerals import as_integers, as_numbers, as_texts, is_sexagesimal, to_degrees
 from daskxi.files.opening import reading_errors
-from daskxi.files.table import Block, Column, Table
+from daskxi.files.table import Block, Column, NoRows, Table
 from daskxi.sky import SPEED_OF_LIGHT, Cosmology
 from daskxi.units import conversion_factor
 
@@ -59,6 +61,7 @@ class Reader:
     coordinates: dict[str, Column]
     weights: list[Column | Expression]
     labels: Column | None
+    bitweights: list[Column]
     where: Expression | None
     redshifts: RedshiftCut | None
     cosmology: Cosmology | None
@@ -69,6 +72,7 @@ class Reader:
         """Every column that is read, once."""
         parts = [*self.coordinates.values(), *self.weights, self.labels, self.where]
         parts.append(self.redshifts.column if self.redshifts else None)
+        parts += self.bitweights
         lists = [part.columns if isinstance(part, Expression) else [part] for part in parts if part]
         return list({column.place: column for columns in lists for column in columns}.values())
 
@@ -83,7 +87,28 @@ class Reader:
             labelled=self.labels is not None,
             frame="cartesian" if "x" in roles else on_sky,
             cosmology=cosmology.description if cosmology else None,
+            bits=self._bit_count,
         )
+
+    @functools.cached_property
+    def _bit_count(self) -> int:
+        """From the type of the first row's bitweights."""
+        if not self.bitweights:
+            return 0
+        parts = self.table.parts(self.bitweights)
+        with reading_errors(self.table.path):
+            block = (
+                next(self.table.read(parts[0][:_PEEK], self.bitweights), None) if parts else None
+            )
+        if block is None:
+            raise NoRows(f"{self.table.path} has no rows.")
+        for column, cells in zip(self.bitweights, block.values, strict=True):
+            if cells.dtype.kind in "fb":
+                raise InputError(
+                    f"{self.table.path}, column {column.name}: bitweights must be stored as"
+                    f" integers, not as {cells.dtype}."
+                )
+        return checked_bit_count(sum(8 * as_integers(c[:0])[0].itemsize for c in block.values))
 
     def factor(self, role: str, column: Column) -> float:
         unit = _sexagesimal_unit(column.unit) or column.unit
@@ -201,6 +226,15 @@ class Reader:
             found["weight"] = found.get("weight", 1) * values
         if self.labels:
             found["labels"] = checked("labels", self.labels)
+        if self.bitweights:
+            bytes_by_column = []
+            for column in self.bitweights:
+                raw = cells[column.place]
+                integers, wrong = as_integers(raw)
+                check("bitweights", f"column {column.name}", np.where(wrong, np.nan, 0), raw, "")
+                little = integers.astype(integers.dtype.newbyteorder("<"))
+                bytes_by_column.append(little.view(np.uint8).reshape(size, little.itemsize))
+            found["words"] = as_words(np.hstack(bytes_by_column), self._bit_count)
         if bad.any():
             found = {role: values[~bad] for role, values in found.items()}
             tally["dropped"] += int(bad.sum())
@@ -213,4 +247,4 @@ class Reader:
             redshift = found["cz"] / SPEED_OF_LIGHT if "cz" in found else found.get("redshift")
             dec, distance = found["dec"].clip(-90, 90), found.get("distance")
             positions = sky_positions(found["ra"], dec, redshift, distance, self.cosmology)
-        return make_rows(positions, found.get("weight"), found.get("labels"))
+        return make_rows(positions, found.get("weight"), found.get("labels"), found.get("words"))

@@ -38,6 +38,8 @@ def unusable(role: str, values: np.ndarray) -> tuple[np.ndarray, str]:
     if role == "labels":
         return ~(np.round(values) == values) | np.isinf(values), "a whole number"
     bad = ~np.isfinite(values)
+    if role == "bitweights":
+        return bad, "an integer of at most 64 bits"
     if role == "weight":
         large = np.flatnonzero(np.abs(values) > 98)
         # A float32 column holds -99.9 only to its own precision.

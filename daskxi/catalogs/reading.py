@@ -50,6 +50,7 @@ def read_catalog(
     invalid: str = "error",
     where: str | None = None,
     redshifts: tuple[float, float] | None = None,
+    bitweights: Name | Sequence[Name] | None = None,
 ) -> Catalog:
     """Read FITS, HDF5, Parquet, ECSV, VOTable, npy or delimited text, compressed or not.
 
@@ -72,7 +73,7 @@ def read_catalog(
         A column, or arithmetic on columns such as "W_SYS * (W_CP + W_NOZ - 1)". A list of either
         is multiplied.
     labels
-        A column of whole numbers, for `jackknife="labels"`.
+        A column of whole numbers, for `jackknife="labels"` or `by_label=True`.
     cosmology
         For redshifts: Omega_m of flat LambdaCDM, or an astropy cosmology or its name.
     units
@@ -86,6 +87,8 @@ def read_catalog(
         as the file has them, before any unit is converted.
     redshifts
         Keep the rows with `low <= redshift < high`.
+    bitweights
+        A column of integers, which may be a vector, or several. In text, each has 64 bits.
     """
     if xyz is not None and sky is not None:
         raise InputError("Give xyz or sky, not both.")
@@ -94,6 +97,7 @@ def read_catalog(
         coordinates=Request(xyz, sky, radial),
         weight=weight,
         labels=labels,
+        bitweights=_listed(bitweights),
         where=where,
         redshifts=None if redshifts is None else redshift_range(redshifts),
         units=units or {},
@@ -118,6 +122,8 @@ def read_catalog(
             " --randoms-unit)."
         )
     catalog = Catalog(layout, source, chunk_size, origin)
+    if len(readers) > 1:
+        catalog._files = [Catalog(layout, _blocks_again(r), chunk_size) for r in readers]
     logging.getLogger("daskxi").info("Read %s as %r", files[0], catalog)
     return catalog
 
@@ -129,6 +135,7 @@ class _Choice:
     coordinates: Request
     weight: Name | Sequence[Name] | None
     labels: Name | None
+    bitweights: list[Name]
     where: str | None
     redshifts: tuple[float, float] | None
     units: Mapping[Name, str]
@@ -143,12 +150,12 @@ class _Choice:
         }
         needed = self.cosmology is not None or {"redshift", "cz"} & coordinates.keys()
         cosmology = Cosmology(self.cosmology) if needed else None
-        is_list = isinstance(self.weight, Sequence) and not isinstance(self.weight, str)
-        weights: Any = [] if self.weight is None else self.weight if is_list else [self.weight]
+        bitweights = [column for name in self.bitweights for column in find_all(table, name)]
         reader = Reader(
             table=table,
             coordinates=coordinates,
-            weights=[factor for weight in weights for factor in _factors(table, weight)],
+            weights=[factor for w in _listed(self.weight) for factor in _factors(table, w)],
+            bitweights=[column._replace(is_exact=True) for column in bitweights],
             labels=None if self.labels is None else find(table, self.labels),
             where=None if self.where is None else Expression(self.where, table, "where"),
             redshifts=self.redshifts
@@ -158,6 +165,11 @@ class _Choice:
         )
         _check_units(reader)
         return reader
+
+
+def _listed(names: Any) -> list[Name]:
+    is_list = isinstance(names, Sequence) and not isinstance(names, str)
+    return [] if names is None else list(names) if is_list else [names]
 
 
 def _factors(table: Table, weight: Name) -> list[Column | Expression]:
@@ -218,6 +230,7 @@ def _check_units(reader: Reader) -> None:
 def _readers(files: list[str], choice: _Choice) -> list[Reader]:
     """One for each file, but for pieces of the catalogue that are rightly empty."""
     readers: list[Reader] = []
+    layouts = []
     failures: list[tuple[Table | None, InputError]] = []
     for path in files:
         try:
@@ -226,17 +239,18 @@ def _readers(files: list[str], choice: _Choice) -> list[Reader]:
             failures.append((None, error))
             continue
         try:
-            readers.append(choice.reader(table))
+            layouts.append((reader := choice.reader(table)).layout)
+            readers.append(reader)
         except InputError as error:
             failures.append((table, error))
     for failed, cause in failures:
         if not readers or (failed and not failed.is_empty_piece(readers[0].wanted)):
             raise cause
-    for reader in readers:
-        if reader.layout != readers[0].layout:
+    for reader, layout in zip(readers, layouts, strict=True):
+        if layout != layouts[0]:
             raise InputError(
                 f"{reader.table.path} and {readers[0].table.path} have different kinds of"
-                " coordinates. Name the columns."
+                " coordinates or bitweights. Name the columns."
             )
     _warn_of_header(readers[0], len(files))
     return readers
@@ -268,6 +282,8 @@ def _origin(files: list[str], reader: Reader, choice: _Choice) -> dict[str, Any]
         columns["weight"] = "*".join(map(shown, reader.weights))
     if reader.labels:
         columns["labels"] = shown(reader.labels)
+    if reader.bitweights:
+        columns["bitweights"] = ",".join(dict.fromkeys(c.stem for c in reader.bitweights))
     units = {role: c.unit.strip() or UNITS[role] for role, c in reader.coordinates.items()}
     origin = {
         "files": files[:MAX_RECORDED_FILES],
@@ -315,10 +331,20 @@ def _read_part(reader: Reader, part: range) -> np.ndarray:
     return rows
 
 
-def _lazy_blocks(parts: list[tuple[Reader, range]]) -> Blocks:
+def _read_quietly(reader: Reader, part: range) -> np.ndarray:
+    return reader.read(part)[0]
+
+
+def _lazy_blocks(parts: list[tuple[Reader, range]], read: Any = _read_part) -> Blocks:
     token = new_token()
     graph: Graph = {}
     keys = [(f"read-{token}", k) for k in range(len(parts))]
     for key, (reader, part) in zip(keys, parts, strict=True):
-        add_task(graph, key, _read_part, reader, part)
+        add_task(graph, key, read, reader, part)
     return Blocks(token, graph, keys)
+
+
+def _blocks_again(reader: Reader) -> Blocks:
+    """Of one file, whose dropped rows the whole catalogue reports."""
+    parts = reader.table.parts(reader.wanted)
+    return _lazy_blocks([(reader, part) for part in parts], _read_quietly)

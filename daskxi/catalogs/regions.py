@@ -75,12 +75,7 @@ class LabelledRegions(Regions):
             raise InputError(
                 'jackknife="labels" needs a catalogue that was made with labels= (--labels).'
             )
-        found = [
-            labels
-            for c in labelled
-            for labels in c.blocks.map("labels", _labels_in).compute(runner, "reading labels")
-        ]
-        self.labels = np.unique(np.concatenate(found))
+        self.labels = labels_of(labelled, runner)
         self.size = len(self.labels)
         if not 2 <= self.size <= MAX_REGIONS:
             raise InputError(
@@ -107,3 +102,9 @@ class LabelledRegions(Regions):
 
 def _labels_in(rows: np.ndarray) -> np.ndarray:
     return np.unique(rows[:, -1])
+
+
+def labels_of(catalogs: Sequence[Catalog], runner: Runner) -> np.ndarray:
+    """All that occur, in rising order."""
+    found = [c.blocks.map("labels", _labels_in).compute(runner, "reading labels") for c in catalogs]
+    return np.unique(np.concatenate([labels for own in found for labels in own]))

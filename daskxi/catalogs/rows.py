@@ -1,10 +1,11 @@
-"""A block of points as one float64 table: x, y, z, then a weight and a label if there are any."""
+"""A block of points as one float64 table: x, y, z, then any weight, bitweights and label."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from daskxi.catalogs.bitweights import word_count
 from daskxi.errors import InputError
 from daskxi.sky import MAX_REDSHIFT, Cosmology, distances, unit_vectors
 from daskxi.validation import real_array, refuse_rows, require_finite, require_same_length
@@ -26,10 +27,15 @@ class Layout:
     frame: str = "cartesian"
     cosmology: str | None = None
     quasi_random: bool = False
+    # Of each point's bitweights.
+    bits: int = 0
 
     @property
     def width(self) -> int:
-        return 3 + self.weighted + self.labelled
+        return 3 + self.weighted + word_count(self.bits) + self.labelled
+
+    def words(self, rows: np.ndarray) -> np.ndarray:
+        return rows[:, 3 + self.weighted : self.width - self.labelled]
 
     def weights(self, rows: np.ndarray) -> np.ndarray:
         return rows[:, 3] if self.weighted else np.ones(len(rows))
@@ -42,7 +48,10 @@ def check_shape(shape: tuple[int, ...]) -> None:
 
 
 def make_rows(
-    positions: ArrayLike, weights: ArrayLike | None = None, labels: ArrayLike | None = None
+    positions: ArrayLike,
+    weights: ArrayLike | None = None,
+    labels: ArrayLike | None = None,
+    words: np.ndarray | None = None,
 ) -> np.ndarray:
     """Checked rows. They may share memory with `positions`."""
     points = real_array(positions, "positions", "Mpc/h")
@@ -52,7 +61,8 @@ def make_rows(
         for name, values in (("weights", weights), ("labels", labels))
         if values is not None
     }
-    require_same_length(positions=points, **extra)
+    first_words = None if words is None else words[:, 0]
+    require_same_length(positions=points, bitweights=first_words, **extra)
     # NaN fails this comparison too, so that good input is read only once more.
     if len(points) and not max(points.max(), -points.min()) < MAX_COORDINATE:
         require_finite(points, "positions")
@@ -64,8 +74,9 @@ def make_rows(
         broken = (extra["labels"] % 1 != 0) | (np.abs(extra["labels"]) > 2**53)
         refuse_rows(broken, "labels are not whole numbers", "Number the regions.")
     flat = [np.zeros(len(points))] if points.shape[1] == 2 else []
-    if flat or extra:
-        points = np.column_stack([points, *flat, *extra.values()])
+    others = [c for c in (extra.get("weights"), words, extra.get("labels")) if c is not None]
+    if flat or others:
+        points = np.column_stack([points, *flat, *others])
     return np.require(points, requirements=["C", "A", "W"])
 
 

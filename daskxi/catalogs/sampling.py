@@ -45,7 +45,10 @@ def _wave_sums(rows: np.ndarray, layout: Layout, corner: np.ndarray, extent: flo
 
 def signature(catalog: Catalog, runner: Runner) -> list[float]:
     """Numbers that change if any point moves or takes another's weight, but not on rescaling."""
+    if "signature" in catalog._known:
+        return catalog._known["signature"]
     chunks = catalog.chunks(runner)
     lo, hi = chunks.index.bounds
     sums = chunks.blocks.map("signature", _wave_sums, catalog.layout, lo, (hi - lo).max() or 1.0)
-    return (np.sum(sums.compute(runner, "checking randoms"), axis=0) / chunks.index.weight).tolist()
+    total = np.sum(sums.compute(runner, "checking randoms"), axis=0)
+    return catalog._known.setdefault("signature", (total / chunks.index.weight).tolist())

@@ -18,7 +18,7 @@ from daskxi.execution import Graph, add_task
 from daskxi.execution.locations import inside, locate, names_in
 
 FORMAT = "daskxi-catalog"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Lies in a store while it is being written, and tells a broken-off write from other data.
 UNFINISHED = "unfinished"
 OWN_FOLDER = re.compile("(points|runs)-[0-9a-f]{16}")
@@ -32,8 +32,12 @@ def describe_store(
     layout: Layout, array: str, index: Index, digests: list[str], origin: dict[str, Any]
 ) -> dict[str, Any]:
     """The group's attributes, whose presence marks the store as complete."""
+    facts = dataclasses.asdict(layout)
+    if not layout.bits:
+        # Only bitweights need version 2, and earlier releases can read all other stores.
+        del facts["bits"]
     content = {
-        "layout": dataclasses.asdict(layout),
+        "layout": facts,
         "array": array,
         # JSON has no infinity, which is the bounding box of an empty chunk.
         "index": np.where(np.isfinite(index.table), index.table, 0).tolist(),
@@ -42,7 +46,7 @@ def describe_store(
     }
     return {
         "format": FORMAT,
-        "version": FORMAT_VERSION,
+        "version": 2 if layout.bits else 1,
         "content": content,
         "checksum": _checksum(content),
     }
@@ -70,9 +74,9 @@ def read_description(url: str) -> dict[str, Any]:
         raise InputError(f"{url}/zarr.json is damaged. Write the store again.") from None
     if name != FORMAT:
         raise InputError(f"{url} is not a daskxi store. Give its arrays to Catalog.from_arrays.")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{url} has format version {version}, and this daskxi reads {FORMAT_VERSION}."
+            f"{url} has format version {version}, and this daskxi reads up to {FORMAT_VERSION}."
             " Upgrade daskxi."
         )
     if attributes.get("checksum") != _checksum(attributes.get("content")):

@@ -14,7 +14,7 @@ _EXAMPLES = """examples:
 
 EDGES are lin:FIRST:LAST:BINS, log:FIRST:LAST:BINS, or the edges themselves: 1 2 4 8 or 1,2,4,8.
 METHOD is exact, shells[:N], shared-shells[:N], rings[:N], points:N or two-sets:N, and may end in
-:halton, :sobol or :random. --rr also takes split:K, or the .npz of an earlier result."""
+:halton, :sobol or :random. --rr also takes split:K[:ABOVE], or the .npz of an earlier result."""
 
 
 def _tolerance(text: str) -> float | str:
@@ -53,6 +53,7 @@ def _add_columns(parser: argparse.ArgumentParser) -> Any:
         help="cuts galaxies, randoms and the n(z) alike",
     )
     add("--labels", metavar="COLUMN", help="jackknife regions, for --jackknife labels")
+    add("--bitweights", nargs="+", metavar="COLUMN", help="of the galaxies, for PIP weights")
     add(
         "--cosmology",
         metavar="OMEGA_M",
@@ -92,6 +93,8 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("random catalogues").add_argument
     add("--randoms", nargs="+", metavar="FILE")
     add("--randoms2", nargs="+", metavar="FILE", help="those of --data2")
+    add("--shifted", nargs="+", metavar="FILE", help="randoms displaced by reconstruction")
+    add("--shifted2", nargs="+", metavar="FILE", help="those of --data2")
     add("--randoms-xyz", nargs="+", metavar="COLUMN", help="if not as for the galaxies")
     add("--randoms-sky", nargs="+", metavar="COLUMN", help="if not as for the galaxies")
     add("--randoms-weight", nargs="+", metavar="COLUMN", help="if not as for the galaxies; or none")
@@ -104,6 +107,7 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("windows").add_argument
     add("--window", metavar="FILE", help="a saved window")
     add("--window2", metavar="FILE", help="for --data2, if it differs")
+    add("--plot-window", metavar="FILE", help="draw the footprint and n(z), before counting")
     add("--save-window", metavar="FILE", help="save the window, for --window")
     add("--box", nargs="+", type=float, metavar="SIDE", help="one side, or two or three")
     add(
@@ -160,6 +164,9 @@ def _add_xi(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data", nargs="+", metavar="FILE", help="files, globs or Parquet folders, or one store"
     )
+    parser.add_argument(
+        "--many", action="store_true", help="each FILE is a catalogue of its own, such as a mock"
+    )
     parser.add_argument("--data2", nargs="+", metavar="FILE", help="for a cross-correlation")
     group = parser.add_argument_group("bins")
     group.add_argument(
@@ -200,7 +207,29 @@ def _add_xi(parser: argparse.ArgumentParser) -> None:
     add("--jackknife-alpha", type=float, metavar="ALPHA")
     add("--mean-separations", action="store_true")
     add("--seed", type=int, default=0)
+    _add_pairs(parser)
+    _add_output(parser)
 
+    add = _add_running(parser).add_argument
+    add("--threads", type=int, metavar="N", help="OpenMP threads in each task")
+    add("--checkpoint", metavar="FOLDER", help="keep finished tasks there, and resume from them")
+    add("--dry-run", action="store_true", help="show the plan, and count nothing")
+
+
+def _add_pairs(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("pair cuts and pair weights").add_argument
+    add("--cut-theta", type=float, metavar="DEGREES", help="leave out pairs at smaller angles")
+    add("--cut-rp", type=float, metavar="MPC_H", help="leave out pairs at smaller rp")
+    add("--realizations", type=int, metavar="N", help="default: the number of bits plus 1")
+    add("--offset", type=int, metavar="N", help="added to each count of bits (default: 1)")
+    add("--always", type=int, metavar="N", help="bits that every galaxy has set")
+    add("--default-weight", type=float, metavar="W", help="of a pair whose count is 0")
+    add("--normalization", choices=["total", "counter"], help="of bitweights (default: total)")
+    add("--angular", metavar="FILE", help="a table of theta in degrees and weight, for DD")
+    add("--angular-dr", metavar="FILE", help="the same for DR")
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output (a table is always printed)").add_argument
     add(
         "-o",
@@ -208,19 +237,13 @@ def _add_xi(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[],
         metavar="FILE",
-        help=".npz for everything; .ecsv, .fits or .csv for the table",
+        help=".npz for everything; .ecsv, .fits or .csv for the table; .h5 for lsstypes",
     )
     add("--plot", metavar="FILE", help="of xi, such as xi.png")
-    add("--plot-window", metavar="FILE", help="of the footprint and n(z), made before counting")
     add("--rebin", nargs="+", type=int, metavar="FACTOR", help="join bins, on each axis")
     add("--multipoles", nargs="*", type=int, metavar="ELL", help="tabulate these (default: 0 2 4)")
     add("--wedges", nargs="+", type=float, metavar="MU", help="tabulate wedges between these edges")
     add("--wp", nargs="*", type=float, metavar="PIMAX", help="tabulate wp")
-
-    add = _add_running(parser).add_argument
-    add("--threads", type=int, metavar="N", help="OpenMP threads in each task")
-    add("--checkpoint", metavar="FOLDER", help="keep finished tasks there, and resume from them")
-    add("--dry-run", action="store_true", help="show the plan, and count nothing")
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -246,6 +269,11 @@ def make_parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
     )
+
+    combine = command("combine", "join the results of separate regions, such as north and south")
+    combine.add_argument("results", nargs="+", metavar="FILE", help="the .npz of each")
+    combine.add_argument("--overwrite", action="store_true", help="replace output that exists")
+    _add_output(combine)
 
     ingest = command("ingest", "sort files into a spatial store, out of core")
     ingest.add_argument("data", nargs="+", metavar="FILE", help="files, globs or Parquet folders")

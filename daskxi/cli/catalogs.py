@@ -41,6 +41,10 @@ def _open_store(args: Namespace, paths: list[str], randoms: bool) -> dx.Catalog:
         raise dx.InputError(
             f"The store {paths[0]} {state} weights. Only `daskxi ingest` can change that."
         )
+    if args.bitweights and not randoms and not catalog.layout.bits:
+        raise dx.InputError(
+            f"The store {paths[0]} has no bitweights. Give --bitweights to `daskxi ingest` too."
+        )
     cuts = {"where": _own_or_shared(args, "where", randoms), "redshifts": args.redshifts}
     for flag, cut in cuts.items():
         if cut and cut != catalog._origin.get(flag):
@@ -95,6 +99,7 @@ def _read_files(args: Namespace, paths: list[str], randoms: bool) -> dx.Catalog:
             invalid=args.invalid,
             where=where,
             redshifts=redshifts,
+            bitweights=None if randoms else _names(args.bitweights),
         )
     except dx.InputError as error:
         if randoms and "has no column" in str(error):
@@ -107,6 +112,28 @@ def _read_files(args: Namespace, paths: list[str], randoms: bool) -> dx.Catalog:
                 re.sub("--(unit|where|sky|xyz)", r"--randoms-\1", str(error))
             ) from None
         raise
+
+
+class OneFileReader:
+    """For `--many`. It holds the flags that bear on reading, by which a checkpoint is known."""
+
+    def __init__(self, args: Namespace) -> None:
+        shared = ("xyz", "sky", "weight", "where", "labels", "unit")
+        others = (
+            "radial",
+            "redshifts",
+            "cosmology",
+            "invalid",
+            "chunk_size",
+            "bitweights",
+            "theta",
+        )
+        names = [*shared, *(f"randoms_{name}" for name in shared), *others]
+        self.flags = {name: getattr(args, name) for name in names}
+
+    def __call__(self, argument: str, path: str) -> dx.Catalog:
+        read = _open_store if is_store(path) else _read_files
+        return read(Namespace(**self.flags), [path], not argument.startswith("data"))
 
 
 def load_catalog(args: Namespace, paths: list[str], randoms: bool = False) -> dx.Catalog:

@@ -15,7 +15,8 @@ SIDE = 600.0
 def run(args: Namespace) -> None:
     if args.write_survey:
         write_example_survey(args.write_survey, overwrite=args.overwrite)
-        tell(f"Wrote galaxies.fits, randoms.fits, mask.fits and nz.txt in {args.write_survey}")
+        names = "galaxies.fits, randoms.fits, mask.fits, nz.txt, north* and south*"
+        tell(f"Wrote {names} in {args.write_survey}")
         return
     check_figure_target(args.plot, args.overwrite)
     process = ThomasProcess(parent_density=2e-4, members=5, sigma=4)

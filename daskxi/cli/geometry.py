@@ -57,7 +57,7 @@ def make_bins(args: Namespace) -> Bins:
     return dx.ThetaBins(edges) if args.theta else RadialBins(edges)
 
 
-def _loaded(path: str, kind: type, name: str) -> Any:
+def loaded(path: str, kind: type, name: str) -> Any:
     if not isinstance(found := dx.load(path), kind):
         raise dx.InputError(f"{path} does not hold {name}, but {found!r}.")
     return found
@@ -67,7 +67,7 @@ def make_method(text: str | None, flag: str) -> Any:
     if text is None:
         return None
     if text.endswith(".npz") and flag == "--rr":
-        return _loaded(text, dx.Result, "a result")
+        return loaded(text, dx.Result, "a result")
     name, *rest = text.lower().split(":")
     options = {"sequence": rest.pop()} if rest and rest[-1] in KINDS else {}
     methods: dict[str, Any] = {
@@ -104,7 +104,9 @@ def _footprint(args: Namespace, paths: list[str]) -> Footprint:
     return functools.reduce(operator.sub, vetoes, functools.reduce(operator.and_, parts))
 
 
-def _radial(args: Namespace, source: str | None, galaxies: dx.Catalog) -> dx.RadialSelection | None:
+def _radial(
+    args: Namespace, source: str | None, data: list[dx.Catalog]
+) -> dx.RadialSelection | None:
     if args.theta:
         return None
     if source is None:
@@ -113,11 +115,11 @@ def _radial(args: Namespace, source: str | None, galaxies: dx.Catalog) -> dx.Rad
             " or --nz data to take it from the galaxies."
         )
     if source == "data":
-        return dx.RadialSelection.from_catalog(galaxies, smoothing=args.smoothing)
+        return dx.RadialSelection.from_catalog(data[0], smoothing=args.smoothing)
     if source == "constant" and not os.path.exists(source):
         if args.redshifts:
             return dx.RadialSelection.constant(redshifts=args.redshifts, cosmology=cosmology(args))
-        return dx.RadialSelection.constant(distances=distance_range(galaxies))
+        return dx.RadialSelection.constant(distances=distance_range(data[0]))
     if args.nz_kind is None:
         raise dx.InputError(
             f"Say whether {source} holds a comoving density, dN/dz or the numbers in bins:"
@@ -153,11 +155,13 @@ def check_flags(args: Namespace) -> None:
     }
     if len(given := [name for name, value in kinds.items() if value]) > 1:
         raise dx.InputError(f"Give one window, not {' and '.join(given)}.")
-    if not given and not args.randoms:
+    if not given and not args.randoms and not (args.shifted and args.rr):
         raise dx.InputError(
             "xi needs the survey's geometry: --randoms, --window, --box, --sphere, --footprint,"
             " or --ra and --dec."
         )
+    if args.many and "data" in (args.nz, args.nz2):
+        raise dx.InputError("With --many all catalogues share one window. Give --nz a table.")
     needs = [
         (args.periodic or args.origin != [0], args.box, "--periodic and --origin need --box"),
         (args.center != [0], args.sphere, "--center needs --sphere"),
@@ -177,7 +181,8 @@ def check_flags(args: Namespace) -> None:
             args.footprint,
             "--union and --mask-column need --footprint",
         ),
-        (args.randoms_where, args.randoms, "--randoms-where needs --randoms"),
+        (args.shifted2, args.data2, "--shifted2 needs --data2"),
+        (args.randoms_where, args.randoms or args.shifted, "--randoms-where needs --randoms"),
         (args.window2, args.window and args.data2, "--window2 needs --window and --data2"),
         (args.save_window, given, "--save-window needs a window, or --window-from-randoms"),
         (args.nside, args.window_from_randoms, "--nside needs --window-from-randoms"),
@@ -204,7 +209,7 @@ def make_windows(
 ) -> list[Window]:
     """No window, one, or one for each catalogue."""
     if args.window:
-        return [_loaded(path, Window, "a window") for path in (args.window, args.window2) if path]
+        return [loaded(path, Window, "a window") for path in (args.window, args.window2) if path]
     if args.box:
         return [
             dx.Box(_one_or_all(args.box), origin=_one_or_all(args.origin), periodic=args.periodic)
@@ -220,8 +225,8 @@ def make_windows(
         ]
     if not (args.footprint or args.ra or args.dec):
         return []
-    first = dx.Survey(_footprint(args, args.footprint), _radial(args, args.nz, data[0]))
-    if len(data) == 1 or not (args.footprint2 or args.nz2 or args.nz == "data"):
+    first = dx.Survey(_footprint(args, args.footprint), _radial(args, args.nz, data))
+    if not args.data2 or not (args.footprint2 or args.nz2 or args.nz == "data"):
         return [first]
     footprint = _footprint(args, args.footprint2) if args.footprint2 else first.footprint
-    return [first, dx.Survey(footprint, _radial(args, args.nz2 or args.nz, data[1]))]
+    return [first, dx.Survey(footprint, _radial(args, args.nz2 or args.nz, data[1:]))]

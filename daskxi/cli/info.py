@@ -57,6 +57,10 @@ def _describe_files(paths: list[str]) -> None:
         is_result = file.read(2) == b"PK"
     if is_result:
         result = dx.load(paths[0])
+        if isinstance(result, dx.Results):
+            facts = {"names": result.names, "failures": result.failures, "first": result[0].info}
+            print(f"{result!r}\n{json.dumps(facts, indent=1, ensure_ascii=False)}")
+            return
         if not isinstance(result, dx.Result):
             print(f"{result!r}\n{json.dumps(result.describe(), indent=1, ensure_ascii=False)}")
             return

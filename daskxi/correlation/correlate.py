@@ -14,12 +14,14 @@ from daskxi.correlation.measurement import Correlation
 from daskxi.correlation.terms import Settings
 from daskxi.correlation.tracers import Tracer
 from daskxi.counting.counts import Counts
+from daskxi.counting.cuts import PairCut, checked_cut
 from daskxi.counting.pairs import suit_to_bins
+from daskxi.counting.weights import PairWeights, checked_pair_weights
 from daskxi.errors import InputError
 from daskxi.integrals.expected import checked_window
 from daskxi.integrals.methods import Method
 from daskxi.integrals.sizing import MAX_SAMPLES
-from daskxi.results.estimators import ESTIMATORS
+from daskxi.results.estimators import ESTIMATORS, require_shifted_form
 from daskxi.results.result import Result
 from daskxi.validation import one_of, positive_number, whole_number
 from daskxi.windows.window import Window
@@ -48,6 +50,10 @@ def correlate(
     seed: int = 0,
     threads: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    shifted: Positions | None = None,
+    shifted2: Positions | None = None,
+    cut: PairCut | None = None,
+    pair_weights: PairWeights | None = None,
 ) -> Correlation:
     """Measure xi. Nothing is counted until `.compute()`, which returns a `Result`.
 
@@ -78,17 +84,25 @@ def correlate(
         The share removed of pairs with one end in a region; by default K / (2 + sqrt(2) (K - 1)).
     outside
         "error" or "drop", for galaxies where the window is empty.
-    mean_separations, threads, checkpoint
+    mean_separations, threads, checkpoint, cut, pair_weights
         As for `count_pairs`.
     seed
         Of the scramblings and of split randoms.
+    shifted, shifted2
+        After reconstruction, the displaced randoms. They are counted in place of DR, and RR still
+        comes from the window, the randoms or an earlier result.
     """
     bins = as_bins(bins)
     if isinstance(rr, str | os.PathLike):
         raise InputError(f"rr must be a method or a result, not {rr!r}. Read a file with load().")
     if data2 is None and (window2 is not None or randoms2 is not None):
         raise InputError("window2 and randoms2 belong to data2, which was not given.")
-    if window is None and randoms is None:
+    if shifted is not None or shifted2 is not None:
+        _check_shifted(shifted, shifted2, data2 is not None, estimator, dr)
+    is_rr_enough = shifted is not None and isinstance(rr, Result | Counts)
+    if window is None and randoms is None and is_rr_enough and isinstance(jackknife, numbers.Real):
+        raise InputError("The jackknife regions need the window or the randoms of the earlier RR.")
+    if window is None and randoms is None and not is_rr_enough:
         raise InputError(
             "xi needs the survey's geometry. Give window= (a Box, Sphere or Survey) or randoms=."
         )
@@ -112,17 +126,26 @@ def correlate(
     is_auto = isinstance(tolerance, str) and one_of(tolerance, "tolerance", ["auto"])
 
     # One catalogue that is given twice must stay one.
-    given = {
-        id(points): points for points in (data, data2, randoms, randoms2) if points is not None
-    }
+    others = randoms, randoms2, shifted, shifted2
+    given = {id(points): points for points in (data, data2, *others) if points is not None}
     catalogs = {key: suit_to_bins(as_catalog(points), bins) for key, points in given.items()}
     first = None if window is None else checked_window(window, bins)
     second = first if window2 is None else checked_window(window2, bins)
     if first and second and not np.array_equal(first.boxsize, second.boxsize):  # type: ignore[arg-type]
         raise InputError("The two windows must have the same periods, or none.")
-    tracers = [Tracer(catalogs[id(data)], catalogs.get(id(randoms)), first)]
+    tracers = [
+        Tracer(catalogs[id(data)], catalogs.get(id(randoms)), first, catalogs.get(id(shifted)))
+    ]
     if data2 is not None:
-        tracers.append(Tracer(catalogs[id(data2)], catalogs.get(id(randoms2)), second))
+        tracers.append(
+            Tracer(
+                catalogs[id(data2)], catalogs.get(id(randoms2)), second, catalogs.get(id(shifted2))
+            )
+        )
+    if any(catalogs[id(points)].layout.bits for points in others if points is not None):
+        raise InputError("Only galaxies can have bitweights. Make the randoms without them.")
+    galaxies = [tracer.galaxies for tracer in tracers]
+    is_periodic = first is not None and first.boxsize is not None
     settings = Settings(
         bins=bins,
         boxsize=first.boxsize if first else None,
@@ -130,6 +153,8 @@ def correlate(
         seed=whole_number(seed, "seed", 0),
         threads=threads,
         checkpoint=checkpoint,
+        cut=checked_cut(cut, bins, is_periodic, galaxies[0].layout.dimensions),
+        pair_weights=checked_pair_weights(pair_weights, galaxies, is_periodic),
     )
     return Correlation(
         tuple(tracers),
@@ -145,3 +170,13 @@ def correlate(
         ),
         drop=one_of(outside, "outside", ("error", "drop")) == "drop",
     )
+
+
+def _check_shifted(
+    shifted: object, shifted2: object, is_cross: bool, estimator: str, dr: object
+) -> None:
+    if shifted is None or is_cross != (shifted2 is not None):
+        raise InputError("Give shifted for data, and shifted2 (--shifted2) if there is a data2.")
+    if dr is not None:
+        raise InputError("Shifted randoms are clustered, and so are always counted. Leave out dr=.")
+    require_shifted_form(estimator)

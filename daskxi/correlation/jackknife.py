@@ -20,11 +20,6 @@ def require_room(regions: int, bins: Bins) -> None:
         )
 
 
-def default_alpha(regions: int) -> float:
-    """The correction of Mohammad and Percival for pairs with one end in a region."""
-    return regions / (2 + 2**0.5 * (regions - 1))
-
-
 def make_regions(
     jackknife: int | str | None, tracers: tuple[Tracer, ...], bins: Bins, runner: Runner
 ) -> Regions | None:
@@ -35,7 +30,7 @@ def make_regions(
     wrap = window.wrap if window and window.boxsize is not None else None
     if isinstance(jackknife, str):
         catalogs = [t.galaxies for t in tracers] + [
-            t.randoms for t in tracers if t.randoms is not None
+            points for t in tracers for points in (t.randoms, t.shifted) if points is not None
         ]
         labelled = LabelledRegions(catalogs, on_sky, wrap, runner)
         require_room(labelled.size, bins)

@@ -1,16 +1,19 @@
 """The stages of a measurement: check the input, count, integrate, and make the result."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from dask.utils import format_time
 
 from daskxi.bins import SMALLEST_EDGE, Bins, RadialBins, ThetaBins
 from daskxi.catalogs.regions import Regions
 from daskxi.correlation import reuse
 from daskxi.correlation.error_budget import ErrorBudget
-from daskxi.correlation.jackknife import default_alpha, make_regions
+from daskxi.correlation.jackknife import make_regions
+from daskxi.correlation.resuming import digest_of_options, resume
 from daskxi.correlation.terms import Counted, Integrated, Reused, Settings, Term, make_terms
 from daskxi.correlation.tracers import (
     Tracer,
@@ -27,6 +30,7 @@ from daskxi.execution import Runner
 from daskxi.integrals.choice import choose_method
 from daskxi.integrals.forecast import rough_seconds
 from daskxi.integrals.integrate import integrate
+from daskxi.results.projections import default_alpha
 from daskxi.results.result import Result
 from daskxi.version import __version__
 
@@ -66,12 +70,36 @@ class Correlation:
     def compute(self, **options: Any) -> Result:
         """Measure. Takes `progress` (True, False, or None for long work) and Dask's keywords."""
         with Runner(**options) as runner:
-            tracers = checked(self._tracers, self.drop, runner)
-            if self.jackknife == "labels":
-                check_jackknife_labels(tracers, runner)
-            regions = make_regions(self.jackknife, tracers, self.bins, runner)
-            tracers = tuple(with_randoms_if_needed(t, self.bins, regions) for t in tracers)
-            return dataclasses.replace(self, _tracers=tracers)._measure(regions, runner)
+            return self._compute_with(runner)
+
+    def _compute_with(self, runner: Runner) -> Result:
+        tracers = checked(self._tracers, self.drop, self._settings.pair_weights, runner)
+        if self.jackknife == "labels":
+            check_jackknife_labels(tracers, runner)
+        regions = make_regions(self.jackknife, tracers, self.bins, runner)
+        tracers = tuple(with_randoms_if_needed(t, self.bins, regions) for t in tracers)
+        ready = dataclasses.replace(self, _tracers=tracers)
+        if (folder := self._settings.checkpoint) is None:
+            result = ready._measure(regions, runner)
+        else:
+            measure = functools.partial(ready._measure, regions, runner)
+            result = resume(folder, ready._digest(), measure, runner)
+        result._warn_of_gaps()
+        return dataclasses.replace(result, info=ready._record())
+
+    def _digest(self) -> str:
+        """Of all that the result depends on."""
+        settings = dataclasses.replace(self._settings, threads=None, checkpoint=None)
+        return digest_of_options(
+            named_catalogs(self._tracers),
+            [tracer.window for tracer in self._tracers],
+            vars(settings),
+            {
+                name: value
+                for name, value in vars(self).items()
+                if name not in ("_tracers", "_settings")
+            },
+        )
 
     def _measure(self, regions: Regions | None, runner: Runner) -> Result:
         alpha = (self.alpha or default_alpha(regions.size)) if regions else None
@@ -94,7 +122,10 @@ class Correlation:
             threads=self._settings.threads,
             earlier_rr=self._rr if isinstance(self._rr, Counts) else None,
         )
-        found |= integrals
+        cut = {"cut": self._settings.cut._describe()} if self._settings.cut else {}
+        found |= {name: counts._noting(cut) for name, counts in integrals.items()}
+        if cut:
+            found["DD"] = found["DD"]._noting({"cut_reach": self._reach_of_cut()})
         if "RR" in integrals:
             found["RR"] = found["RR"]._noting(reuse.marks_of_windows(self._tracers, regions))
         elif not isinstance(self._rr, Counts):
@@ -104,26 +135,34 @@ class Correlation:
         elif self._dr is None:
             budget.check_reused(found)
 
-        by_field: dict[str, Any] = {name.lower(): counts for name, counts in found.items()}
-        result = Result(
-            **by_field, estimator=self.estimator, jackknife_alpha=alpha, info=self._record()
-        )
-        result._warn_of_gaps()
-        return result
+        by_field: dict[str, Any] = {"dr": None}
+        by_field |= {name.lower(): counts for name, counts in found.items()}
+        return Result(**by_field, estimator=self.estimator, jackknife_alpha=alpha)
+
+    def _reach_of_cut(self) -> float:
+        """The largest rp, or angle, of a pair that the cut can leave out."""
+        cut = self._settings.cut
+        assert cut is not None
+        if isinstance(self.bins, ThetaBins):
+            return cut.theta or 0.0
+        corners = np.abs([tracer.galaxies.chunks().index.bounds for tracer in self._tracers])
+        far = float(np.linalg.norm(corners.max(axis=(0, 1))))
+        return max(cut.rp or 0.0, cut._for_kernel(self.bins).chord * far)
 
     def _count(
         self, terms: list[Counted], regions: Regions | None, runner: Runner
     ) -> dict[str, Counts]:
         """All in one graph, so that each catalogue's trees are built once."""
-        counts = [term.count(self._settings, regions) for term in terms]
+        parts = [term.parts(self._settings, regions, runner) for term in terms]
         label = ", ".join(term.name for term in terms)
         if len(self._tracers) == 2 and self.bins.edges[0] == 0:
             self._warn_of_shared_galaxies(runner)
-        advice = _RANDOMS_ADVICE if len(terms) > 1 and self._tracers[0].window is None else ""
-        found = {}
-        for term, own in zip(
-            terms, PairCount.run_together(counts, runner, label, advice), strict=True
-        ):
+        has_randoms = any(term.name == "RR" for term in terms) and self._tracers[0].window is None
+        advice = _RANDOMS_ADVICE if has_randoms else ""
+        counts = [count for own in parts for count in own.counts]
+        found, results = {}, iter(PairCount.run_together(counts, runner, label, advice))
+        for term, its_parts in zip(terms, parts, strict=True):
+            own = its_parts.joined([next(results) for _ in its_parts.counts], self.bins)
             facts = {"effective_pairs": term.effective_pairs(self.bins)}
             found[term.name] = own._noting((term.split.describe() if term.split else {}) | facts)
         return found
@@ -131,22 +170,25 @@ class Correlation:
     def _warn_of_shared_galaxies(self, runner: Runner) -> None:
         first, second = (tracer.galaxies for tracer in self._tracers)
         kind = ThetaBins if isinstance(self.bins, ThetaBins) else RadialBins
-        count = PairCount(first, second, kind([0, 1e10 * SMALLEST_EDGE]))
+        count = PairCount(
+            first, second, kind([0, 1e10 * SMALLEST_EDGE]), pair_weights=self._settings.pair_weights
+        )
         if PairCount.run_together([count], runner, "looking for shared galaxies")[0].counts[0]:
             warn(
                 "data and data2 share galaxies, and each of those is paired with itself in the"
-                " first"
-                " bin. Leave out data2 for an auto-correlation, or start the bins above 0."
+                " first bin. Leave out data2 for an auto-correlation, or start the bins above 0."
             )
 
     def _record(self) -> dict[str, Any]:
         tracers, catalogs = self._tracers, named_catalogs(self._tracers)
+        shifted = [len(tracer.shifted) for tracer in tracers if tracer.shifted is not None]
         return {
             "version": __version__,
             "seed": self._settings.seed,
             "tolerance": self.tolerance,
             "galaxies": [len(tracer.galaxies) for tracer in tracers],
             "randoms": [len(tracer.randoms) for tracer in tracers if tracer.randoms is not None],
+            **({"shifted": shifted} if shifted else {}),
             "cosmology": tracers[0].galaxies.layout.cosmology,
             "windows": [tracer.window.describe() for tracer in tracers if tracer.window],
             "inputs": {

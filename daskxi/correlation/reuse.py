@@ -44,6 +44,12 @@ def require_same_geometry(
     rr: Counts, tracers: tuple[Tracer, ...], regions: Regions | None, runner: Runner
 ) -> None:
     geometry, first = rr.method.get("geometry"), tracers[0]
+    if first.window is None and first.randoms is None:
+        # With shifted randoms, the earlier RR may be all that is known of the geometry.
+        found = 0 if rr.region_norms is None else rr.region_norms.shape[1]
+        if regions and regions.size != found:
+            raise InputError(f"The earlier RR has {found} jackknife regions, not {regions.size}.")
+        return
     if first.window and geometry == marks_of_windows(tracers, regions)["geometry"]:
         return
     marks = {} if first.randoms is None else marks_of_randoms(tracers, regions, runner)

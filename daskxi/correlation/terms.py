@@ -1,20 +1,26 @@
-"""The terms of an estimator, DD, DR, RD and RR. Each knows its two sides, and how it is found."""
+"""The terms of an estimator, such as DD and RR. Each knows its two sides, and how it is found."""
 
+import dataclasses
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from daskxi.bins import Bins
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.regions import Regions
+from daskxi.correlation import splitting
 from daskxi.correlation.tracers import Tracer
 from daskxi.counting.counts import Counts
+from daskxi.counting.cuts import PairCut
 from daskxi.counting.pairs import PairCount
 from daskxi.counting.trees import Grouping
+from daskxi.counting.weights import PairWeights, weighted_singly
 from daskxi.errors import InputError
+from daskxi.execution import Runner
 from daskxi.integrals.choice import choose_method
+from daskxi.integrals.expected import require_no_angular_dr
 from daskxi.integrals.methods import SplitRandoms
 from daskxi.integrals.problem import Problem, Request
 from daskxi.windows.window import Window
@@ -30,6 +36,8 @@ class Settings:
     seed: int
     threads: int | None
     checkpoint: str | os.PathLike[str] | None
+    cut: PairCut | None
+    pair_weights: PairWeights | None
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,7 @@ class Counted:
     first: Catalog
     second: Catalog | None
     split: SplitRandoms | None = None
+    weights: PairWeights | None = None
 
     def effective_pairs(self, bins: Bins) -> float:
         """How many pairs of equal weight would have the same shot noise."""
@@ -61,7 +70,49 @@ class Counted:
             settings.mean_separations,
             settings.checkpoint,
             Grouping(regions, splits, settings.seed if splits > 1 else 0),
+            cut=settings.cut,
+            pair_weights=self.weights,
         )
+
+    def parts(self, settings: Settings, regions: Regions | None, runner: Runner) -> "Parts":
+        """The counts that it takes: one, but more for randoms that are split."""
+        if self.split is None:
+            return Parts(None, [self.count(settings, regions)], False)
+        near_bins, far_bins = splitting.cut_in_two(settings.bins, self.split.above)
+        whole = dataclasses.replace(self, split=None)
+        files = splitting.files_to_split_by(self.first, self.second, self.split.splits, runner)
+        sets = [dataclasses.replace(whole, first=a, second=b) for a, b in files] or [self]
+        near = (
+            whole.count(dataclasses.replace(settings, bins=near_bins), regions)
+            if near_bins
+            else None
+        )
+        far = (
+            [t.count(dataclasses.replace(settings, bins=far_bins), regions) for t in sets]
+            if far_bins
+            else []
+        )
+        return Parts(near, far, bool(files))
+
+
+class Parts(NamedTuple):
+    """`near` counts all pairs in the first rows of bins, and the `rest` add up to the others."""
+
+    near: PairCount | None
+    rest: list[PairCount]
+    by_file: bool
+
+    @property
+    def counts(self) -> list[PairCount]:
+        return [self.near, *self.rest] if self.near else self.rest
+
+    def joined(self, found: list[Counts], bins: Bins) -> Counts:
+        """From the results of `counts`."""
+        near, rest = (found[0], found[1:]) if self.near else (None, found)
+        far = splitting.added(rest) if rest else None
+        whole = splitting.stacked(near, far, bins) if near and far else near or far
+        assert whole is not None
+        return whole._noting({"by_file": True} if self.by_file else {})
 
 
 @dataclass(frozen=True)
@@ -76,8 +127,12 @@ class Integrated:
 
     def request(self, settings: Settings, regions: Regions | None) -> Request:
         origin = self.source if isinstance(self.source, Window) else None
-        problem = Problem(settings.bins, self.target, origin, regions, self.backwards)
-        galaxies = self.source if isinstance(self.source, Catalog) else None
+        problem = Problem(settings.bins, self.target, origin, regions, self.backwards, settings.cut)
+        galaxies = (
+            weighted_singly(self.source, settings.pair_weights)
+            if isinstance(self.source, Catalog)
+            else None
+        )
         return Request(self.name, problem, galaxies, self.method)
 
 
@@ -102,14 +157,21 @@ def _integrated(term: Integrated, settings: Settings) -> Integrated:
     return term
 
 
+def _with_points(name: str, galaxies: Catalog, points: Catalog, settings: Settings) -> Counted:
+    """Galaxies with randoms, shifted or not, in the order that the name says."""
+    first, second = (galaxies, points) if name[0] == "D" else (points, galaxies)
+    weights = settings.pair_weights and settings.pair_weights._with_randoms()
+    return Counted(name, first, second, weights=weights)
+
+
 def _mixed_term(name: str, own: Tracer, other: Tracer, method: Any, settings: Settings) -> Term:
     """DR, or RD: the galaxies of one tracer with the randoms or the window of the other."""
-    backwards = name == "RD"
+    if other.shifted is not None:
+        return _with_points(name.replace("R", "S"), own.galaxies, other.shifted, settings)
     if other.randoms is not None and method is None:
-        if backwards:
-            return Counted(name, other.randoms, own.galaxies)
-        return Counted(name, own.galaxies, other.randoms)
-    return _integrated(Integrated(name, own.galaxies, other.window, backwards, method), settings)  # type: ignore[arg-type]
+        return _with_points(name, own.galaxies, other.randoms, settings)
+    require_no_angular_dr(settings.pair_weights)
+    return _integrated(Integrated(name, own.galaxies, other.window, name == "RD", method), settings)  # type: ignore[arg-type]
 
 
 def _random_term(first: Tracer, second: Tracer, method: Any, settings: Settings) -> Term:
@@ -118,7 +180,11 @@ def _random_term(first: Tracer, second: Tracer, method: Any, settings: Settings)
             raise InputError(
                 f"The earlier RR has other bins: {method.bins!r}, not {settings.bins!r}."
             )
+        if (cut := method.method.get("cut")) != (settings.cut and settings.cut._describe()):
+            raise InputError(f"The earlier RR has the cut {cut}, and this one has {settings.cut}.")
         return Reused("RR", method)
+    if first.randoms is None and first.shifted is not None and isinstance(method, SplitRandoms):
+        method = None
     if first.randoms is None and isinstance(method, SplitRandoms):
         raise InputError("SplitRandoms needs randoms=. With a window, name no method.")
     if first.randoms is None or not isinstance(method, SplitRandoms | None):
@@ -135,8 +201,13 @@ def _random_term(first: Tracer, second: Tracer, method: Any, settings: Settings)
 def make_terms(tracers: tuple[Tracer, ...], dr: Any, rr: Any, settings: Settings) -> list[Term]:
     """`dr` and `rr` are the methods that were asked for. Without one, randoms are counted."""
     first, second, is_auto = tracers[0], tracers[-1], len(tracers) == 1
-    terms: list[Term] = [Counted("DD", first.galaxies, None if is_auto else second.galaxies)]
+    others = None if is_auto else second.galaxies
+    terms: list[Term] = [Counted("DD", first.galaxies, others, weights=settings.pair_weights)]
     terms.append(_mixed_term("DR", first, second, dr, settings))
     if not (is_auto and settings.bins.ignores_order):
         terms.append(_mixed_term("RD", second, first, dr, settings))
+    if first.shifted is not None:
+        others = None if first.shifted is second.shifted else second.shifted
+        split = rr if isinstance(rr, SplitRandoms) else None
+        terms.append(Counted("SS", first.shifted, others, split))
     return [*terms, _random_term(first, second, rr, settings)]

@@ -12,6 +12,7 @@ from daskxi.checks.containment import points_in_window
 from daskxi.checks.labels import check_labels
 from daskxi.checks.matching import check_randoms, check_window
 from daskxi.counting.pairs import require_weight, suit_to_bins
+from daskxi.counting.weights import PairWeights, check_bitweights, weighted_singly
 from daskxi.execution import Runner
 from daskxi.integrals.choice import suits_rings
 from daskxi.integrals.problem import Problem
@@ -25,13 +26,16 @@ class Tracer:
     galaxies: Catalog
     randoms: Catalog | None
     window: Window | None
+    # After reconstruction, the randoms that were displaced like the galaxies.
+    shifted: Catalog | None = None
 
 
 def named_catalogs(tracers: tuple[Tracer, ...]) -> dict[str, Catalog]:
     """By the names of the arguments of `correlate`."""
-    found = {}
+    found: dict[str, Catalog | None] = {}
     for tracer, suffix in zip(tracers, ("", "2"), strict=False):
         found.update({f"data{suffix}": tracer.galaxies, f"randoms{suffix}": tracer.randoms})
+        found[f"shifted{suffix}"] = tracer.shifted
     return {name: catalog for name, catalog in found.items() if catalog is not None}
 
 
@@ -45,16 +49,23 @@ def _same_points(a: Catalog, b: Catalog) -> bool:
     return a is b or (alike and first.digest == second.digest)
 
 
-def checked(tracers: tuple[Tracer, ...], drop: bool, runner: Runner) -> tuple[Tracer, ...]:
+def _sharing(tracers: tuple[Tracer, ...], kind: str) -> tuple[Tracer, ...]:
+    """Counted as two sets, the points of one catalogue would each be paired with themselves."""
+    first, last = (getattr(tracer, kind) for tracer in (tracers[0], tracers[-1]))
+    if first is None or last is None or not _same_points(first, last):
+        return tracers
+    return (*tracers[:-1], dataclasses.replace(tracers[-1], **{kind: first}))
+
+
+def checked(
+    tracers: tuple[Tracer, ...], drop: bool, weights: PairWeights | None, runner: Runner
+) -> tuple[Tracer, ...]:
     """The tracers as they are counted. With `drop`, points outside the window are left out."""
-    first, last = tracers[0], tracers[-1]
-    for name, catalog in named_catalogs(tracers).items():
-        is_alone = first.randoms is last.randoms if name.startswith("randoms") else first is last
+    catalogs = named_catalogs(tracers)
+    for name, catalog in catalogs.items():
+        is_alone = catalogs.get(f"{name}2", catalog) is catalog and not name.endswith("2")
         require_weight(catalog, name, runner, pairs=is_alone)
-    if first.randoms is not None and last.randoms is not None:
-        # Counted as two sets, each random would be paired with itself.
-        shared = first.randoms if _same_points(first.randoms, last.randoms) else last.randoms
-        tracers = (*tracers[:-1], dataclasses.replace(last, randoms=shared))
+    tracers = _sharing(_sharing(tracers, "randoms"), "shifted")
 
     inside: dict[tuple[int, int], Catalog] = {}
 
@@ -67,19 +78,23 @@ def checked(tracers: tuple[Tracer, ...], drop: bool, runner: Runner) -> tuple[Tr
         return inside[key]
 
     found = []
-    for tracer, name in zip(tracers, ("randoms", "randoms2"), strict=False):
-        galaxies, window, randoms = (
-            cut(tracer.galaxies, tracer.window, "galaxies"),
-            tracer.window,
-            None,
-        )
-        if window:
-            check_window(galaxies, window, runner)
+    for tracer, suffix in zip(tracers, ("", "2"), strict=False):
+        galaxies, window, randoms, shifted = tracer.galaxies, tracer.window, None, tracer.shifted
+        # Reconstruction moves galaxies over the window's edges, and the shifted randoms with them.
+        if shifted is None or (window and window.boxsize is not None):
+            galaxies = cut(galaxies, window, "galaxies")
+        if weights:
+            check_bitweights(galaxies, weights, runner)
+        singly = weighted_singly(galaxies, weights)
+        if window and shifted is None:
+            check_window(singly, window, runner)
         if tracer.randoms is not None:
             # Whatever cuts the galaxies must cut their randoms too.
-            randoms = cut(tracer.randoms, window, name)
-            check_randoms(galaxies, randoms, window, runner, name)
-        found.append(Tracer(galaxies, randoms, window))
+            randoms = cut(tracer.randoms, window, f"randoms{suffix}")
+        if (reference := randoms if shifted is None else shifted) is not None:
+            name = "randoms" if shifted is None else "shifted randoms"
+            check_randoms(singly, reference, window, runner, name + suffix)
+        found.append(Tracer(galaxies, randoms, window, shifted))
     return tuple(found)
 
 

@@ -1,29 +1,29 @@
 """Call the kernel for two forests, and collect what it counts."""
 
+import functools
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from daskxi import kernels
 from daskxi.bins import LINES_OF_SIGHT, Bins, RpPiBins
-from daskxi.counting.outer_rows import NO_ROWS, choose_outer_rows
-from daskxi.counting.slots import NO_KEYS, all_in_doubt, last_row_in_squares, make_axis
+from daskxi.counting.cuts import NO_CUT, PairCut
+from daskxi.counting.histogram import Histogram
 from daskxi.counting.trees import Forest
+from daskxi.counting.weights import NO_WEIGHING, PairWeights
 from daskxi.kernels.arrays import Vector
 from daskxi.kernels.counting import (
     ANGLE,
-    FIRST_ROW,
-    GEOMETRIC,
-    LEAF,
     RADIAL,
     RP_PI,
     S_MU,
-    SET_BITS,
     Binning,
+    Cells,
     Image,
     Job,
     Reach,
     Share,
-    Slots,
-    Strategy,
 )
 
 # A partial result: histograms by row, of which a task usually fills few. Row 0 is the total;
@@ -35,8 +35,20 @@ _KINDS = {"s": RADIAL, "smu": S_MU, "rppi": RP_PI, "theta": ANGLE}
 MAX_STRIPES = 32
 STRIPE_SECONDS = 1e-3
 MAX_SLOTS_AT_ONCE = 2**17
-# Copies of the histogram pay while they stay in the first-level cache.
-MAX_COPIED_BYTES = 6000
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Which pairs count, and what is summed of them. `bits` is 0 unless both sides have some."""
+
+    mean_separations: bool = False
+    cut: PairCut | None = None
+    weights: PairWeights | None = None
+    bits: int = 0
+
+    def describe(self) -> dict[str, Any]:
+        parts = {"cut": self.cut, "pair_weights": self.weights}
+        return {name: part._describe() for name, part in parts.items() if part}
 
 
 def add_to(tally: Tally, row: int, values: np.ndarray) -> None:
@@ -56,10 +68,14 @@ class Counter:
     """Everything about one count that is the same for all pairs of chunks."""
 
     def __init__(
-        self, bins: Bins, sides: np.ndarray, auto: bool, weighted: bool, mean_separations: bool
+        self, bins: Bins, sides: np.ndarray, auto: bool, weighted: bool, rules: Rules, labels: int
     ) -> None:
-        self.bins, self.auto, self.weighted = bins, auto, weighted
-        self.mean_separations = mean_separations
+        self.bins, self.auto, self.rules = bins, auto, rules
+        self._cut = rules.cut._for_kernel(bins) if rules.cut else NO_CUT
+        self._weighing = rules.weights._for_kernel(rules.bits) if rules.weights else NO_WEIGHING
+        self._cells = Cells(labels=max(labels, 1), numbers=1 + bool(rules.mean_separations))
+        self.weighted = weighted or bool(rules.bits or len(self._weighing.chords2))
+        self.needs_weights = self.weighted or bool(rules.mean_separations)
         self.sides = Vector(*map(float, sides))
         self.halved = auto and counts_both_orders_at_once(bins)
         self.reach_by_axis = bins.reach_by_axis * (1 + 1e-9)
@@ -73,57 +89,14 @@ class Counter:
             both_orders=self.halved,
         )
         self._reach = _reach_of(bins)
-        self._lay_out_slots()
-
-    def _lay_out_slots(self) -> None:
-        """Choose the kernel's histogram, and its way of adding to it."""
-        bins, flat = self.bins, self.bins.second_edges is None
-        edges = bins.length_edges / bins.reach
-        second = self._binning.second_edges / (bins.reach if isinstance(bins, RpPiBins) else 1)
-        # Where the kernel meets a point paired with itself, that pair has to be in doubt.
-        from_zero = bool(edges[0] == 0 and (self.halved or not self.auto))
-        rows = make_axis(edges, FIRST_ROW, from_zero, True)
-        if self.mean_separations:
-            rows = all_in_doubt(rows)
-        columns = rows if flat else make_axis(second, 1, bool(second[0] == 0), False)
-        column_bits = 0 if flat else (columns.size - 1).bit_length()
-        self._slot_shape = rows.size, 2**column_bits
-        self._in_bins = (
-            slice(FIRST_ROW, FIRST_ROW + bins.shape[0]),
-            slice(0, 1) if flat else slice(1, len(second)),
-        )
-        size = rows.size << column_bits
-        first_slots = (np.r_[self._in_bins[0]] << column_bits) + self._in_bins[1].start
-        self._strategy = self._choose_strategy(edges, size, first_slots)
-        last_alone = self._strategy.outer.far_edge == bins.length_edges[-2]
-        by_squares = last_alone and bins.kind == "rppi" and rows.spacing == GEOMETRIC
-        self._slots = Slots(
-            size=size,
-            rows=rows,
-            columns=columns,
-            flip=np.float32(-1 if bins.folded and not flat else 1),
-            copy_starts=(np.arange(LEAF) % self._strategy.copies * size).astype(np.int32),
-            column_shifts=np.full(LEAF, columns.bits.slot_shift, np.int32),
-            row_shifts=np.full(LEAF, rows.bits.slot_shift - column_bits, np.int32),
-            first_edge=float(edges[0]),
-            set_bits=SET_BITS,
-            last_row=last_row_in_squares(edges, FIRST_ROW) if by_squares else NO_KEYS,
-        )
-
-    def _choose_strategy(self, edges: np.ndarray, slots: int, first_slots: np.ndarray) -> Strategy:
-        """`edges` are in units of the reach, and `first_slots` those of each row's first bin."""
-        plain = self.bins.second_edges is None and not self.mean_separations
-        # Each edge costs in proportion to its square, which says how many candidates it has.
-        by_edge = plain and not self.weighted and len(edges) <= 64 and (edges**2).sum() < 3
-        outer = NO_ROWS
-        if not (by_edge or self.weighted or self.mean_separations):
-            outer = choose_outer_rows(self.bins, first_slots)
-        small = slots * (8 if self.weighted else 4) <= MAX_COPIED_BYTES
-        return Strategy(
-            by_edge=bool(by_edge),
-            widest_bin=float(np.diff(self.bins.length_edges).max()) if plain else 0.0,
-            copies=4 if small and outer.far_edge >= 0 else 1,
-            outer=outer,
+        self.histogram = Histogram(
+            bins,
+            self._cells,
+            self._weighing,
+            auto=auto,
+            halved=self.halved,
+            weighted=self.needs_weights,
+            has_cut=rules.cut is not None,
         )
 
     def count_forests(
@@ -149,16 +122,16 @@ class Counter:
         if len(pairs) >= 4 * parts:
             # Many small trees: dealing them out costs fewer calls than cutting each.
             pairs, part, parts = pairs[part::parts], 0, 1
-        stripe_seconds = max(STRIPE_SECONDS, 2e-7 * self._slots.size)
+        stripe_seconds = max(STRIPE_SECONDS, 2e-7 * self.histogram.size)
         stripes = int(np.clip(seconds / max(len(pairs), 1) / stripe_seconds, 1, MAX_STRIPES))
-        at_once = max(MAX_SLOTS_AT_ONCE // (stripes * self._slots.size), 1)
+        at_once = max(MAX_SLOTS_AT_ONCE // (stripes * self.histogram.size), 1)
         for start in range(0, len(pairs), at_once):
             i, j = pairs[start : start + at_once].T
             counts, lengths = self._count_trees(
                 a, b, i, j, shift, same, Share(part, parts, stripes), threads
             )
             add_to(tally, 0, counts.sum(axis=0))
-            if self.mean_separations:
+            if self.rules.mean_separations:
                 add_to(tally, SEPARATIONS, lengths.sum(axis=0))
             if by_region:
                 _add_by_region(tally, counts, a.regions[i], b.regions[j])
@@ -176,21 +149,31 @@ class Counter:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The counts and the summed separations of each pair of trees."""
         # Groups from the denser side are smaller, so fewer candidates are wasted.
-        swaps = self.bins.ignores_order & (_spacings(b)[second] < _spacings(a)[first] / 1.5)
+        may_swap = self.bins.ignores_order and self._cells.labels == 1
+        swaps = may_swap & (_spacings(b)[second] < _spacings(a)[first] / 1.5)
         shifts = Vector(*shift.tolist()), Vector(*(-shift).tolist())
         count_share, threads, found = kernels.pairs().count_share, min(threads, share.stripes), []
+        histogram = self.histogram
+        job_for = functools.partial(
+            Job,
+            binning=self._binning,
+            cut=self._cut,
+            weighing=self._weighing,
+            cells=self._cells,
+            reach=self._reach,
+            one=1.0,
+        )
         for i, j, swap in zip(first.tolist(), second.tolist(), swaps.tolist(), strict=True):
             own, other = (b.trees[j], a.trees[i]) if swap else (a.trees[i], b.trees[j])
+            marks = (b.marks[j], a.marks[i]) if swap else (a.marks[i], b.marks[j])
             itself = same and i == j
             image = Image(shifts[swap], self.sides, itself, upper_triangle=itself and self.halved)
-            job = Job(own, other, self._binning, image, self._reach, one=1.0)
-            found.append(count_share(job, share, threads, self._strategy, self._slots))
+            job = job_for(own, other, *marks, image=image)
+            found.append(count_share(job, share, threads, histogram.strategy, histogram.slots))
         sure, settled = (np.sum(arrays, axis=1) for arrays in zip(*found, strict=True))
-        sure = sure.reshape(-1, *self._slot_shape)[:, *self._in_bins]
-        if self.halved:
-            sure = sure + (sure if self.bins.folded else sure[..., ::-1])
-        counts = sure.reshape(len(found), -1) + settled[:, 0]
-        return counts if self.weighted else counts.astype(np.int64), settled[:, 1]
+        sure = histogram.in_bins(sure)
+        counts, lengths = sure[..., 0] + settled[:, 0], sure[..., -1] + settled[:, 1]
+        return counts if self.weighted else counts.astype(np.int64), lengths
 
 
 def _reach_of(bins: Bins) -> Reach:

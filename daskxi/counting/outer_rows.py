@@ -15,9 +15,9 @@ LEAF_SHARE = 0.15
 NO_ROWS = OuterRows(0, 0, np.inf)
 
 
-def choose_outer_rows(bins: Bins, first_slots: np.ndarray) -> OuterRows:
+def choose_outer_rows(bins: Bins, first_slots: np.ndarray, columns: int) -> OuterRows:
     """The rows that save the most. `first_slots` are those of each row's first bin."""
-    edges, columns = bins.length_edges, bins.size // bins.shape[0]
+    edges = bins.length_edges
     words = -(-(first_slots[-1] + columns - first_slots) // SLOTS_IN_A_WORD)
     nearer = (edges[:-1] / edges[-1] + LEAF_SHARE) / (1 + LEAF_SHARE)
     shares = 1 - nearer ** (2 if bins.kind in ("rppi", "theta") else 3)

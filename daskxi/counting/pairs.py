@@ -1,5 +1,6 @@
 """`count_pairs`: a pair count as a Dask collection."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Callable
@@ -13,14 +14,25 @@ from numpy.typing import ArrayLike
 
 from daskxi.bins import Bins, ThetaBins, as_bins
 from daskxi.catalogs.catalog import Catalog, as_catalog
-from daskxi.counting.counter import SEPARATIONS, Counter, Tally
-from daskxi.counting.counts import Counts, pair_norms
+from daskxi.catalogs.regions import labels_of
+from daskxi.counting.counter import Counter, Rules, Tally
+from daskxi.counting.counts import Counts
+from daskxi.counting.cuts import PairCut, checked_cut
+from daskxi.counting.labelled import MAX_LABELLED_BINS
 from daskxi.counting.plan import Batch, ChunkPairs, find_chunk_pairs, make_batches
 from daskxi.counting.summary import Plan, summarize_plan
 from daskxi.counting.tasks import Setup, Work, count_batch, sum_weights
+from daskxi.counting.totals import finish
 from daskxi.counting.trees import Grouping, grow_forest
+from daskxi.counting.weights import (
+    PairWeights,
+    check_bitweights,
+    checked_pair_weights,
+    weighted_singly,
+)
 from daskxi.errors import InputError, warn
 from daskxi.execution import Graph, Key, Runner, add_data, add_dicts, add_task, reduce_in_tree
+from daskxi.execution.checkpoints import job_folder, load_arrays, resumed
 from daskxi.execution.locations import inside
 from daskxi.validation import per_axis, whole_number
 from daskxi.version import __version__
@@ -35,6 +47,9 @@ def count_pairs(
     threads: int | None = None,
     mean_separations: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
+    cut: PairCut | None = None,
+    pair_weights: PairWeights | None = None,
+    by_label: bool = False,
 ) -> "PairCount":
     """Count pairs exactly. Nothing is counted until `.compute()`, which returns `Counts`.
 
@@ -49,13 +64,26 @@ def count_pairs(
     threads
         OpenMP threads in each task. By default the cores go to Dask's tasks.
     mean_separations
-        Also find the weighted mean of s, rp or theta in each bin. This is several times slower.
+        Also find the weighted mean of s, rp or theta in each bin.
     checkpoint
         A folder, shared by the workers, that keeps finished tasks for a later run to resume from.
+    cut
+        A `PairCut`, which leaves out close pairs.
+    pair_weights
+        A `PairWeights`. If only one side has bitweights, the other is taken to be randoms.
+    by_label
+        Give the `Counts` between every two labels of the catalogues, as `result[a, b]`.
     """
-    other = None if b is None else as_catalog(b)
+    first, other = as_catalog(a), None if b is None else as_catalog(b)
+    sides = [first] if other is None else [first, other]
+    weights = checked_pair_weights(pair_weights, sides, boxsize is not None)
+    if weights and len({side.layout.bits for side in sides}) > 1:
+        weights = weights._with_randoms()
     return PairCount(
-        as_catalog(a), other, as_bins(bins), boxsize, threads, mean_separations, checkpoint
+        *(first, other, as_bins(bins), boxsize, threads, mean_separations, checkpoint),
+        cut=cut,
+        pair_weights=weights,
+        by_label=by_label,
     )
 
 
@@ -123,10 +151,16 @@ class PairCount(DaskMethodsMixin):
         mean_separations: bool = False,
         checkpoint: str | os.PathLike[str] | None = None,
         grouping: Grouping | None = None,
+        *,
+        cut: PairCut | None = None,
+        pair_weights: PairWeights | None = None,
+        by_label: bool = False,
     ) -> None:
         self.bins, self.checkpoint = bins, checkpoint
         self._auto = b is None
-        self._catalogs = suit_to_bins(a, bins), suit_to_bins(a if b is None else b, bins)
+        self._given = suit_to_bins(a, bins), suit_to_bins(a if b is None else b, bins)
+        bits = min(catalog.layout.bits for catalog in self._given)
+        self._catalogs = tuple(c if bits else weighted_singly(c, pair_weights) for c in self._given)
         first, second = (catalog.layout for catalog in self._catalogs)
         if first.dimensions != second.dimensions:
             raise InputError(
@@ -139,11 +173,28 @@ class PairCount(DaskMethodsMixin):
                 f" {first.cosmology} and {second.cosmology}."
             )
         self._sides = periodic_sides(boxsize, first.dimensions, bins)
-        counter = Counter(
-            bins, self._sides, self._auto, first.weighted or second.weighted, mean_separations
-        )
-        threads = None if threads is None else whole_number(threads, "threads", 1, 4096)
-        self._setup = Setup(counter, (first, second), grouping or Grouping(), threads)
+        cut = checked_cut(cut, bins, boxsize is not None, first.dimensions)
+        self._rules = Rules(bool(mean_separations), cut, pair_weights, bits)
+        self._threads = None if threads is None else whole_number(threads, "threads", 1, 4096)
+        self._grouping, self._by_label = grouping or Grouping(), by_label
+        if by_label and not (first.labelled and second.labelled):
+            raise InputError("by_label needs catalogues that were made with labels=.")
+
+    @functools.cached_property
+    def _setup(self) -> Setup:
+        first, second = (catalog.layout for catalog in self._catalogs)
+        grouping, labels = self._grouping, np.empty(0)
+        if self._by_label:
+            labels = labels_of(self._catalogs[self._auto :], Runner.current())
+            if len(labels) ** 2 * self.bins.size > MAX_LABELLED_BINS:
+                raise InputError(
+                    f"{len(labels):,} labels, squared and times {self.bins.size:,} bins, are past"
+                    f" the limit of {MAX_LABELLED_BINS:,}. Use fewer of either."
+                )
+            grouping = dataclasses.replace(grouping, labels=tuple(map(int, labels)))
+        weighted = first.weighted or second.weighted
+        counter = Counter(self.bins, self._sides, self._auto, weighted, self._rules, len(labels))
+        return Setup(counter, (first, second), grouping, self._threads)
 
     @functools.cached_property
     def _schedule(self) -> tuple[ChunkPairs, list[Batch]]:
@@ -173,7 +224,7 @@ class PairCount(DaskMethodsMixin):
 
     def _describe(self, sources: list[str]) -> str:
         counter = self._setup.counter
-        facts = self.bins, counter.sides, self._auto, counter.mean_separations, self._setup.grouping
+        facts = self.bins, counter.sides, self._auto, repr(self._rules), self._setup.grouping
         return tokenize(
             __version__, sources, [repr(layout) for layout in self._setup.layouts], *facts
         )
@@ -181,6 +232,8 @@ class PairCount(DaskMethodsMixin):
     @functools.cached_property
     def _graph(self) -> tuple[Graph, Key, list[Key]]:
         pairs, batches = self._schedule
+        for catalog in self._given if self._rules.weights else ():
+            check_bitweights(catalog, self._rules.weights or PairWeights(), Runner.current())
         token = self.__dask_tokenize__()
         graph: Graph = {}
         setup = add_data(graph, (f"setup-{token}", 0), self._setup)
@@ -200,17 +253,17 @@ class PairCount(DaskMethodsMixin):
             twins = np.array([places.get(chunk, -1) for chunk in others.tolist()])
             file = folder and inside(folder, f"{k}.npz")
             work = Work(
-                a, b, pairs.shift[span], pairs.seconds[span], (batch.part, batch.parts), twins, file
+                a, b, pairs.shift[span], pairs.seconds[span], (batch.part, batch.parts), twins
             )
             lists = [
                 List(*[sources[side][n] for n in chunks])
                 for side, chunks in enumerate((homes, others))
             ]
-            add_task(graph, keys[k], count_batch, setup, work, *lists)
+            add_task(graph, keys[k], resumed, file, count_batch, setup, work, *lists)
         total, milestones = reduce_in_tree(graph, f"sum-{token}", keys, add_dicts)
 
         keys = []
-        if not self._setup.grouping.is_plain:
+        if not self._setup.grouping.is_plain or self._by_label or self._rules.bits:
             for side in (0,) if self._auto else (0, 1):
                 for k, source in enumerate(sources[side]):
                     keys.append((f"weigh-{token}", side, k))
@@ -220,7 +273,7 @@ class PairCount(DaskMethodsMixin):
         add_task(
             graph,
             (f"counts-{token}", 0),
-            _finish,
+            finish,
             setup,
             TaskRef(total),
             TaskRef(weights),
@@ -233,34 +286,42 @@ class PairCount(DaskMethodsMixin):
         chunks, setup = self._catalogs[side].chunks(), self._setup
         if chunks.readers:
             return list(chunks.readers)
+        name = "forest-" + tokenize(
+            chunks.blocks.token, setup.counter.needs_weights, setup.grouping
+        )
+        if (kept := chunks.forests) is not None and name in kept:
+            return [add_data(graph, (name, k), forest) for k, forest in enumerate(kept[name])]
         graph.update(chunks.blocks.graph)
-        name = "forest-" + tokenize(chunks.blocks.token, setup.counter.weighted, setup.grouping)
         grouping = add_data(graph, (name, "grouping"), setup.grouping)
-        return [
+        forests = [
             add_task(
                 graph,
                 (name, k),
                 grow_forest,
                 TaskRef(key),
                 setup.layouts[side],
-                setup.counter.weighted,
+                setup.counter.needs_weights,
                 grouping,
             )
             for k, key in enumerate(chunks.blocks.keys)
         ]
+        if kept is None:
+            return forests
+        keys = [(name, k) for k in range(len(forests))]
+        kept[name] = Runner.current().run(graph, keys, "making trees")
+        return self._sources(graph, side)
 
     def _checkpoints(self, batches: list[Batch]) -> tuple[str | None, dict[int, Tally]]:
         """The job's folder, and small saved results; larger ones are left for tasks to read."""
         if self.checkpoint is None:
             return None, {}
-        from daskxi.counting.checkpoint import job_folder, load_tally
-
         contents = [catalog.chunks().digest for catalog in self._catalogs]
         folder, names = job_folder(self.checkpoint, self._describe([*contents, repr(batches)]))
-        if len(names) * self.bins.size * (1 + self._setup.grouping.region_count) > 2**22:
+        size = self._setup.counter.histogram.size * (1 + self._setup.grouping.region_count)
+        if len(names) * size > 2**22:
             return folder, {}
         found = {
-            k: load_tally(inside(folder, f"{k}.npz"))
+            k: load_arrays(inside(folder, f"{k}.npz"))
             for k in range(len(batches))
             if f"{k}.npz" in names
         }
@@ -290,8 +351,11 @@ class PairCount(DaskMethodsMixin):
             counts[0]._setup.threads,
         )
 
-    def compute(self, **options: Any) -> Counts:
-        """Count. Takes `progress` (True, False, or None for long work only) and Dask's keywords."""
+    def compute(self, **options: Any) -> Any:
+        """Count, and give `Counts`; with `by_label`, `LabelledCounts`.
+
+        It takes `progress` (True, False, or None for long work only) and Dask's keywords.
+        """
         with Runner(**options) as runner:
             return self.run_together([self], runner, "counting")[0]
 
@@ -322,20 +386,3 @@ class PairCount(DaskMethodsMixin):
 
 def _only(results: list[Counts]) -> Counts:
     return results[0]
-
-
-def _finish(setup: Setup, tally: Tally, weights: Tally, totals: np.ndarray) -> Counts:
-    counter, regions = setup.counter, setup.grouping.region_count
-    shape = counter.bins.shape
-    empty = np.zeros(counter.bins.size, np.float64 if counter.weighted else np.int64)
-    rows = np.array([tally.get(row, empty) for row in range(1 + 2 * regions)]).reshape(-1, *shape)
-    a = weights.get(0, totals[0].reshape(1, 1, 2))
-    b = None if counter.auto else weights.get(1, totals[1].reshape(1, 1, 2))
-    norm, inside, crossing = pair_norms(a, b)
-    lengths = (
-        tally.get(SEPARATIONS, empty * 0.0).reshape(shape) if counter.mean_separations else None
-    )
-    if not regions:
-        return Counts(counter.bins, rows[0], norm, separation_sums=lengths)
-    by_region = np.stack([rows[1::2], rows[2::2]])
-    return Counts(counter.bins, rows[0], norm, by_region, np.stack([inside, crossing]), lengths)

@@ -12,7 +12,7 @@ from daskxi.kernels.counting import EVEN, GEOMETRIC, UNEVEN, Axis, KeyBits, KeyS
 
 ROUNDOFF = 2.0**-24
 KEY_BITS = 30
-# With more, a row could have fewer low bits than the columns of the largest binning need.
+# A larger table would crowd the histogram out of the cache.
 MAX_CELLS = 2**14
 # Keeps a clamped key just under a power of two in float32.
 UNDER = 128

@@ -106,6 +106,6 @@ def summarize_plan(
         reads=reads / stored if stored else 0.0,
         task_bytes=held * TREE_BYTES
         + largest * BUILD_BYTES
-        + 8 * setup.counter.bins.size * histograms,
+        + 8 * setup.counter.bins.size * (histograms + 40 * len(setup.grouping.labels or ()) ** 2),
         core_seconds=float(pairs.seconds.sum()),
     )

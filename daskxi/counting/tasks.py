@@ -26,7 +26,9 @@ class Setup:
     def forest(self, source: Source, side: int) -> Forest:
         if isinstance(source, Forest):
             return source
-        return grow_forest(source(), self.layouts[side], self.counter.weighted, self.grouping, True)
+        return grow_forest(
+            source(), self.layouts[side], self.counter.needs_weights, self.grouping, True
+        )
 
 
 @dataclass(frozen=True)
@@ -40,16 +42,10 @@ class Work:
     share: tuple[int, int]
     # For each chunk of the second list, its place in the first, or -1.
     twins: np.ndarray
-    checkpoint: str | None
 
 
 def count_batch(setup: Setup, work: Work, homes: list[Source], others: list[Source]) -> Tally:
     """Hold the first side's chunks, and let the second side's pass by one at a time."""
-    if work.checkpoint:
-        from daskxi.counting.checkpoint import load_tally, save_tally
-
-        if (saved := load_tally(work.checkpoint)) is not None:
-            return saved
     held = [setup.forest(source, 0) for source in homes]
     threads, by_region = kernel_threads(setup.threads), setup.grouping.region_count > 0
     tally: Tally = {}
@@ -67,14 +63,13 @@ def count_batch(setup: Setup, work: Work, homes: list[Source], others: list[Sour
                 threads,
                 tally,
             )
-    if work.checkpoint:
-        save_tally(work.checkpoint, tally)
     return tally
 
 
 def sum_weights(setup: Setup, source: Source, side: int) -> Tally:
-    """The sums of weights and of their squares, by region and split, in the row `side`."""
+    """`Forest.sums` by region and split, in the row `side`."""
     forest = setup.forest(source, side)
-    sums = np.zeros((max(setup.grouping.region_count, 1), setup.grouping.splits, 2))
+    grouping = setup.grouping
+    sums = np.zeros((max(grouping.region_count, 1), grouping.splits, *forest.sums.shape[1:]))
     sums[forest.regions, forest.splits] = forest.sums
     return {side: sums}

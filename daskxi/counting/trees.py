@@ -3,34 +3,41 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from daskxi import kernels
+from daskxi.catalogs.bitweights import set_bits
 from daskxi.catalogs.partition import split_rows
 from daskxi.catalogs.regions import Regions
 from daskxi.catalogs.rows import Layout
 from daskxi.catalogs.sampling import position_hash
-from daskxi.kernels.counting import Tree
+from daskxi.kernels.counting import Marks, Tree
+
+NO_MARKS = Marks(np.empty((0, 0), np.uint32), np.empty(0, np.int32))
 
 
 @dataclass(frozen=True)
 class Forest:
-    """Trees with their region, split, bounding box, and sums of weights and of their squares."""
+    """Trees with their marks, region, split and bounding box."""
 
     trees: list[Tree]
+    marks: list[Marks]
     regions: np.ndarray
     splits: np.ndarray
     lo: np.ndarray
     hi: np.ndarray
+    # By tree, label and number of set bits: the sums of the weights and of their squares.
     sums: np.ndarray
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """How points are told apart: by region, and into splits that are only counted within."""
+    """How points are told apart: by region, into splits that are only counted within, by label."""
 
     regions: Regions | None = None
     splits: int = 1
     seed: int = 0
+    labels: tuple[int, ...] | None = None
 
     @property
     def region_count(self) -> int:
@@ -53,7 +60,31 @@ class Grouping:
         )
 
     def __dask_tokenize__(self) -> tuple[object, ...]:
-        return self.regions and self.regions.digest, self.splits, self.seed
+        return self.regions and self.regions.digest, self.splits, self.seed, self.labels
+
+
+def _marks_of(rows: np.ndarray, order: np.ndarray, layout: Layout, grouping: Grouping) -> Marks:
+    marks = NO_MARKS
+    if layout.bits:
+        words = layout.words(rows)[order]
+        marks = marks._replace(
+            bits=np.column_stack([words, set_bits(words)]).astype(np.uint32, "C")
+        )
+    if grouping.labels is not None:
+        numbers = np.searchsorted(grouping.labels, rows[order, -1])
+        marks = marks._replace(labels=numbers.astype(np.int32))
+    return marks
+
+
+def _sums_of(tree: Tree, marks: Marks, shape: tuple[int, int]) -> ArrayLike:
+    weights = tree.weights
+    if shape == (1, 1):
+        return (weights.sum(), (weights**2).sum()) if len(weights) else (tree.size, tree.size)
+    kinds = np.zeros(tree.size, np.int64)
+    kinds += marks.labels * shape[1] if len(marks.labels) else 0
+    kinds += marks.bits[:, -1] if len(marks.bits) else 0
+    powers = (weights, weights**2) if len(weights) else (None, None)
+    return np.column_stack([np.bincount(kinds, w, shape[0] * shape[1]) for w in powers])
 
 
 def grow_forest(
@@ -73,19 +104,23 @@ def grow_forest(
         present = np.bincount(labels) > 0
         groups = np.flatnonzero(present)
         pieces = split_rows(rows, (np.cumsum(present) - 1)[labels], len(groups))
-    trees, boxes, sums = [], [], []
+    trees, marks, boxes, sums = [], [], [], []
+    kinds = len(grouping.labels or (0,)), layout.bits + 1
     for piece in pieces:
         keep_order = in_leaf_order and len(pieces) == 1
         order = np.arange(len(piece), dtype=np.int32) if keep_order else spatial.leaf_order(piece)
         points, weights, nodes, levels = spatial.build_tree(
             piece, order, 3 if layout.weighted else -1
         )
-        sums.append((weights.sum(), (weights**2).sum()) if layout.weighted else (len(piece),) * 2)
         if weighted and not layout.weighted:
             weights = np.ones(len(piece))
         trees.append(Tree(points, weights, nodes, levels, len(piece)))
+        marks.append(_marks_of(piece, order, layout, grouping))
+        sums.append(_sums_of(trees[-1], marks[-1], kinds))
         top = nodes[:, levels[-1] :]
         boxes.append([top[:3].min(axis=1), top[3:6].max(axis=1)])
     lo, hi = np.reshape(boxes, (-1, 2, 3)).transpose(1, 0, 2)
     regions, splits = np.divmod(groups, grouping.splits)
-    return Forest(trees, regions, splits, lo, hi, np.reshape(sums, (-1, 2)).astype(np.float64))
+    return Forest(
+        trees, marks, regions, splits, lo, hi, np.array(sums, float).reshape(-1, *kinds, 2)
+    )

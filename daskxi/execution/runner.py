@@ -17,7 +17,9 @@ from dask.utils import format_time
 
 from daskxi.errors import InputError
 from daskxi.execution.cores import cores, is_in_task, shared_pool, was_inherited
+from daskxi.execution.digests import fingerprint
 from daskxi.execution.graphs import Graph, Key, add_data, new_token
+from daskxi.execution.locations import inside
 from daskxi.execution.progress import Progress
 
 LONG_SECONDS = 90.0
@@ -73,6 +75,8 @@ class Runner:
         options.pop("optimize_graph", None)
         self.options = options
         self.client = _client_of(self.get)
+        # While it is set, the tasks of window integrals keep their results in this folder.
+        self.checkpoint: str | None = None
         self._announced: set[str] = set()
         self._sent: dict[int, tuple[Any, Any]] = {}
 
@@ -106,6 +110,10 @@ class Runner:
             self._announced.add(label)
             message = f"daskxi: {label} will take roughly {format_time(seconds)}. {advice}"
             print(message.strip(), file=sys.stderr, flush=True)
+
+    def file_for(self, *facts: Any) -> str | None:
+        """Where the task that these facts tell from all others keeps its result, if anywhere."""
+        return self.checkpoint and inside(self.checkpoint, f"{fingerprint(*facts)}.npz")
 
     def share(self, graph: Graph, value: Any) -> Any:
         """A reference to a large value, which a cluster keeps for all graphs of this runner."""

@@ -6,6 +6,7 @@ import numpy as np
 
 # \u2212 is the minus sign, which comes with tables pasted from papers.
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d+|\.)?|[.,]\d+)([eEdD][-+\u2212]?\d+)?", re.ASCII)
+_INTEGER = re.compile(r"[-+]?\d{1,20}", re.ASCII)
 _THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}([.,]\d{3})+")
 _SEXAGESIMAL = re.compile(
     r"([-+\u2212]?)\s*(\d{1,3})([:hd\u00b0\s])\s*(\d{1,2})[:m'\u2032\s]\s*(\d{1,2}(?:[.,]\d*)?)[s\"\u2033]?"
@@ -62,3 +63,12 @@ def as_numbers(cells: np.ndarray, decimal_comma: bool) -> np.ndarray:
         return np.ma.filled(cells.astype(np.float64), np.nan)
     truths = {"true": 1.0, "false": 0.0}
     return np.array([truths.get(t.lower(), to_number(t, decimal_comma)) for t in as_texts(cells)])
+
+
+def as_integers(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every bit of them, and which cells hold none. Text is taken to have 64 bits."""
+    if cells.dtype.kind in "iu":
+        return np.ma.getdata(cells), np.ma.getmaskarray(cells)
+    numbers = [int(t) if _INTEGER.fullmatch(t) else 2**64 for t in as_texts(cells)]
+    wrong = np.array([not -(2**63) <= number < 2**64 for number in numbers], bool)
+    return np.array([number % 2**64 for number in numbers], np.uint64), wrong

@@ -25,6 +25,8 @@ class Column(NamedTuple):
     unit: str = ""
     field: Any = None
     element: int | None = None
+    # Whether every bit of its integers matters, so that they must not pass through a float.
+    is_exact: bool = False
 
     @property
     def place(self) -> tuple[Any, int | None]:

@@ -129,21 +129,25 @@ class TextTable(Table):
                 return f"line {self._lines_before(start) + offset + kept[row] + 1}"
 
             if kept:
-                yield Block(
-                    self._parse([block[k] for k in kept], [column.field for column in wanted]),
-                    place,
-                )
+                yield Block(self._parse([block[k] for k in kept], wanted), place)
 
-    def _parse(self, lines: list[str], places: list[int]) -> list[np.ndarray]:
+    def _parse(self, lines: list[str], wanted: Sequence[Column]) -> list[np.ndarray]:
+        places = [column.field for column in wanted]
         separator, width = self._layout.separator, len(self.columns)
         regular = not self.decimal_comma and all(
             '"' not in line and len(line.split(separator)) == width for line in lines
         )
         if regular:
             with contextlib.suppress(ValueError):
-                return list(
-                    np.loadtxt(lines, delimiter=separator, usecols=places, comments=None, ndmin=2).T
+                found = np.loadtxt(
+                    lines, delimiter=separator, usecols=places, comments=None, ndmin=2
                 )
+                return [
+                    np.array([line.split(separator)[c.field] for line in lines], dtype=object)
+                    if c.is_exact
+                    else numbers
+                    for c, numbers in zip(wanted, found.T, strict=True)
+                ]
         rows = [self._fitted(split(line.rstrip("\n"), separator)) for line in lines]
         return [np.array([row[k] for row in rows], dtype=object) for k in places]
 

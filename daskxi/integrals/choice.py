@@ -33,6 +33,7 @@ def choose_method(request: Request) -> Method:
     )
     window, is_rr = problem.target, problem.origin is not None
     exact = window.has_exact(problem.bins) and (problem.origin or window).digest == window.digest
+    exact = exact and (problem.cut is None or window.boxsize is not None)
     if method is None:
         # On the sky alone, a mask has no distances to share look-ups among.
         is_usual = window.frame == "sky" or has_randoms(problem)
@@ -44,7 +45,7 @@ def choose_method(request: Request) -> Method:
     if isinstance(method, Exact) and not exact:
         raise InputError(
             "Exact() needs one window without a selection: a periodic Box, or a Box or Sphere with "
-            "bins in s. Use Shells(), or name no method."
+            "bins in s and no cut. Use Shells(), or name no method."
         )
     if isinstance(method, Rings) and not suits_rings(problem):
         raise InputError("Rings needs a Survey, and no axis as line of sight. Use Shells.")

@@ -8,7 +8,14 @@ from daskxi.bins import Bins, as_bins
 from daskxi.catalogs.catalog import Catalog, as_catalog
 from daskxi.checks.containment import points_in_window
 from daskxi.counting.counts import Counts
+from daskxi.counting.cuts import PairCut, checked_cut
 from daskxi.counting.pairs import periodic_sides, require_weight, suit_to_bins
+from daskxi.counting.weights import (
+    PairWeights,
+    check_bitweights,
+    checked_pair_weights,
+    weighted_singly,
+)
 from daskxi.errors import InputError
 from daskxi.execution import Runner
 from daskxi.integrals.budget import RelativeBudget
@@ -31,6 +38,11 @@ def checked_window(window: Any, bins: Bins) -> Window:
     return window.for_bins(bins)
 
 
+def require_no_angular_dr(weights: PairWeights | None) -> None:
+    if weights and weights.angular_dr is not None:
+        raise InputError("angular_dr needs counted randoms. Give randoms=, and name no dr=.")
+
+
 class Expectation:
     """A window integral that has not run yet."""
 
@@ -43,10 +55,18 @@ class Expectation:
         seed: int,
         tolerance: float,
         max_samples: float,
+        cut: PairCut | None = None,
+        pair_weights: PairWeights | None = None,
     ) -> None:
         window = checked_window(window, bins)
         data = None if data is None else suit_to_bins(data, bins)
-        problem = Problem(bins, window, window if data is None else None)
+        is_periodic = window.boxsize is not None
+        cut = checked_cut(cut, bins, is_periodic, window.dimensions)
+        self._weights = (
+            None if data is None else checked_pair_weights(pair_weights, [data], is_periodic)
+        )
+        require_no_angular_dr(self._weights)
+        problem = Problem(bins, window, window if data is None else None, cut=cut)
         self._request = Request("RR" if data is None else "DR", problem, data, method)
         self._method = choose_method(self._request)
         self._seed = whole_number(seed, "seed", 0)
@@ -60,9 +80,13 @@ class Expectation:
             if request.galaxies is not None:
                 require_weight(request.galaxies, "data", runner, pairs=False)
                 inside = points_in_window(request.galaxies, window, False, runner, "galaxies")
-                request = request._replace(galaxies=inside)
+                if self._weights:
+                    check_bitweights(inside, self._weights, runner)
+                request = request._replace(galaxies=weighted_singly(inside, self._weights))
             options = {"seed": self._seed, "max_samples": self._max_samples}
             counts = integrate([request], self._budget, runner, **options)[request.name]
+        if cut := request.problem.cut:
+            counts = counts._noting({"cut": cut._describe()})
         return counts._noting({"geometry": window.digest}) if request.galaxies is None else counts
 
     def __repr__(self) -> str:
@@ -78,6 +102,7 @@ def expected_rr(
     seed: int = 0,
     tolerance: float = 1e-4,
     max_samples: float = MAX_SAMPLES,
+    cut: PairCut | None = None,
 ) -> Expectation:
     """RR of a window. `.compute()` gives `Counts`, with `.normalized` and `.error`.
 
@@ -85,7 +110,7 @@ def expected_rr(
     ----------
     window
         A `Box`, `Sphere` or `Survey`.
-    bins
+    bins, cut
         As for `count_pairs`.
     method
         `Exact`, `Shells`, `Rings`, `TwoSets` or `Points`. By default the cheapest.
@@ -96,7 +121,7 @@ def expected_rr(
     max_samples
         The look-ups of the window that it may take for that; then it warns.
     """
-    return Expectation(None, window, as_bins(bins), method, seed, tolerance, max_samples)
+    return Expectation(None, window, as_bins(bins), method, seed, tolerance, max_samples, cut)
 
 
 def expected_dr(
@@ -108,6 +133,8 @@ def expected_dr(
     seed: int = 0,
     tolerance: float = 1e-4,
     max_samples: float = MAX_SAMPLES,
+    cut: PairCut | None = None,
+    pair_weights: PairWeights | None = None,
 ) -> Expectation:
     """DR of galaxies in a window. `.compute()` gives `Counts`, with `.normalized` and `.error`.
 
@@ -115,11 +142,21 @@ def expected_dr(
     ----------
     data
         A catalogue, or an array of positions.
-    window, bins, seed, tolerance, max_samples
+    window, bins, seed, tolerance, max_samples, cut
         As for `expected_rr`.
+    pair_weights
+        How bitweights become the weight of a single galaxy.
     method
         `Exact`, `Shells`, `Rings` or `Points`. By default the cheapest.
     """
     return Expectation(
-        as_catalog(data), window, as_bins(bins), method, seed, tolerance, max_samples
+        as_catalog(data),
+        window,
+        as_bins(bins),
+        method,
+        seed,
+        tolerance,
+        max_samples,
+        cut,
+        pair_weights,
     )

@@ -23,6 +23,7 @@ from daskxi.execution import (
     new_token,
     reduce_in_tree,
 )
+from daskxi.execution.checkpoints import resumed
 from daskxi.integrals.choice import choose_method, has_randoms
 from daskxi.integrals.methods import Exact, Sampled, Shells, TwoSets
 from daskxi.integrals.offsets import column_count
@@ -116,7 +117,8 @@ class Integral:
     def _exact(self, runner: Runner) -> np.ndarray:
         window, bins = self.problem.target, self.problem.bins
         if self.galaxies is None or window.boxsize is not None:
-            return window.exact_rr(bins)
+            cut = self.problem.cut
+            return window.exact_rr(bins) * (cut._kept_shares(bins) if cut else 1)
         chunks = self.galaxies.chunks(runner)
         sums = chunks.blocks.map("exact", _exact_dr, self.galaxies.layout, self.problem).compute(
             runner, self.name
@@ -140,7 +142,9 @@ class Integral:
             problem.bins,
             problem.target.boxsize,
             self.threads,
+            checkpoint=runner.checkpoint,
             grouping=Grouping(problem.regions),
+            cut=problem.cut,
         )
         counts = PairCount.run_together([count], runner, self.name)[0]
         if not counts.norm:
@@ -179,6 +183,8 @@ class Integral:
             add_task(
                 graph,
                 keys[-1],
+                resumed,
+                runner.file_for(self.name, n, draws),
                 _run_draws,
                 sampler,
                 prepared and TaskRef(prepared.keys[chunk]),
@@ -193,7 +199,8 @@ class Integral:
             )
             for repeat, seed in enumerate(seeds):
                 keys.append((f"mass-{token}", repeat))
-                add_task(graph, keys[-1], _weigh_window, sampler, repeat, (*seed, 0, 3), size)
+                weighing = _weigh_window, sampler, repeat, (*seed, 0, 3), size
+                add_task(graph, keys[-1], resumed, runner.file_for(seed, size), *weighing)
         key, milestones = reduce_in_tree(graph, f"sum-{token}", keys, add_dicts)
         sums = runner.run(graph, [key], f"{self.name}, pass {stage + 1}", milestones)[0]
         return [self._finish(sums, repeat) for repeat in range(len(seeds))]
@@ -232,14 +239,16 @@ def _share_sampler(sampler: Sampler, graph: Graph, token: str, runner: Runner) -
         for part in (problem.target, problem.origin, problem.regions)
     ]
     rest = add_data(
-        graph, (f"method-{token}", 0), (problem.bins, problem.backwards, sampler.method)
+        graph,
+        (f"method-{token}", 0),
+        (problem.bins, problem.backwards, problem.cut, sampler.method),
     )
     return add_task(graph, (f"sampler-{token}", 0), _make_sampler, rest, *parts)
 
 
 def _make_sampler(rest: tuple[Any, ...], target: Any, origin: Any, regions: Any) -> Sampler:
-    bins, backwards, method = rest
-    return make_sampler(Problem(bins, target, origin, regions, backwards), method)
+    bins, backwards, cut, method = rest
+    return make_sampler(Problem(bins, target, origin, regions, backwards, cut), method)
 
 
 def _prepare(rows: np.ndarray, layout: Layout, sampler: Sampler) -> Any:

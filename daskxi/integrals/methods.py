@@ -25,13 +25,23 @@ class SplitRandoms(Method):
     """RR within each of `splits` random parts of the random catalogue (Keihanen et al. 2019).
 
     With parts as large as the galaxy catalogue, this is `splits` times cheaper than the whole
-    RR and adds little noise.
+    RR and adds little noise. A catalogue that was read from just so many files is split by file, if
+    each of them covers the whole survey.
+
+    Parameters
+    ----------
+    splits
+        The number of parts.
+    above
+        The bins that start below this count all pairs, which are few and cheap there.
     """
 
     splits: int
+    above: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "splits", whole_number(self.splits, "splits", 1, 10_000))
+        object.__setattr__(self, "above", self.above and positive_number(self.above, "above"))
 
 
 @dataclass(frozen=True)

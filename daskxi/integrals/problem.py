@@ -11,6 +11,7 @@ from daskxi.bins import Bins
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.regions import Regions
 from daskxi.catalogs.rows import Layout
+from daskxi.counting.cuts import PairCut
 from daskxi.integrals.methods import Sampled
 from daskxi.integrals.offsets import column_count
 from daskxi.windows.window import Window
@@ -32,6 +33,7 @@ class Problem:
     origin: Window | None
     regions: Regions | None = None
     backwards: bool = False
+    cut: PairCut | None = None
 
     @property
     def region_count(self) -> int:

@@ -38,6 +38,7 @@ def make_sampler(problem: Problem, method: Sampled) -> Sampler:
     convex = isinstance(problem.target, Shape) and problem.target.is_open_and_uniform
     same = (problem.origin or problem.target).digest == problem.target.digest
     shortcuts = convex and same and problem.regions is None and not getattr(method, "shared", False)
+    shortcuts = shortcuts and problem.cut is None
     if shortcuts and problem.bins.kind == "s":
         return RaySampler(problem, method, skip_interior=True)
     return OffsetSampler(problem, method, skip_interior=shortcuts and problem.bins.axis is not None)
@@ -165,6 +166,10 @@ class OffsetSampler(_ShellSampler):
         values = window.density(partners).reshape(offsets.across.shape) * sources.weights
         if offsets.volumes is not None:
             values *= offsets.volumes
+        if problem.cut:
+            own = np.tile(points, len(values)).T
+            start, end = (partners.T, own) if problem.backwards else (own, partners.T)
+            values *= problem.cut._keeps(start, end, bins).reshape(values.shape)
         regions = (
             (sources.regions, problem.regions_of(partners))
             if problem.regions

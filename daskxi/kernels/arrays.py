@@ -17,6 +17,7 @@ SingleTable = Annotated[np.ndarray, "float32[:,:] order(C)"]
 AnyTable = Annotated[np.ndarray, "float64[:,:]"]
 IntTable = Annotated[np.ndarray, "int64[:,:] order(C)"]
 IntTable32 = Annotated[np.ndarray, "int32[:,:] order(C)"]
+WordTable = Annotated[np.ndarray, "uint32[:,:] order(C)"]
 Cube = Annotated[np.ndarray, "float64[:,:,:] order(C)"]
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daskxi.kernels.arrays import Floats, Ints, Ints32, Shorts, Table, Vector
+from daskxi.kernels.arrays import Floats, Ints, Ints32, Shorts, Table, Vector, WordTable
 
 # The points of a leaf. A vector loop takes them together, one in each lane.
 LEAF = 16
@@ -52,6 +52,46 @@ class Tree(NamedTuple):
     size: int
 
 
+class Marks(NamedTuple):
+    """What a tree's points carry besides their weights. What a count does not use is empty."""
+
+    # A row for each point: its bitweights in words of 32 bits, and then how many bits are set.
+    bits: WordTable
+    # Numbered from 0.
+    labels: Ints32
+
+
+class Cut(NamedTuple):
+    """Pairs are left out if their chord on the sky, or their rp, is less. 0 leaves none out."""
+
+    chord: float
+    rp: float
+    # That of rp, which bins in s need too.
+    los: int
+
+
+class Weighing(NamedTuple):
+    """The factors of a pair's weight that no single point has. Unused tables are empty."""
+
+    # By the number of bits that the two points have in common.
+    by_common: Floats
+    # Flat by the numbers of bits that each has set. Pairs with `uncorrected` in common go without.
+    corrections: Floats
+    uncorrected: int
+    # A table that is linear in the squared chord on the sky. Outside it, the factor is 1.
+    chords2: Floats
+    by_angle: Floats
+
+
+class Cells(NamedTuple):
+    """What the histogram holds for each slot: `labels`^2 cells, each of `numbers` numbers."""
+
+    # 1 unless pairs are counted by label.
+    labels: int
+    # 2 if the weighted separations are summed beside the weights, else 1.
+    numbers: int
+
+
 class Binning(NamedTuple):
     """The bins as float64 sees them. With one axis, `second_edges` are 0 and 1."""
 
@@ -92,7 +132,12 @@ class Job(NamedTuple):
 
     own: Tree
     other: Tree
+    own_marks: Marks
+    other_marks: Marks
     binning: Binning
+    cut: Cut
+    weighing: Weighing
+    cells: Cells
     image: Image
     reach: Reach
     # 1.0, which the compiler must not know: see native/counting/exact.py.
@@ -169,6 +214,8 @@ class Slots(NamedTuple):
     columns: Axis
     # -1 to fold the second axis, else 1.
     flip: np.float32
+    # The slots of a row.
+    stride: np.int32
     # For each lane: where its copy of the histogram starts, and the shifts that turn keys into
     # columns and rows. All lanes have the same shifts, but x86 shifts faster by a vector.
     copy_starts: Ints32

@@ -34,7 +34,7 @@ class Annuli(NamedTuple):
     outer: float
     # Pairs surely closer than this are not needed.
     inner: float
-    count: int
+    rings: int
     # From those bits to the ring's number, which starts at 1. Number 0 is the disc inside.
     shift: int
     offset: int
@@ -94,6 +94,9 @@ class Nodes(NamedTuple):
     # Where the own point and its partner lie, in separations from the line of sight's foot.
     own_place: float
     partner_place: float
+    # Pairs are left out if their chord on the sky, or their rp, is less.
+    cut_chord: float
+    cut_rp: float
     # Row k of the bins has the points from `row_starts[k]` to `row_starts[k + 1]`.
     row_starts: Ints
     lengths: Floats

@@ -1,10 +1,11 @@
-"""xi from normalized counts. Without an RD of its own, RD is DR."""
+"""xi from normalized counts. Without an RD of its own, RD is DR, and so for SD."""
 
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from daskxi.counting.counts import Counts, ratio
+from daskxi.errors import InputError
 
 Estimator = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
@@ -17,8 +18,23 @@ ESTIMATORS: dict[str, Estimator] = {
 }
 
 
+def require_shifted_form(name: str) -> None:
+    if name not in ("landy-szalay", "peebles-hauser"):
+        raise InputError(
+            f"With shifted randoms the estimator is landy-szalay or peebles-hauser, not {name!r}."
+        )
+
+
+def of_window(terms: Iterable[str]) -> list[str]:
+    """Those that can be integrated."""
+    return [name for name in terms if "R" in name]
+
+
 def estimate(name: str, counts: dict[str, np.ndarray]) -> np.ndarray:
-    """From "DD", "DR", "RR" and perhaps "RD". NaN where RR is 0."""
+    """From the terms by their names, such as "DD". NaN where RR is 0."""
+    if "SS" in counts:
+        ds, sd, ss = counts["DS"], counts.get("SD", counts["DS"]), counts["SS"]
+        return ratio(counts["DD"] - (ds + sd - ss if name == "landy-szalay" else ss), counts["RR"])
     xi = ESTIMATORS[name](counts["DD"], counts["DR"], counts.get("RD", counts["DR"]), counts["RR"])
     return np.where(counts["RR"] != 0, xi, np.nan)
 
@@ -77,5 +93,8 @@ def randoms_variance(
         if term != "DD" and counts.estimates is None and counts.method["name"] != "Exact":
             # A file from before this number was kept does not say how much its pairs weigh.
             poisson = np.abs(values[term]) / counts.method.get("effective_pairs", np.nan)
+            poisson[counts.bins.edges[:-1] < counts.method.get("above", 0)] /= counts.method.get(
+                "splits", 1
+            )
             variance += summed(response(name, values, {term: np.sqrt(poisson)}) ** 2, 2)
     return variance

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from daskxi.bins import Bins
+from daskxi.bins import Bins, SMuBins
 from daskxi.counting.counts import Counts
+from daskxi.results.estimators import of_window
 
 
 def _listed(bins: Bins, bad: np.ndarray) -> str:
@@ -18,20 +19,41 @@ def _listed(bins: Bins, bad: np.ndarray) -> str:
     return "; ".join(shown + ["..."] * (len(places) > 5))
 
 
+def _touched_by_cut(dd: Counts) -> np.ndarray:
+    bins, reach = dd.bins, dd.method.get("cut_reach", 0)
+    nearest = np.broadcast_to(bins.edges[:-1].reshape(-1, *[1] * (len(bins.shape) - 1)), bins.shape)
+    if isinstance(bins, SMuBins):
+        mu = np.maximum(np.abs(bins.mu_edges[:-1]), np.abs(bins.mu_edges[1:]))
+        nearest = nearest * np.sqrt(1 - mu**2)
+    return nearest < reach
+
+
+def gaps_by_cut(xi: np.ndarray, terms: dict[str, Counts]) -> list[str]:
+    if not (emptied := np.isnan(xi) & _touched_by_cut(terms["DD"])).any():
+        return []
+    return [
+        f"xi is NaN in {emptied.sum()} of {xi.size} bins that the pair cut leaves empty."
+        + " Multipoles, wedges and wp skip them." * (xi.ndim == 2)
+    ]
+
+
 def gaps_in_xi(
     xi: np.ndarray, realizations: np.ndarray | None, terms: dict[str, Counts]
 ) -> list[str]:
     """These are warned of, since they spoil the measurement itself."""
-    bins, empty, notes = terms["DD"].bins, np.isnan(xi), []
+    bins, touched, notes = terms["DD"].bins, _touched_by_cut(terms["DD"]), []
+    empty, is_skipped = np.isnan(xi) & ~touched, "cut" in terms["DD"].method
     if empty.any():
         cause = "RR" if (terms["RR"].counts[empty] == 0).all() else "RR or DR"
-        spread = " Sums over such a row, as multipoles and wp are, are NaN too." * (xi.ndim == 2)
+        fate = "skip them" if is_skipped else "are NaN too"
+        spread = f" Sums over such a row, as multipoles and wp are, {fate}." * (xi.ndim == 2)
         notes.append(
             f"xi is NaN in {empty.sum()} of {bins.size} bins, where {cause} is 0:"
             f" {_listed(bins, empty)}. They hold too few randoms, or do not fit in the window."
             f"{spread} Use wider bins, or more randoms."
         )
-    if realizations is not None and (lost := np.isnan(realizations).any(axis=0) & ~empty).any():
+    lost = np.isnan(xi if realizations is None else realizations.sum(axis=0)) & ~empty & ~touched
+    if lost.any():
         notes.append(
             f"The jackknife error is NaN in {lost.sum()} of {bins.size} bins:"
             f" {_listed(bins, lost)}."
@@ -43,7 +65,7 @@ def gaps_in_xi(
 
 def other_gaps(terms: dict[str, Counts]) -> list[str]:
     notes = []
-    others = {name: counts for name, counts in terms.items() if name != "DD"}
+    others = {name: terms[name] for name in of_window(terms)}
     if counted := [
         n for n, c in others.items() if c.estimates is None and c.method["name"] != "Exact"
     ]:

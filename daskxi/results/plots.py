@@ -5,9 +5,11 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from daskxi.bins import Bins
+from daskxi.counting.counts import ratio
 from daskxi.errors import InputError
 from daskxi.results.curves import Curve
 
@@ -66,3 +68,20 @@ def plot_curves(bins: Bins, curves: list[Curve], ax: Axes | None, style: dict[st
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
     return ax
+
+
+def plot_mean_and_matrix(
+    bins: Bins, curves: list[Curve], covariance: np.ndarray, count: int
+) -> Figure:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 4.2), layout="constrained")
+    plot_curves(bins, curves, left, {}).set_title(f"The mean of {count:,}, and the scatter of one")
+    spread, rows = np.sqrt(np.diag(covariance)), bins.shape[0]
+    matrix = ratio(covariance, np.outer(spread, spread))
+    image = right.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, origin="lower")
+    figure.colorbar(image, ax=right, label="correlation coefficient")
+    right.set(title="The correlation matrix", xlabel=f"bin of {bins.names[0]}")
+    if len(curves) > 1:
+        labels = [curve.projection.label for curve in curves if curve.projection]
+        for axis in (right.xaxis, right.yaxis):
+            axis.set_ticks((np.arange(len(curves)) + 0.5) * rows - 0.5, labels)
+    return figure

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from daskxi.bins import Bins, RpPiBins, SMuBins
+from daskxi.counting.counts import ratio
 from daskxi.errors import InputError
 from daskxi.validation import positive_number, real_array, whole_number
 
@@ -16,6 +17,23 @@ def project(xi: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return np.stack([project(xi, row) for row in weights], axis=-2)
     # A NaN in a column that is not used must not spread.
     return (xi[..., weights != 0] * weights[weights != 0]).sum(axis=-1)
+
+
+def project_around_gaps(xi: np.ndarray, weights: np.ndarray, bins: Bins, power: int) -> np.ndarray:
+    """The same without the cells that are NaN, whose widths the others then make up for."""
+    if weights.ndim == 2:
+        return np.stack([project_around_gaps(xi, row, bins, power) for row in weights], axis=-2)
+    # An odd multipole gives no weight to a column around mu = 0, which is still in its range.
+    used = np.flatnonzero(weights) if weights.any() else np.arange(len(weights))
+    span = slice(used[0], used[-1] + 1)
+    widths, valid = np.diff(bins.all_edges[1])[span], ~np.isnan(xi[..., span])
+    sums = np.where(valid, xi[..., span], 0) @ weights[span] ** power
+    return sums * ratio(widths.sum(), valid @ widths) ** power
+
+
+def default_alpha(regions: int) -> float:
+    """The correction of Mohammad and Percival for pairs with one end in a region."""
+    return regions / (2 + 2**0.5 * (regions - 1))
 
 
 def jackknife_covariance(realizations: np.ndarray) -> np.ndarray:

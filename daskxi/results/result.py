@@ -12,15 +12,19 @@ from numpy.typing import ArrayLike
 from daskxi.bins import Bins
 from daskxi.counting.counts import Counts
 from daskxi.errors import InputError, warn
-from daskxi.files.archive import read_header
 from daskxi.results import projections
 from daskxi.results.curves import Curve, Depths, Multipoles, Projection, asked_for, usual_for
-from daskxi.results.estimators import ESTIMATORS, estimate, integration_moves, randoms_variance
-from daskxi.results.gaps import gaps_in_xi, other_gaps
-from daskxi.results.storage import read_result, write_result
+from daskxi.results.estimators import (
+    ESTIMATORS,
+    estimate,
+    integration_moves,
+    of_window,
+    randoms_variance,
+    require_shifted_form,
+)
+from daskxi.results.gaps import gaps_by_cut, gaps_in_xi, other_gaps
+from daskxi.results.storage import ONE, packed, write_file
 from daskxi.validation import one_of
-from daskxi.windows.loading import read_window
-from daskxi.windows.window import FORMAT as WINDOW_FORMAT
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -38,6 +42,8 @@ class Result:
     rd
         Randoms or window first, galaxies second. None where it equals DR: in an auto-correlation
         whose bins have no sign and no first point as line of sight.
+    ds, sd, ss
+        The same with shifted randoms, if there are any. `dr` is then None.
     estimator
         The estimator's name.
     jackknife_alpha
@@ -48,16 +54,22 @@ class Result:
     """
 
     dd: Counts
-    dr: Counts
+    dr: Counts | None
     rr: Counts
     rd: Counts | None = None
     estimator: str = "landy-szalay"
     jackknife_alpha: float | None = None
     info: dict[str, Any] = field(default_factory=dict)
+    ds: Counts | None = None
+    sd: Counts | None = None
+    ss: Counts | None = None
+
+    def _fields(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in dataclasses.fields(self)}
 
     @property
     def terms(self) -> dict[str, Counts]:
-        terms = {"DD": self.dd, "DR": self.dr, "RD": self.rd, "RR": self.rr}
+        terms = {n: getattr(self, n.lower()) for n in ("DD", "DR", "RD", "DS", "SD", "SS", "RR")}
         return {name: counts for name, counts in terms.items() if counts is not None}
 
     @property
@@ -92,7 +104,8 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """Why there is NaN in xi, its errors or its mean separations. Empty if there is none."""
-        return gaps_in_xi(self.xi, self.realizations, self.terms) + other_gaps(self.terms)
+        gaps = gaps_in_xi(self.xi, self.realizations, self.terms)
+        return gaps + gaps_by_cut(self.xi, self.terms) + other_gaps(self.terms)
 
     def _warn_of_gaps(self) -> None:
         for note in gaps_in_xi(self.xi, self.realizations, self.terms):
@@ -103,11 +116,11 @@ class Result:
 
     def _curve(self, projection: Projection | None) -> Curve:
         def summed(values: np.ndarray, power: int = 1) -> np.ndarray:
-            return projections.project(values, projection.weights**power) if projection else values
+            return self._summed(values, projection.weights, power) if projection else values
 
         values, realizations = summed(self.xi), self.realizations
         variance = 0 * values
-        for moves in integration_moves(self.estimator, self.terms, list(self.terms)[1:]):
+        for moves in integration_moves(self.estimator, self.terms, of_window(self.terms)):
             variance += (summed(moves) ** 2).sum(axis=0)
         jackknife = (
             None if realizations is None else projections.jackknife_error(summed(realizations))
@@ -137,13 +150,18 @@ class Result:
         realizations = self.realizations
         return None if realizations is None else projections.jackknife_error(realizations)
 
+    def _summed(self, values: np.ndarray, weights: np.ndarray, power: int = 1) -> np.ndarray:
+        if "cut" not in self.dd.method:
+            return projections.project(values, weights**power)
+        return projections.project_around_gaps(values, weights, self.bins, power)
+
     def _project(self, weights: np.ndarray, covariance: bool) -> Any:
-        values = projections.project(self.xi, weights)
+        values = self._summed(self.xi, weights)
         if not covariance:
             return values
         if (realizations := self.realizations) is None:
             raise InputError("A covariance needs a measurement with jackknife=.")
-        return values, projections.jackknife_covariance(projections.project(realizations, weights))
+        return values, projections.jackknife_covariance(self._summed(realizations, weights))
 
     def multipoles(self, ells: int | Sequence[int] = (0, 2, 4), *, covariance: bool = False) -> Any:
         """Legendre multipoles of xi(s, mu), one row an order.
@@ -162,6 +180,8 @@ class Result:
 
     def with_estimator(self, estimator: str) -> "Result":
         """The same counts under another estimator."""
+        if self.ss is not None:
+            require_shifted_form(estimator)
         other = dataclasses.replace(self, estimator=one_of(estimator, "estimator", ESTIMATORS))
         if np.isnan(other.xi).sum() > np.isnan(self.xi).sum():
             other._warn_of_gaps()
@@ -201,15 +221,23 @@ class Result:
     def export(
         self, path: str | os.PathLike[str], *, overwrite: bool = False, **shown: Any
     ) -> None:
-        """Write `to_table(**shown)` as ECSV, FITS or CSV, by the file's extension."""
+        """Write `to_table(**shown)` as ECSV, FITS or CSV, by the file's extension.
+
+        With the extension .h5 or .hdf5, write the counts and their jackknife as an lsstypes file.
+        """
+        from daskxi.results.lsstypes import is_lsstypes_name, write_lsstypes
         from daskxi.results.tables import export_table
 
-        export_table(self.to_table(**shown), path, overwrite)
+        if not is_lsstypes_name(path):
+            export_table(self.to_table(**shown), path, overwrite)
+        elif shown:
+            raise InputError(f"An lsstypes file holds the counts. Leave out {', '.join(shown)}.")
+        else:
+            write_lsstypes(self.terms, self._fields(), path, overwrite)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write everything to one file, which `load` reads. It is NumPy's .npz, without pickle."""
-        facts = {name: getattr(self, name) for name in ("estimator", "jackknife_alpha", "info")}
-        write_result(self.terms, self.xi, facts, path, overwrite)
+        write_file(path, ONE, *packed(self._fields()), self.xi, overwrite)
 
     def plot(
         self,
@@ -237,17 +265,3 @@ class Result:
             if name != "DD"
         )
         return f"<Result: {self.estimator} in {self.bins!r}; {methods}>"
-
-
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read a `Result` or a window that its `save` wrote.
-
-    Parameters
-    ----------
-    path
-        A file or an fsspec URL.
-    """
-    header = read_header(path)
-    if header and header.get("format") == WINDOW_FORMAT:
-        return read_window(path, header)
-    return Result(**read_result(path))

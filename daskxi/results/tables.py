@@ -11,6 +11,7 @@ from astropy.cosmology.units import littleh
 from astropy.io import fits
 from astropy.table import Column, Table
 
+from daskxi.bins import Bins
 from daskxi.counting.counts import Counts
 from daskxi.errors import InputError
 from daskxi.execution.writing import write_whole
@@ -24,20 +25,35 @@ def _unit(name: str) -> Any:
     return {"Mpc/h": units.Mpc / littleh, "deg": units.deg}.get(name)
 
 
+def _table_of_edges(bins: Bins, shape: tuple[int, ...], facts: dict[str, Any]) -> Table:
+    table = Table(meta={"los": bins.los, **facts, "units": bins._units})
+    for name, edges, place in zip(bins.names, bins.all_edges, np.indices(shape), strict=False):
+        for end, values in (("lo", edges[place]), ("hi", edges[place + 1])):
+            table[f"{name}_{end}"] = Column(values.ravel(), unit=_unit(bins._units[name]))
+    return table
+
+
+def table_of_means(bins: Bins, curves: list[Curve], facts: dict[str, Any]) -> Table:
+    table = _table_of_edges(bins, curves[0].values.shape, facts)
+    for shown, mean, scatter, *_ in curves:
+        name, unit = (shown.name, _unit(shown.unit)) if shown else ("xi", None)
+        table[name] = Column(mean.ravel(), unit=unit)
+        if scatter is not None:
+            table[f"{name}_scatter"] = Column(scatter.ravel(), unit=unit)
+    return table
+
+
 def make_table(terms: dict[str, Counts], curves: list[Curve], facts: dict[str, Any]) -> Table:
     """Of xi in all its bins, or of its projections. `facts` become the metadata."""
     bins, first = terms["DD"].bins, curves[0]
     shape, axis_units = first.values.shape, bins._units
     methods = {name: counts.method for name, counts in terms.items()}
-    table = Table(meta={"los": bins.los, "methods": methods, **facts, "units": axis_units})
+    table = _table_of_edges(bins, shape, {"methods": methods, **facts})
 
     def add(name: str, values: np.ndarray | None, unit: str = "") -> None:
         if values is not None:
             table[name] = Column(values.ravel(), unit=_unit(unit))
 
-    for name, edges, place in zip(bins.names, bins.all_edges, np.indices(shape), strict=False):
-        add(f"{name}_lo", edges[place], axis_units[name])
-        add(f"{name}_hi", edges[place + 1], axis_units[name])
     if first.projection is None:
         add(f"{bins.names[0]}_mean", terms["DD"].mean_separation, axis_units[bins.names[0]])
         add("xi", first.values)
@@ -64,7 +80,10 @@ def make_table(terms: dict[str, Counts], curves: list[Curve], facts: dict[str, A
 def table_format(path: str | os.PathLike[str]) -> str:
     extension = os.path.splitext(path)[1].lower()
     if extension not in FORMATS:
-        raise InputError(f"A table's name must end in {', '.join(FORMATS)}, and {path} does not.")
+        raise InputError(
+            f"A table's name must end in {', '.join(FORMATS)}, and {path} does not."
+            " An lsstypes file ends in .h5."
+        )
     return FORMATS[extension]
 
 

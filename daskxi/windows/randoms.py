@@ -82,6 +82,14 @@ class SortedRandoms:
     def digest(self) -> str:
         return fingerprint(self.sums, self.boxes, self.masses, self.sample)
 
+    @functools.cached_property
+    def last_sides(self) -> dict[Any, Any]:
+        """What `Rings` last made of them."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "last_sides"}
+
     def words(self, piece: int) -> np.ndarray:
         return _fetched(self.pieces[piece])
 

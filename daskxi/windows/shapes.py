@@ -13,8 +13,9 @@ from daskxi.bins import Bins
 from daskxi.errors import InputError
 from daskxi.execution.digests import fingerprint
 from daskxi.kernels.arrays import Vector
-from daskxi.validation import per_axis, positive_number, real_array
+from daskxi.validation import one_of, per_axis, positive_number, real_array
 from daskxi.windows import overlaps
+from daskxi.windows.redshift_space import moved, shift_per_velocity
 from daskxi.windows.window import Window
 
 Selection = Callable[[np.ndarray], ArrayLike]
@@ -154,6 +155,46 @@ class Box(Shape):
         for k, side in enumerate(self.size):
             wrapped[k] -= side * np.floor((points[k] - self.origin[k]) / side)
         return wrapped
+
+    def redshift_space(
+        self,
+        positions: ArrayLike,
+        velocities: ArrayLike,
+        *,
+        redshift: float,
+        cosmology: Any,
+        unit: str | None = None,
+        axis: str = "z",
+    ) -> Any:
+        """The positions moved by `v (1 + z) / H(z)` along an axis, and wrapped into this box.
+
+        Parameters
+        ----------
+        positions, velocities
+            NumPy or dask arrays of shape (N, 3). The velocities may be only those along the axis.
+        redshift, cosmology
+            Of the snapshot. The cosmology is Omega_m of flat LambdaCDM, or one of astropy.
+        unit
+            "km/s" for peculiar velocities, "sqrt(a) km/s" for those of Gadget's snapshots, or
+            "comoving km/s" for dx/dt. Only an astropy quantity can go without, and is peculiar.
+        axis
+            The line of sight, which the bins must have too.
+        """
+        if self.boxsize is None or self.dimensions != 3:
+            raise InputError("Redshift space needs a periodic box in three dimensions.")
+        k = "xyz".index(one_of(axis, "axis", ("x", "y", "z")))
+        factor = shift_per_velocity(getattr(velocities, "unit", None), unit, redshift, cosmology)
+        move = functools.partial(
+            moved, axis=k, factor=factor, start=self.origin[k], side=self.size[k]
+        )
+        if not any(hasattr(given, "__dask_graph__") for given in (positions, velocities)):
+            return move(positions, velocities)
+        import dask.array
+
+        points = dask.array.asarray(positions).rechunk({1: -1})
+        speeds = dask.array.asarray(getattr(velocities, "value", velocities))
+        speeds = (speeds if speeds.ndim == 1 else speeds[:, k]).rechunk(points.chunks[:1])
+        return dask.array.blockwise(move, "ij", points, "ij", speeds, "i", meta=np.empty((0, 3)))
 
     def describe(self) -> dict[str, Any]:
         shape = {

@@ -81,7 +81,7 @@ class RowRule(NamedTuple):
     terms: RowKeys
     keys: KeyScale
     bits: KeyBits
-    shift: np.int32
+    stride: np.int32
     # The band of doubt above an edge, in keys; and the length below which all pairs are in doubt.
     width: np.int32
     least: np.float32
@@ -250,13 +250,13 @@ def with_row(
     value = scratch.lengths[at]
     key = clamped(to_key(value, scratch.length_bits[at], rule.terms), rule.keys)
     key = even_out(key, slots.rows.steps[np.int32(key >> rule.bits.cell_shift)])
-    row = shifted_down(np.int32(key & ~rule.bits.remainder_mask), slots.row_shifts[i], rule.shift)
-    slot = admit(np.int32(row + scratch.slots[at]), value >= rule.least)
+    row = shifted_down(key, slots.row_shifts[i], rule.bits.slot_shift)
+    slot = admit(np.int32(np.int32(row * rule.stride) + scratch.slots[at]), value >= rule.least)
     return slot if np.int32(key & rule.bits.remainder_mask) >= rule.width else np.int32(DOUBT)
 
 
 def add_rows(stages: tuple, given: RowRule, pairs: int, scratch: Scratch, slots: Slots) -> None:
-    rule = RowRule(given.terms, given.keys, given.bits, given.shift, given.width, given.least)
+    rule = RowRule(given.terms, given.keys, given.bits, given.stride, given.width, given.least)
     for start in range(0, pairs, TOGETHER * LEAF):
         # omp simd
         for i in range(LEAF):
@@ -283,8 +283,7 @@ def row_rule(
         m5=scale * np.float32(0.04638537 * 2.0**-92),
     )
     width = np.int32(trusted(to_width(np.float32(margin), keys), keys))
-    shift = np.int32(slots.row_shifts[0])
-    return RowRule(terms, keys, slots.rows.bits, shift, width, np.float32(least))
+    return RowRule(terms, keys, slots.rows.bits, slots.stride, width, np.float32(least))
 
 
 def find_rows(squared: bool, block: Block, scratch: Scratch, slots: Slots) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from daskxi.kernels.arrays import Vector
-from daskxi.kernels.counting import MIDPOINT, RP_PI, Binning
+from daskxi.kernels.counting import MIDPOINT, RP_PI, Binning, Cut
 from native.arithmetic import cross, dot, length, length2
 from native.counting.state import ROUNDOFF, Block, Errors, Group
 
@@ -32,7 +32,18 @@ class Measured(NamedTuple):
     has_rp: bool
 
 
-def error_bounds(binning: Binning, group: Group) -> Errors:
+def widened2(reach: float, error: float) -> np.float32:
+    """The square of a cut's reach with room for rounding. No pair that matters is as far as 2."""
+    return np.float32(min(reach + error, 2.0) ** 2 + 2 * RELATIVE if reach > 0 else -1.0)
+
+
+def reach_from_sight(cut: Cut, scale: float, nearest: float, farthest: float) -> float:
+    """How far from the first point's line of sight a pair that is cut can reach."""
+    by_rp = cut.rp * scale * (1 + 0.5 / nearest) if cut.los >= MIDPOINT else 0.0
+    return max(cut.chord * (farthest + 1), by_rp)
+
+
+def error_bounds(binning: Binning, cut: Cut, group: Group) -> Errors:
     """They are infinite if float32 cannot serve, which puts every pair in doubt."""
     radius, distance = group.radius, float(length(group.frame.center) * group.frame.scale)
     trusted = max(radius, distance * 1e-4) < HUGE
@@ -42,7 +53,15 @@ def error_bounds(binning: Binning, group: Group) -> Errors:
     if binning.kind == RP_PI and binning.los >= MIDPOINT:
         shortest_sight = max(distance - 2 * radius - 1, 0.1 * (distance + radius + 1))
         first += 1.01 * RELATIVE + 2 * sight / shortest_sight
-    return Errors(np.float32(separation), np.float32(sight), np.float32(first))
+    nearest = max(distance - radius, 1e-30)
+    sideways = reach_from_sight(cut, group.frame.scale, nearest, distance + radius)
+    return Errors(
+        np.float32(separation),
+        np.float32(sight),
+        np.float32(first),
+        widened2(sideways, separation + 2 * sight / nearest + RELATIVE),
+        widened2(cut.rp * group.frame.scale if cut.los < MIDPOINT else 0.0, separation + RELATIVE),
+    )
 
 
 def line_of_sight(d: Vector, sight: Vector, share: np.float32) -> Vector:

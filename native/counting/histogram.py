@@ -3,7 +3,7 @@
 For each block, binning.py finds the slot of every pair. The few pairs in doubt are then taken out
 and settled in float64 by exact.py. The rest are added to their slots: with their weights, as plain
 counts, or by bits. Pairs out of reach are not tested for, but land in spare slots that nobody
-reads.
+reads. cuts.py adds to the doubts, and extras.py adds pairs that need more than a plain weight.
 """
 
 import numpy as np
@@ -13,7 +13,9 @@ from native.building.target import HAS_LANE_SHIFTS
 from native.counting.binning import find_slots
 from native.counting.bit_planes import MAX_BLOCKS, TURN, add_by_bits, read_bits, words_of
 from native.counting.candidates import point_of
+from native.counting.cuts import doubt_close_pairs
 from native.counting.exact import settle
+from native.counting.extras import add_with_extras, has_extra_weights, load_leaf, spread_over_labels
 from native.counting.state import BLOCK, NO_BIN, Batch, Block, Leaf, Scratch, Tallies
 
 # The blocks that 32-bit counts can take without overflowing.
@@ -71,6 +73,12 @@ def settle_doubts(
         settle(job, scratch.doubts, kept, settled)
 
 
+def list_partners(batch: Batch, block: Block, scratch: Scratch) -> None:
+    """Into the second row of `Scratch.doubts`, which is free once those are settled."""
+    for j in range(block.size):
+        scratch.doubts[1, j] = partner(batch, block, j, scratch)
+
+
 def add_counts(slots: np.ndarray, candidates: int, one: np.uint32, counts: np.ndarray) -> None:
     """`one` is a variable because adding it takes x86 fewer steps than an increment."""
     for j in range(candidates):
@@ -107,7 +115,13 @@ def add_block(
     job: Job, batch: Batch, block: Block, far: bool, scratch: Scratch, slots: Slots, out: Tallies
 ) -> None:
     words, pairs = words_of(out.bit_planes), block.size * LEAF
-    if len(out.weight_sums):
+    if job.cells.labels > 1 or has_extra_weights(job):
+        list_partners(batch, block, scratch)
+    if job.cells.labels > 1:
+        spread_over_labels(job, scratch.doubts, block.size, scratch)
+    if has_extra_weights(job):
+        add_with_extras(job, scratch.doubts, block.size, scratch, out.weight_sums)
+    elif len(out.weight_sums):
         for j in range(block.size):
             weight = job.other.weights[partner(batch, block, j, scratch)]
             add_weights(scratch.slots, j * LEAF, weight, scratch.leaf_weights, out.weight_sums)
@@ -136,10 +150,14 @@ def count_leaf(
     sight_share = np.float32(0.5 if job.binning.los == MIDPOINT else 0.0)
     for i in range(len(scratch.leaf_weights)):
         scratch.leaf_weights[i] = job.own.weights[leaf.first + i] if i < leaf.size else 0.0
+    if chosen and (job.cells.labels > 1 or has_extra_weights(job)):
+        load_leaf(job, leaf, scratch.extras)
     for start in range(0, chosen, BLOCK // LEAF):
         size = int(min(BLOCK // LEAF, chosen - start))
         block = Block(start, size, leaf.lane, leaf.errors, sight_share)
         find_slots(job.binning, far, block, scratch, slots)
+        if job.cut.chord + job.cut.rp > 0:
+            doubt_close_pairs(block, scratch)
         # The vector loops run on to the end of a turn.
         set_range(scratch.slots, size * LEAF, (size * LEAF + TURN - 1) // TURN * TURN, NO_BIN)
         if batch.triangle:

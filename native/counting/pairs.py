@@ -11,7 +11,8 @@ pair within that bound of an edge is decided again in float64. A pair takes this
 5. histogram.py adds its weight to that slot, or hands it to exact.py, which adds it to its bin.
 6. daskxi/counting/counter.py cuts the bins out of the slots, and adds the two parts.
 
-by_edge.py replaces steps 4 and 5 for unweighted counts in few bins of s. state.py explains the
+by_edge.py replaces steps 4 and 5 for unweighted counts in few bins of s. cuts.py and extras.py add
+cuts, pair weights, labels and mean separations to step 5. state.py explains the
 words and holds the records; those that come from Python are in daskxi/kernels/counting.py.
 """
 
@@ -111,7 +112,7 @@ def count_group(
     Each leaf takes its far candidates, whose pairs can be added by bits, apart from the near ones.
     """
     load_group(job.own.points, group, scratch.group)
-    errors = error_bounds(job.binning, group)
+    errors = error_bounds(job.binning, job.cut, group)
     trusted = errors.separation < np.inf
     by_edge = strategy.by_edge & trusted
     step = int(GROUP if by_edge else LEAF)
@@ -169,7 +170,8 @@ def count_stripe(
     los, scale = job.binning.los, 1 / job.reach.longest
     axes: Axes = Axes(1, 2, 0) if los == 0 else (Axes(0, 2, 1) if los == 1 else Axes(0, 1, 2))
     shift = shift_of(job, axes)
-    scratch = make_scratch(job.other.size // LEAF, len(job.own.weights) > 0)
+    words = job.own_marks.bits.shape[1]
+    scratch = make_scratch(job.other.size // LEAF, len(job.own.weights) > 0, words)
     leaves, work = scratch.leaves, make_workspace(job.binning.edges)
     top = int(job.other.levels[len(job.other.levels) - 1])
     other_box = box_around(job.other.boxes, top, top + FAN, axes)
@@ -213,13 +215,15 @@ def count_share(job: Job, share: Share, threads: int, strategy: Strategy, slots:
     The stripes do not depend on the number of threads, and each has its own row of the results,
     so weighted sums have the same bits with any number.
     """
-    bins = (len(job.binning.edges) - 1) * (len(job.binning.second_edges) - 1)
-    all_sure = np.zeros((share.stripes, slots.size))
+    cells = job.cells.labels * job.cells.labels
+    bins = (len(job.binning.edges) - 1) * (len(job.binning.second_edges) - 1) * cells
+    size = slots.size * cells * job.cells.numbers
+    all_sure = np.zeros((share.stripes, size))
     all_settled = np.zeros((share.stripes, 2, bins))
     # omp parallel for schedule(dynamic) num_threads(threads)
     for k in range(share.stripes):
         weighted = len(job.own.weights) > 0
-        out = make_tallies(weighted, strategy, np.zeros(slots.size), np.zeros((2, bins)))
+        out = make_tallies(weighted, strategy, np.zeros(size), np.zeros((2, bins)))
         count_stripe(
             job, share.part + k * share.parts, share.stripes * share.parts, strategy, slots, out
         )

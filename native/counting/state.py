@@ -82,6 +82,10 @@ class Errors(NamedTuple):
     line_of_sight: np.float32
     # Of s or rp.
     first_axis: np.float32
+    # A pair may be cut if its squared distance from the first point's line of sight, or from the
+    # fixed axis, is at most this. It is negative if there is no such cut.
+    cut_sight2: np.float32
+    cut_axis2: np.float32
 
 
 class Group(NamedTuple):
@@ -121,6 +125,24 @@ class Block(NamedTuple):
     sight_share: np.float32
 
 
+class Extras(NamedTuple):
+    """Working memory for pair weights, labels and mean separations (extras.py)."""
+
+    # In float64, the leaf's positions and directions, in rows of x, y and z. The last column of
+    # the directions is their mean, and `spread` is how far the furthest is from that.
+    points: np.ndarray
+    directions: np.ndarray
+    spread: np.ndarray
+    # The leaf's `Marks.bits` with a column for each lane, and the first cell of each lane's label.
+    bits: np.ndarray
+    cells: np.ndarray
+    # For each pair of a block, the bits in common.
+    common: np.ndarray
+    # For the 16 pairs of one candidate.
+    weights: np.ndarray
+    lengths: np.ndarray
+
+
 class Scratch(NamedTuple):
     """A stripe's working memory. It is made once and passed whole, since unpacking it is slow."""
 
@@ -143,6 +165,7 @@ class Scratch(NamedTuple):
     leaf_weights: np.ndarray
     # For counting by edge.
     terms: np.ndarray
+    extras: Extras
 
 
 class Tallies(NamedTuple):
@@ -155,13 +178,26 @@ class Tallies(NamedTuple):
     blocks: np.ndarray
     # The slot of the bit planes' lowest bit.
     first_bit_slot: int
-    # By slot, what float32 decided.
+    # By slot and cell, what float32 decided.
     sure: np.ndarray
-    # By bin, what float64 decided: a row of weights, and one of weighted separations.
+    # By bin and cell, what float64 decided: a row of weights, and one of weighted separations.
     settled: np.ndarray
 
 
-def make_scratch(other_leaves: int, weighted: bool) -> Scratch:
+def make_extras(words: int) -> Extras:
+    return Extras(
+        points=np.empty((3, LEAF)),
+        directions=np.empty((3, LEAF + 1)),
+        spread=np.empty(1),
+        bits=np.empty((words, LEAF), np.uint32),
+        cells=np.empty(LEAF, np.int32),
+        common=np.empty(BLOCK, np.uint32),
+        weights=np.empty(LEAF),
+        lengths=np.empty(LEAF),
+    )
+
+
+def make_scratch(other_leaves: int, weighted: bool, words: int) -> Scratch:
     lengths = np.full(BLOCK, 0, np.float32)
     # The marks end in the bit of each of 32 places among eight, for a vector loop to read.
     marks = np.empty(BATCH + 32, np.uint16)
@@ -180,4 +216,5 @@ def make_scratch(other_leaves: int, weighted: bool) -> Scratch:
         doubts=np.empty((2, BLOCK), np.int32),
         leaf_weights=np.empty(LEAF if weighted else 0),
         terms=np.empty(TERMS_END, np.float32),
+        extras=make_extras(words),
     )

@@ -151,6 +151,30 @@ def overlap_of(
     return between(shells.overlaps, j, offset_place(shells, offset))
 
 
+def squared_chord(d: Separation, r: float, offset: float) -> float:
+    square = max(d.across2 + d.along * d.along - offset * offset, 0.0)
+    return min(square / (r * (r + offset) + 1e-300), 4.0)
+
+
+def share_above(first: float, last: float, least: float) -> float:
+    """The share of a stretch in which a value, going from `first` to `last`, reaches `least`."""
+    if min(first, last) >= least:
+        return 1.0
+    return max(max(first, last) - least, 0.0) / (abs(last - first) + 1e-300)
+
+
+def share_kept(nodes: Nodes, sample: tuple, branch: float) -> float:
+    """What a cut leaves of a sample's stretch. Both of its measures grow away from the axis."""
+    length, low, high, r = sample
+    first, last = separation_at(nodes, length, low), separation_at(nodes, length, high)
+    kept = share_above(first.across2, last.across2, nodes.cut_rp * nodes.cut_rp)
+    if min(first.across2, last.across2) < (2 * nodes.cut_chord * (r + length + abs(high))) ** 2:
+        start = squared_chord(first, r, offset_at(nodes, first, r, branch))
+        end = squared_chord(last, r, offset_at(nodes, last, r, branch))
+        kept = min(kept, share_above(start, end, nodes.cut_chord * nodes.cut_chord))
+    return kept
+
+
 def add_shell(
     nodes: Nodes,
     shells: Shells,
@@ -169,12 +193,15 @@ def add_shell(
     if feet == 0:
         return
     closest = abs(nodes.own_place) * np.sqrt(d.across2)
-    guess = offset_at(nodes, d, max(shells.means[j], closest), branch)
-    r = max(between(shells.centers, j, offset_place(shells, guess)), closest)
+    # The overlap is tabulated for one offset throughout the shell, and the middle one is unbiased.
+    middle = max(shells.means[j], closest)
+    offset = offset_at(nodes, d, middle, branch)
+    overlap = overlap_of(nodes, shells, j, (length, low, high, middle), offset, branch)
+    r = max(between(shells.centers, j, offset_place(shells, offset)), closest)
     offset = offset_at(nodes, d, r, branch)
-    overlap = overlap_of(nodes, shells, j, (length, low, high, r), offset, branch)
-    square = max(d.across2 + d.along * d.along - offset * offset, 0.0)
-    chord = np.sqrt(min(square / (r * (r + offset) + 1e-300), 4.0))
+    chord = np.sqrt(squared_chord(d, r, offset))
+    if nodes.cut_chord + nodes.cut_rp > 0:
+        overlap *= share_kept(nodes, (length, low, high, r), branch)
     if overlap == 0 or (profile.ends_there and chord > profile.edges[len(profile.edges) - 1]):
         return
     cell = int((r + offset - hats.near) * hats.cells_per_mpc)

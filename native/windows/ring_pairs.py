@@ -70,7 +70,7 @@ def mark_annulus(near: np.ndarray, leaves: int, half: Vector, inner2: np.float32
 def find_rings(annuli: Annuli, candidates: int, width: int, scratch: Scratch, work: Work) -> None:
     """Turn squared chords into slots. Each lane has its own: the disc, the rings, and beyond."""
     shift, offset, step = np.int32(annuli.shift), np.int32(annuli.offset), np.int32(width)
-    beyond, zero = np.int32(annuli.count + 1), np.int32(0)
+    beyond, zero = np.int32(annuli.rings + 1), np.int32(0)
     # omp flush
     for j in range(candidates):
         # omp simd simdlen(16)
@@ -216,17 +216,20 @@ def sum_ring_pairs(
 ) -> None:
     """A layer is 2k for pairs inside region k, and 2k + 1 for those with one end in it."""
     width = WIDE if len(other.mixes) else 1
-    shape = annuli.count, width, int(other.mixes.shape[1] // WIDE if len(other.mixes) else 1)
+    shape = annuli.rings, width, int(other.mixes.shape[1] // WIDE if len(other.mixes) else 1)
     lanes, words = np.full(LEAF, 0, np.int32), np.full(2 * LEAF, 0, np.uint32)
     for i in range(LEAF):
-        lanes[i] = i * (annuli.count + 2)
+        lanes[i] = i * (annuli.rings + 2)
     own_work = Work(rooms.sums, lanes, rooms.mixes, words, np.full(TALLIED * LEAF, 0, np.uint32))
-    can_tally = int(other.is_even) & int(annuli.count == TALLIED) & int(annuli.inner > 0)
-    scratch = make_scratch(other.tree.size // LEAF, False)
+    can_tally = int(other.is_even) & int(annuli.rings == TALLIED) & int(annuli.inner > 0)
+    scratch = make_scratch(other.tree.size // LEAF, False, 0)
     leaves, work = scratch.leaves, make_workspace(np.zeros(1))
     axes, scale = Axes(0, 1, 2), 1 / annuli.outer
     reach, zero = Reach(annuli.outer, 1.0, annuli.outer, annuli.outer), np.float32(0)
-    inner2, no_errors = np.float32((annuli.inner * scale) ** 2), Errors(zero, zero, zero)
+    inner2, no_errors = (
+        np.float32((annuli.inner * scale) ** 2),
+        Errors(zero, zero, zero, zero, zero),
+    )
     for leaf in range((own.tree.size + LEAF - 1) // LEAF):
         box = box_around(own.tree.boxes, leaf, leaf + 1, axes)
         query = Query(Box(box.lo, box.hi), axes, 0.0, 0, False)

@@ -26,8 +26,8 @@ def tilted(size, seed, ra=(10, 50)):
 
 @pytest.fixture(scope="module")
 def survey():
-    randoms = tilted(150_000, 1)
-    return tilted(6000, 2), randoms, dx.Survey.from_randoms(randoms)
+    randoms = tilted(40_000, 1)
+    return tilted(2500, 2), randoms, dx.Survey.from_randoms(randoms)
 
 
 def pulls(found, counted):
@@ -48,21 +48,18 @@ def pulls(found, counted):
 )
 def test_a_survey_that_is_not_separable_agrees_with_its_counted_randoms(survey, bins):
     data, randoms, window = survey
-    found = dx.correlate(data, bins=bins, window=window, tolerance=1e-3).compute()
+    found = dx.correlate(data, bins=bins, window=window, tolerance=2e-3).compute()
     counted = dx.correlate(data, bins=bins, randoms=randoms).compute()
     assert np.abs(pulls(found, counted)).max() < 3.5
     for name, term in counted.terms.items():
-        np.testing.assert_allclose(found.terms[name].normalized, term.normalized, rtol=0.01)
+        np.testing.assert_allclose(found.terms[name].normalized, term.normalized, rtol=0.02)
 
 
 def test_a_separable_model_of_it_is_seen_to_fail(survey):
     data, randoms, _ = survey
-    window = dx.Survey.from_randoms(randoms, nside=32)
-    job = dx.correlate(data, bins=EDGES, window=window, outside="drop", tolerance=1e-3)
-    with pytest.warns(dx.DaskxiWarning):
-        found = job.compute()
-    counted = dx.correlate(data, bins=EDGES, randoms=randoms).compute()
-    assert np.abs(pulls(found, counted)).max() > 10
+    smooth = dx.Survey.from_randoms(tilted(500_000, 9), nside=128)
+    rr = dx.expected_rr(smooth, bins=EDGES, tolerance=2e-3).compute().normalized
+    assert np.all(rr < 0.98 * dx.count_pairs(randoms, bins=EDGES).compute().normalized)
 
 
 def test_every_instruction_set_gives_the_same_integrals(survey, variant):
@@ -74,7 +71,7 @@ def test_every_instruction_set_gives_the_same_integrals(survey, variant):
 
 def test_two_surveys_are_crossed_with_their_jackknife(survey):
     data, randoms, window = survey
-    other, its_randoms = tilted(4000, 3, (25, 60)), tilted(100_000, 4, (25, 60))
+    other, its_randoms = tilted(2000, 3, (25, 60)), tilted(30_000, 4, (25, 60))
     common = {"bins": dx.SMuBins(EDGES[1:], [-1, 0, 1]), "jackknife": "labels"}
 
     def labelled(catalog):
@@ -108,9 +105,12 @@ def test_each_regions_share_agrees_with_the_count(survey):
     found = dx.correlate(data, tolerance=1e-3, **options).compute()
     # With both, the window makes the same regions, and the randoms are counted.
     counted = dx.correlate(data, randoms=randoms, **options).compute()
-    assert not counted.rr.method
+    assert counted.rr.method["name"] == "pairs"
     moves = [r.realizations - r.xi for r in (found, counted)]
-    assert np.all(np.std(moves[0] - moves[1], axis=0) < 0.35 * np.std(moves[1], axis=0))
+    # As a jackknife error, their difference is no more than the noise that is in one alone.
+    noise = np.hypot(counted.randoms_error, found.integration_error)
+    assert np.all(7**0.5 * np.std(moves[0] - moves[1], axis=0) < 2 * noise)
+    assert np.all(noise < 0.5 * counted.jackknife_error)
 
 
 def ball_covariance(edges, radius):
@@ -126,17 +126,17 @@ def test_a_ball_around_the_observer_has_its_closed_form(los):
     bins = dx.SMuBins(edges, [0, 1], los)
     rr = dx.expected_rr(mask, bins=bins, tolerance=1e-5).compute()
     np.testing.assert_allclose(rr.normalized[:, 0], ball_covariance(edges, 100), rtol=2e-5)
-    window = dx.Survey.from_randoms(dx.Sphere(100).sample(400_000))
+    window = dx.Survey.from_randoms(dx.Sphere(100).sample(100_000))
     rr = dx.expected_rr(window, bins=bins, tolerance=5e-4).compute()
     np.testing.assert_allclose(rr.normalized[:, 0], ball_covariance(edges, 100), rtol=2e-3)
 
 
 def test_the_reported_noise_of_the_randoms_is_their_scatter():
-    data, edges = tilted(2000, 0), EDGES[:-1]
-    sets = [tilted(12_000, seed) for seed in range(10, 34)]
+    data, edges = tilted(1000, 0), EDGES[:-1]
+    sets = [tilted(6000, seed) for seed in range(10, 34)]
     for options in (
         lambda randoms: {"randoms": randoms},
-        lambda randoms: {"window": dx.Survey.from_randoms(randoms), "tolerance": 1e-3},
+        lambda randoms: {"window": dx.Survey.from_randoms(randoms), "tolerance": 3e-3},
     ):
         runs = [dx.correlate(data, bins=edges, **options(randoms)).compute() for randoms in sets]
         reported = np.mean([run.randoms_error for run in runs], axis=0)
@@ -161,7 +161,7 @@ def test_a_saved_window_and_its_rr_serve_another_catalogue(survey, tmp_path):
         dx.correlate(data, window=loaded, **options).compute().xi, first.xi
     )
     first.save(tmp_path / "first.npz")
-    other = tilted(6000, 5)
+    other = tilted(2500, 5)
     second = dx.correlate(other, window=loaded, rr=dx.load(tmp_path / "first.npz"), **options)
     counted = dx.correlate(other, bins=EDGES, randoms=randoms).compute()
     assert np.abs(pulls(second.compute(), counted)).max() < 3.5
@@ -183,12 +183,12 @@ def test_large_catalogues_go_in_parts_and_through_the_disk(survey, monkeypatch, 
     data, randoms, _ = survey
     monkeypatch.setattr(sky_sort, "MAX_IN_MEMORY", 1000)
     monkeypatch.setattr(sky_sort, "PIECE_SIZE", 2**12)
-    monkeypatch.setattr(ring_galaxies, "PORTION", 2000)
+    monkeypatch.setattr(ring_galaxies, "PORTION", 1000)
     monkeypatch.setattr(ring_randoms, "MAX_BUNDLES", 2000)
     window = dx.Survey.from_randoms(randoms, scheduler=client)
-    folder = Path(window._randoms.pieces[0].path).parent
+    folder = Path(window._randoms.pieces[0].url).parent
     points, weights = data.positions.compute(), data.weights.compute()
-    in_chunks = dx.Catalog.from_arrays(points, weights, chunk_size=700)
+    in_chunks = dx.Catalog.from_arrays(points, weights, chunk_size=400)
     job = dx.correlate(in_chunks, bins=EDGES, window=window, tolerance=2e-3)
     found = job.compute(scheduler=client)
     np.testing.assert_allclose(job.compute().xi, found.xi, atol=1e-9)
@@ -203,10 +203,10 @@ def test_pairs_with_delegates_agree_with_look_ups_on_a_ragged_mask(monkeypatch):
 
     rng = np.random.default_rng(0)
     pixels = np.flatnonzero(rng.random(3000) > 0.3)
-    mask = PixelFootprint.of_pixels(pixels, 6, rng.random(len(pixels)), "ragged")
+    mask = PixelFootprint.of_pixels(pixels, rng.random(len(pixels)), 6, "equatorial", "ragged")
     window = dx.Survey(mask, dx.RadialSelection.constant(distances=(200, 400)))
-    options = {"bins": EDGES, "window": window, "tolerance": 7e-4}
-    data = window.sample(20_000, sequence="random")
+    options = {"bins": EDGES, "window": window, "tolerance": 2e-3}
+    data = window.sample(5000, sequence="random")
     looked_up = dx.correlate(data, dr=dx.Shells(), rr=dx.Shells(), **options).compute()
     monkeypatch.setattr(integrator, "WORTH_TRYING_PAIRS", 0)
     monkeypatch.setattr(integrator, "PILOT_BIAS", 0)

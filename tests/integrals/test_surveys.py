@@ -179,7 +179,7 @@ def test_a_window_from_randoms():
         for w in (made, window)
     )
     np.testing.assert_allclose(found, expected, rtol=4e-3)
-    assert "nside 8" in repr(dx.Survey.from_randoms(window.sample(30_000)))
+    assert "nside 8" in repr(dx.Survey.from_randoms(window.sample(30_000), smoothing=10))
 
 
 def test_galaxies_and_window_must_match():

@@ -7,9 +7,11 @@ import numpy as np
 
 from daskxi import kernels
 from daskxi.bins import Bins, RpPiBins, ThetaBins
+from daskxi.counting.cuts import NO_CUT, PairCut
 from daskxi.execution import Graph, Runner, add_data, add_task, new_token
 from daskxi.integrals.rings.distances import HatBasis, Radial
 from daskxi.integrals.rings.levels import ring_integrals
+from daskxi.kernels.counting import Cut
 from daskxi.kernels.rings import Nodes, Profile, RingTables, Shells
 
 OFFSETS = 513
@@ -23,6 +25,8 @@ ANGLE_STEPS = 128
 DEPTH_STEPS = 32
 # Points of the quadrature times shells, for a task of about a tenth of a second.
 TASK_SIZE = 2**20
+# Where a cut passes through a row of bins, so many times as many pieces are taken.
+CUT_FINENESS = 16
 _SHARES = {"midpoint": 0.5}
 
 
@@ -37,16 +41,31 @@ def _pieces(low: float, high: float, longest: float, ratio: float) -> np.ndarray
     return np.concatenate([[low], *parts])
 
 
-def _first_axis(bins: Bins, fineness: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _kinks(bins: Bins, rp: float) -> np.ndarray:
+    """The places on the first axis at which a cut in rp enters or leaves a column."""
+    if isinstance(bins, RpPiBins) or bins.second_edges is None:
+        return np.array([rp])
+    return rp / np.sqrt(1 - np.append(0, bins.second_edges[np.abs(bins.second_edges) < 1]) ** 2)
+
+
+def _first_axis(
+    bins: Bins, fineness: float, cut: Cut, far: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where each row's points start, and their lengths and volumes per unit of the second axis."""
     power = 2 if isinstance(bins, RpPiBins) else 3
-    longest, ratio = bins.edges[-1] * PIECE_SHARE / fineness, PIECE_RATIO ** (1 / fineness)
+    sharp = _kinks(bins, cut.rp)
+    last_kink = 1.5 * _kinks(bins, max(cut.rp, cut.chord * far)).max()
     lengths, weights = [], []
     for low, high in itertools.pairwise(bins.edges.tolist()):
-        if high - low < min(SHORT_PIECE / fineness * high, longest):
+        own = max(fineness, 1) * CUT_FINENESS if low < last_kink else fineness
+        longest, ratio = bins.edges[-1] * PIECE_SHARE / own, PIECE_RATIO ** (1 / own)
+        if high - low < min(SHORT_PIECE / own * high, longest) and low >= last_kink:
             ends, places = np.array([low, high]) ** power, np.zeros(1)
         else:
-            ends, places = _pieces(low, high, longest, ratio) ** power, np.array([-1, 1]) / 3**0.5
+            ends = np.union1d(
+                _pieces(low, high, longest, ratio), sharp[(sharp > low) & (sharp < high)]
+            )
+            ends, places = ends**power, np.array([-1, 1]) / 3**0.5
         lengths.append((ends[:-1, None] + np.outer(np.diff(ends), (1 + places) / 2)).ravel())
         weights.append(np.repeat(np.diff(ends) / len(places), len(places)) * 2 * np.pi / power)
     starts = np.cumsum([0, *map(len, lengths)])
@@ -71,12 +90,12 @@ def _second_axis(bins: Bins, fineness: float) -> tuple[np.ndarray, np.ndarray, n
     return np.cumsum([0, *map(len, lows)]), np.concatenate(lows), np.concatenate(highs)
 
 
-def make_nodes(bins: Bins, backwards: bool, fineness: float) -> Nodes:
-    """With `backwards`, the own point is the second of its pair."""
-    share = _SHARES.get(bins.los or "", 0.0)
+def make_nodes(bins: Bins, backwards: bool, fineness: float, cut: Cut, far: float) -> Nodes:
+    """With `backwards`, the own point is the second of its pair. None is further than `far`."""
+    share = _SHARES.get(bins.los or ("midpoint" if cut.rp else ""), 0.0)
     own, partner = (-share, 1 - share)[:: -1 if backwards and bins.los else 1]
-    axes = *_first_axis(bins, fineness), *_second_axis(bins, fineness)
-    return Nodes(isinstance(bins, RpPiBins), own, partner, *axes)
+    axes = *_first_axis(bins, fineness, cut, far), *_second_axis(bins, fineness)
+    return Nodes(isinstance(bins, RpPiBins), own, partner, cut.chord, cut.rp, *axes)
 
 
 def make_shells(own: Radial, count: int, partner: Radial, reach: float) -> Shells:
@@ -121,7 +140,8 @@ def _integrate(nodes: Nodes, rows: range, *shared: Any) -> np.ndarray:
 class Binner:
     """Collects the integrals of one pass, so that they run in one graph."""
 
-    def __init__(self, bins: Bins, profile: Profile, fineness: float) -> None:
+    def __init__(self, bins: Bins, profile: Profile, fineness: float, cut: PairCut | None) -> None:
+        self._cut = cut._for_kernel(bins) if cut else NO_CUT
         self._bins, self._profile, self._fineness = bins, profile, fineness
         self._groups = int(profile.groups.max()) + 1
         self._graph: Graph = {}
@@ -138,11 +158,11 @@ class Binner:
         """`densities` of pairs on the sky are by own row, ring, partner's hat and table."""
         bins, profile, token = self._bins, self._profile, new_token()
         if isinstance(bins, ThetaBins) or shells is None:
-            matrix = ring_integrals(profile.edges, bins.length_edges)
+            matrix = ring_integrals(profile.edges, np.maximum(bins.length_edges, self._cut.chord))
             by_group = matrix[:, None] * (profile.groups == np.arange(self._groups)[:, None])
             self._parts[name] = by_group @ densities[0, :, 0]
             return
-        nodes = make_nodes(bins, backwards, self._fineness)
+        nodes = make_nodes(bins, backwards, self._fineness, self._cut, shells.fars.max(initial=0))
         values = np.ascontiguousarray(densities, np.float32).ravel()
         tables = RingTables(values, *densities.shape[2:])
         shared = [

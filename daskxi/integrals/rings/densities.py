@@ -46,9 +46,9 @@ class Densities(abc.ABC):
         # With a jackknife, the noise of a sample's classes must show, since the layers keep it.
         self._sums = self._tables.totals(even_out=sampling.setup.regions is None)
 
-    @property
     @abc.abstractmethod
-    def shells(self) -> Shells | None: ...
+    def shells(self, split: int = 1) -> Shells | None:
+        """With each class cut into so many."""
 
     @abc.abstractmethod
     def _of_sums(self, sums: np.ndarray, coarser: str = "") -> np.ndarray: ...
@@ -108,9 +108,9 @@ class AroundGalaxies(Densities):
         self.classes = min(galaxies.radial.fewest_classes, self.most_classes)
         self._shells_of = functools.cache(functools.partial(self._make_shells, galaxies.radial))
 
-    @property
-    def shells(self) -> Shells | None:
-        return self._shells_of(self.classes)
+    def shells(self, split: int = 1) -> Shells | None:
+        shells = self._shells_of(self.classes * split)
+        return shells and shells._replace(rows=shells.rows // split)
 
     def _per_galaxy(self, sums: np.ndarray, classes: int) -> np.ndarray:
         masses = merged(self._tables.masses[..., None], classes)
@@ -150,15 +150,18 @@ class WithinWindow(Densities):
     def __init__(self, sampling: Sampling) -> None:
         self._origin = sampling.setup.sides[0]
         super().__init__(sampling, WITHIN_WINDOW, 1, np.ones(self._origin.basis.width))
+        self._shells_of = functools.cache(functools.partial(self._make_shells, self._origin.radial))
 
-    @functools.cached_property
-    def shells(self) -> Shells | None:
+    def shells(self, split: int = 1) -> Shells | None:
         radial = self._origin.radial
-        shells = self._make_shells(radial, radial.fewest_classes)
+        shells = self._shells_of(radial.fewest_classes * split)
         return shells and between_hats(shells, radial, self._origin.basis)
 
     def _of_sums(self, sums: np.ndarray, coarser: str = "") -> np.ndarray:
         own = self._origin.basis
+        if self._sampling.setup.is_one_window:
+            # DR has both sets on either end of a pair. So must RR, for their noise to cancel.
+            sums = (sums + sums.swapaxes(1, 3)) / 2
         matrix = own.coarse_fitting if coarser == "hats" and own.width > 1 else own.fitting
         flat = self._fitted(sums, coarser).reshape(len(sums), own.width, sums[:1, 0].size)
         return (matrix.astype(sums.dtype) @ flat).reshape(sums.shape)
@@ -175,4 +178,4 @@ class WithinWindow(Densities):
         regions = self._sampling.setup.regions
         assert regions is not None
         sums = self._tables.layers(2 * regions.size, self._origin.basis.width)
-        return self._of_sums(sums), self.shells
+        return self._of_sums(sums), self.shells()

@@ -1,26 +1,25 @@
 """Find some terms by `Rings` together, to a tolerance."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from daskxi.bins import Bins
-from daskxi.counting.counts import Counts, pair_norms
+from daskxi.counting.counts import Counts
 from daskxi.errors import warn
 from daskxi.execution import Runner
 from daskxi.execution.digests import fingerprint
 from daskxi.integrals.budget import LONG_ADVICE, Budget
 from daskxi.integrals.methods import Rings
 from daskxi.integrals.problem import Request
-from daskxi.integrals.rings.binning import Binner
 from daskxi.integrals.rings.densities import COARSER, AroundGalaxies, Densities, WithinWindow
 from daskxi.integrals.rings.distances import HAT_COUNTS
 from daskxi.integrals.rings.galaxies import Galaxies
-from daskxi.integrals.rings.levels import RINGS_IN_A_LEVEL, RingGrid
+from daskxi.integrals.rings.levels import RINGS_IN_A_LEVEL
+from daskxi.integrals.rings.quadrature import Binned, Quadrature, means
 from daskxi.integrals.rings.randoms import make_sides
 from daskxi.integrals.rings.sampling import Sampling
 from daskxi.integrals.rings.sizing import LOOK_UP_SECONDS, next_sizes
-from daskxi.integrals.rings.tables import effective_size, region_weights
+from daskxi.integrals.rings.tables import effective_size
 from daskxi.results.projections import rebinning
 
 # The classes that are summed, for masks and for randoms. Each costs a table of hats.
@@ -29,32 +28,16 @@ MOST_RINGS = 4 * RINGS_IN_A_LEVEL
 # Runs are sized on at most so many columns of bins, by a coarser quadrature.
 SIZING_COLUMNS = 4
 SIZING_FINENESS = 0.25
-LAYER_FINENESS = 0.5
 # What the variance of the sizing may reach, which leaves room for those two shortcuts.
 ENOUGH = 0.92
 # The share of the allowed variance that one part of the model may take before it is refined.
 MODEL_SHARE = 0.25
-# A coarser model changes xi by noise too. Only a change beyond so many of its errors is the
-# model's.
+# A coarser model changes xi by noise too. Only a change beyond so many errors is the model's.
 NOISE_OF_A_CHANGE = 1.5
 # The seconds of look-ups in one level.
 WORTH_TRYING_PAIRS = 3.0
 # A pilot of look-ups takes few of the galaxies, and so overstates their cost about so many times.
 PILOT_BIAS = 2.5
-# The relative error of the quadrature over distances at a fineness of 1. It falls as the square.
-QUADRATURE_ERROR = 2e-5
-
-
-class _Binned(NamedTuple):
-    """One term in bins: by level and repeat; and the changes and noises of `Densities`."""
-
-    repeats: np.ndarray
-    changes: np.ndarray
-    noises: np.ndarray
-
-    @property
-    def estimates(self) -> np.ndarray:
-        return self.repeats.sum(axis=0)
 
 
 class RingIntegrals:
@@ -136,6 +119,7 @@ class RingIntegrals:
         }
         made |= {None: WithinWindow(sampling)} if None in keys else {}
         self._densities = {r.name: made[key] for r, key in zip(self._requests, keys, strict=True)}
+        self._quadrature = Quadrature(self._requests, sampling, self._densities, self._runner)
 
     def _next_label(self) -> str:
         self._passes += 1
@@ -169,33 +153,11 @@ class RingIntegrals:
 
     def rough_values(self) -> dict[str, Counts]:
         """Good enough to tell how xi responds to other integrals."""
-        found = self._bin(self._bins, SIZING_FINENESS, with_model=False)
+        found = self._quadrature.bin(self._bins, SIZING_FINENESS, with_model=False)
         return {
             name: Counts(self._bins, term.estimates.mean(axis=0), 1.0)
             for name, term in found.items()
         }
-
-    def _binner(self, bins: Bins, fineness: float, by_level: bool) -> Binner:
-        sampling = self._sampling
-        ends_there = sampling.levels[0].outer >= sampling.span
-        return Binner(bins, RingGrid(sampling.levels).profile(ends_there, by_level), fineness)
-
-    def _bin(
-        self, bins: Bins, fineness: float, with_model: bool, by_level: bool = False
-    ) -> dict[str, _Binned]:
-        binner, tables = self._binner(bins, fineness, by_level), {}
-        for request in self._requests:
-            densities = self._densities[request.name]
-            if densities not in tables:
-                more = [densities.changes(), densities.noises()] if with_model else []
-                tables[densities] = _tables_last([densities.repeats(), *more])
-            shells, backwards = densities.shells, request.problem.backwards
-            binner.add(request.name, tables[densities], shells, densities.basis, backwards)
-        found = {}
-        for name, values in binner.run(self._runner, f"{self._label}, distances").items():
-            repeats, rest = np.split(values, [self._method.repeats], axis=1)
-            found[name] = _Binned(repeats, *np.split(rest.sum(axis=0), [len(COARSER)]))
-        return found
 
     def finish(self, budget: Budget, max_samples: float) -> dict[str, Counts]:
         """Refine the runs and the model until the tolerance is met, and give the terms."""
@@ -205,8 +167,10 @@ class RingIntegrals:
         room: Any = ENOUGH
         with_model = False
         while True:
-            found = self._bin(self._coarse_bins, SIZING_FINENESS, with_model, by_level=True)
-            values = {name: term.estimates.mean(axis=0) for name, term in found.items()}
+            found = self._quadrature.bin(
+                self._coarse_bins, SIZING_FINENESS, with_model, by_level=True
+            )
+            values = means(found)
             if with_model:
                 shares = self._model_shares(found, coarse_budget)
                 model = _model_loads(found, shares, values, coarse_budget)
@@ -231,11 +195,11 @@ class RingIntegrals:
         worst = float((sampled + model.sum(axis=0)).max())
         if self.is_free and worst > 1:
             self._warn(worst, float(model.sum(axis=0).max()), budget, max_samples)
-        return self._terms(shares, _fineness(values, coarse_budget) if self.is_free else 1.0)
+        return self._terms(shares, *self._quadrature.final(budget, coarse_budget, values))
 
     def _forecast(self, budget: Budget) -> list[float]:
         """From the pilots: the seconds that each level will take."""
-        found = self._bin(self._coarse_bins, SIZING_FINENESS, False, by_level=True)
+        found = self._quadrature.bin(self._coarse_bins, SIZING_FINENESS, False, by_level=True)
         # The worst bin of a pilot is mostly noise, so the worst few are taken together.
         loads = np.sort(_level_loads(found, budget), axis=1)[:, -3:].mean(axis=1)
         parts = zip(self._sampling.costs, self._sampling.runs, loads, strict=True)
@@ -261,7 +225,7 @@ class RingIntegrals:
 
     def _grow(
         self,
-        found: dict[str, _Binned],
+        found: dict[str, Binned],
         values: dict[str, np.ndarray],
         budget: Budget,
         room: Any,
@@ -282,9 +246,9 @@ class RingIntegrals:
         self._run(sizes)
         return True
 
-    def _model_shares(self, found: dict[str, _Binned], budget: Budget) -> np.ndarray:
+    def _model_shares(self, found: dict[str, Binned], budget: Budget) -> np.ndarray:
         """By way and row of bins: how much of a coarser model's change is this model's error."""
-        values = {name: term.estimates.mean(axis=0) for name, term in found.items()}
+        values = means(found)
 
         def in_rows(changes: dict[str, np.ndarray]) -> np.ndarray:
             return budget.row_means(budget.moves(values, changes))
@@ -325,8 +289,7 @@ class RingIntegrals:
         if of_model > 0.7:
             warn(
                 f"The tolerance {budget.name} was not met: {reached}. The finest model of the"
-                " window"
-                " still differs from the one before. Raise the tolerance, or count the randoms."
+                " window still differs from the one before. Raise the tolerance, or count the randoms."
             )
         else:
             warn(
@@ -350,10 +313,13 @@ class RingIntegrals:
             facts |= {"seed": list(self._seed), "hats": self._hats, "levels": record}
         return facts
 
-    def _terms(self, shares: np.ndarray, fineness: float) -> dict[str, Counts]:
-        found, terms = self._bin(self._bins, fineness, with_model=True), {}
+    def _terms(
+        self, shares: np.ndarray, found: dict[str, Binned], slips: dict[str, np.ndarray]
+    ) -> dict[str, Counts]:
+        """`slips` are the errors of the quadrature."""
+        terms = {}
         shares = shares.reshape(*shares.shape, *[1] * (len(self._bins.shape) - 1))
-        layers = self._layers() if self._regions else {}
+        layers = self._quadrature.layers(self._galaxies) if self._regions else {}
         for request in self._requests:
             term = found[request.name]
             # A parabola can dip below 0 where the pairs end.
@@ -367,50 +333,14 @@ class RingIntegrals:
                 region_norms,
                 estimates=term.estimates,
                 method=self._describe(request),
-                model_changes=shares * term.changes,
+                model_changes=np.concatenate([shares * term.changes, slips[request.name][None]]),
                 noises=term.noises if len(term.noises) else None,
             )
         return terms
 
-    def _layers(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """For each term, `Counts.region_counts` and `Counts.region_norms`."""
-        binner, sampling = self._binner(self._bins, LAYER_FINENESS, False), self._sampling
-        tables: dict[Densities, Any] = {}
-        for request in self._requests:
-            densities = self._densities[request.name]
-            if densities not in tables:
-                layers, shells = densities.layers()
-                tables[densities] = _tables_last([layers]), shells
-            values, shells = tables[densities]
-            binner.add(request.name, values, shells, densities.basis, request.problem.backwards)
-        found, is_one = {}, sampling.setup.is_one_window
-        by_set = [region_weights(sampling.runs, (0, 1) if is_one else (k,)) for k in (0, 1)]
-        binned = binner.run(self._runner, f"{self._label}, regions")
-        for request in self._requests:
-            own, other = by_set[:: -1 if request.problem.backwards else 1]
-            if request.galaxies is not None:
-                own = self._galaxies[id(request.galaxies)].region_weights
-            _, *norms = pair_norms(own.reshape(-1, 1, 1), other.reshape(-1, 1, 1))
-            layers = binned[request.name][0]
-            found[request.name] = np.stack([layers[0::2], layers[1::2]]), np.stack(norms)
-        return found
 
-
-def _tables_last(parts: list[np.ndarray]) -> np.ndarray:
-    """The kernel takes all tables of one entry together."""
-    return np.concatenate([np.moveaxis(part, 0, -1) for part in parts], axis=-1, dtype=np.float32)
-
-
-def _fineness(values: dict[str, np.ndarray], budget: Budget) -> float:
-    """One at which the quadrature's error is a small part of the tolerance."""
-    name = next(reversed(values))
-    moves = budget.moves(values, {name: QUADRATURE_ERROR * values[name][None]})
-    load = budget.load(values, moves).max()
-    return 0.5 if load < 0.002 else 1.0 if load < 0.2 else 2.0
-
-
-def _level_loads(found: dict[str, _Binned], budget: Budget) -> np.ndarray:
-    values = {name: term.estimates.mean(axis=0) for name, term in found.items()}
+def _level_loads(found: dict[str, Binned], budget: Budget) -> np.ndarray:
+    values = means(found)
     by_level = zip(*(term.repeats for term in found.values()), strict=True)
     return np.array(
         [budget.load_of_repeats(values, dict(zip(found, own, strict=True))) for own in by_level]
@@ -418,7 +348,7 @@ def _level_loads(found: dict[str, _Binned], budget: Budget) -> np.ndarray:
 
 
 def _model_loads(
-    found: dict[str, _Binned], shares: np.ndarray, values: dict[str, np.ndarray], budget: Budget
+    found: dict[str, Binned], shares: np.ndarray, values: dict[str, np.ndarray], budget: Budget
 ) -> np.ndarray:
     """By way of `COARSER`: the model's squared error, over the variances that are allowed."""
     moves = budget.moves(values, {name: term.changes for name, term in found.items()})

@@ -48,10 +48,10 @@ def _key(*seed: int) -> int:
 class RandomsSide(Side):
     """One half of the randoms, or with None all. `bundle` must be called before it is used."""
 
-    def __init__(self, randoms: SortedRandoms, hats: int) -> None:
+    def __init__(self, randoms: SortedRandoms, hats: int, on_sky: bool) -> None:
         self.randoms, self.area, self.boxes = randoms, randoms.area, randoms.boxes
         self.radial = Radial(randoms.near, randoms.far, randoms.masses / randoms.masses.sum())
-        if randoms.is_angular:
+        if on_sky:
             self.radial, hats = ON_THE_SKY, 1
         self.basis, self.size = HatBasis(self.radial, hats), len(randoms)
         self._use(None)
@@ -155,8 +155,14 @@ def make_sides(
     """Where the two sets of delegates come from, be it masks or randoms."""
 
     def side_of(window: Survey) -> Side:
-        return MaskSide(window) if window._randoms is None else RandomsSide(window._randoms, hats)
+        if window._randoms is None:
+            return MaskSide(window)
+        return RandomsSide(window._randoms, hats, window.frame == "angular")
 
+    # Many catalogues that share one RR need the same bundles.
+    kept = next((w._randoms.last_sides for w in (first, second) if w._randoms is not None), {})
+    if found := kept.get(key := (first.digest, second.digest, hats, seed, repeats)):
+        return found
     sides = [side_of(first)]
     sides.append(sides[0] if first.digest == second.digest else side_of(second))
     if sides[0] is sides[1] and isinstance(both := sides[0], RandomsSide):
@@ -165,4 +171,6 @@ def make_sides(
     for which, side in enumerate(sides):
         if isinstance(side, RandomsSide):
             side.bundle((*seed, which), repeats, runner)
+    kept.clear()
+    kept[key] = sides[0], sides[1]
     return sides[0], sides[1]

@@ -11,6 +11,7 @@ from dask.task_spec import List
 from daskxi.bins import Bins, ThetaBins
 from daskxi.catalogs.regions import Regions
 from daskxi.execution import Graph, Key, Runner, add_dicts, add_task, new_token, reduce_in_tree
+from daskxi.execution.checkpoints import resumed
 from daskxi.integrals.problem import blocks_of
 from daskxi.integrals.rings.galaxies import Galaxies
 from daskxi.integrals.rings.levels import Level, make_levels, widest_chords
@@ -167,7 +168,8 @@ class Sampling:
                     *(refs[work.portion] if work.portion < len(refs) else None for refs in portions)
                 )
                 keys.append((f"rings-{token}", number, len(keys)))
-                add_task(graph, keys[-1], function, setup, work, own)
+                file = runner.file_for(work, [side.basis.count for side in self.setup.sides])
+                add_task(graph, keys[-1], resumed, file, function, setup, work, own)
             end, marks = reduce_in_tree(graph, f"sum-{number}-{token}", keys, add_dicts)
             ends.append(end)
             milestones += marks

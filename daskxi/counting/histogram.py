@@ -1,0 +1,107 @@
+"""Lay out the kernel's histogram, choose how it is added to, and cut the bins out of it."""
+
+import numpy as np
+
+from daskxi.bins import Bins, RpPiBins, ThetaBins
+from daskxi.counting.outer_rows import NO_ROWS, choose_outer_rows
+from daskxi.counting.slots import NO_KEYS, all_in_doubt, last_row_in_squares, make_axis
+from daskxi.kernels.counting import (
+    FIRST_ROW,
+    GEOMETRIC,
+    LEAF,
+    SET_BITS,
+    Cells,
+    Slots,
+    Strategy,
+    Weighing,
+)
+
+# Copies of the histogram pay while they stay in the first-level cache.
+MAX_COPIED_BYTES = 6000
+
+
+class Histogram:
+    """With `halved`, each pair that the kernel meets stands for its reverse too."""
+
+    def __init__(
+        self,
+        bins: Bins,
+        cells: Cells,
+        weighing: Weighing,
+        *,
+        auto: bool,
+        halved: bool,
+        weighted: bool,
+        has_cut: bool,
+    ) -> None:
+        self._bins, self._cells, self._halved = bins, cells, halved
+        self._weighted, self._has_cut = weighted, has_cut
+        flat, edges = bins.second_edges is None, bins.length_edges / bins.reach
+        second = np.array([0.0, 1.0]) if bins.second_edges is None else bins.second_edges
+        second = second / (bins.reach if isinstance(bins, RpPiBins) else 1)
+        # A pair and its reverse then fill mirrored columns, so half of them will do.
+        self._mirrored = halved and not bins.folded and len(second) % 2 == 1 and cells.labels == 1
+        if self._mirrored:
+            second = np.append(0, second[len(second) // 2 + 1 :])
+        # Where the kernel meets a point paired with itself, that pair has to be in doubt.
+        rows = make_axis(edges, FIRST_ROW, bool(edges[0] == 0 and (halved or not auto)), True)
+        # Only exact.py knows an angle, and the one weight that goes without its correction.
+        if weighing.uncorrected >= 0 or (cells.numbers > 1 and isinstance(bins, ThetaBins)):
+            rows = all_in_doubt(rows)
+        columns = rows if flat else make_axis(second, 1, bins.folded and second[0] == 0, False)
+        # Rows of a power of 2 would all compete for the same few lines of the cache.
+        stride = 1 if flat else columns.size | 1
+        self._shape = rows.size, stride, cells.labels, cells.labels, cells.numbers
+        self.size = int(np.prod(self._shape))
+        self._in_bins = (
+            slice(FIRST_ROW, FIRST_ROW + bins.shape[0]),
+            slice(0, 1) if flat else slice(1, len(second)),
+        )
+        first_slots = np.r_[self._in_bins[0]] * stride + self._in_bins[1].start
+        plain_weights = not len(weighing.by_common) and not len(weighing.chords2)
+        self.strategy = self._choose_strategy(edges, first_slots, len(second) - 1, plain_weights)
+        last_alone = self.strategy.outer.far_edge == bins.length_edges[-2]
+        by_squares = last_alone and bins.kind == "rppi" and rows.spacing == GEOMETRIC
+        size = rows.size * stride
+        self.slots = Slots(
+            size=size,
+            rows=rows,
+            columns=columns,
+            flip=np.float32(-1 if (bins.folded and not flat) or self._mirrored else 1),
+            stride=np.int32(stride),
+            copy_starts=(np.arange(LEAF) % self.strategy.copies * size).astype(np.int32),
+            column_shifts=np.full(LEAF, columns.bits.slot_shift, np.int32),
+            row_shifts=np.full(LEAF, rows.bits.slot_shift, np.int32),
+            first_edge=float(edges[0]),
+            set_bits=SET_BITS,
+            last_row=last_row_in_squares(edges, FIRST_ROW) if by_squares else NO_KEYS,
+        )
+
+    def _choose_strategy(
+        self, edges: np.ndarray, first_slots: np.ndarray, columns: int, plain_weights: bool
+    ) -> Strategy:
+        """`edges` are in units of the reach, and `first_slots` those of each row's first bin."""
+        bins, one_number = self._bins, self._cells == (1, 1)
+        # These shortcuts never look at a single pair.
+        in_bulk = bins.second_edges is None and one_number and plain_weights and not self._has_cut
+        # Each edge costs in proportion to its square, which says how many candidates it has.
+        by_edge = in_bulk and not self._weighted and len(edges) <= 64 and (edges**2).sum() < 3
+        outer = NO_ROWS
+        if one_number and not (by_edge or self._weighted):
+            outer = choose_outer_rows(bins, first_slots, columns)
+        small = self.size * (8 if self._weighted else 4) <= MAX_COPIED_BYTES
+        return Strategy(
+            by_edge=bool(by_edge),
+            widest_bin=float(np.diff(bins.length_edges).max()) if in_bulk else 0.0,
+            copies=4 if small and outer.far_edge >= 0 else 1,
+            outer=outer,
+        )
+
+    def in_bins(self, sure: np.ndarray) -> np.ndarray:
+        """From rows of slots to rows of bins and labels, with `Cells.numbers` on the last axis."""
+        found = sure.reshape(-1, *self._shape)[:, *self._in_bins]
+        if self._mirrored:
+            found = np.concatenate([found[:, :, ::-1], found], axis=2)
+        elif self._halved:
+            found = found + (found if self._bins.folded else found[:, :, ::-1]).swapaxes(3, 4)
+        return found.reshape(len(sure), -1, self._cells.numbers)

@@ -1,0 +1,48 @@
+"""Keep the result of each task in a folder, so that a job can resume."""
+
+import ast
+import io
+import zipfile
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from daskxi.execution.locations import Path, absolute_url, inside, locate, names_in
+from daskxi.execution.writing import write_whole
+
+# The keys are literals, such as numbers or tuples of them.
+Arrays = dict[Any, np.ndarray]
+
+
+def job_folder(folder: Path, digest: str) -> tuple[str, set[str]]:
+    """The folder of the job with this digest of all its inputs, and the files in it."""
+    url = inside(absolute_url(folder), digest)
+    return url, set(names_in(url))
+
+
+def save_arrays(url: str, arrays: Arrays) -> None:
+    files, name = locate(url)
+    files.makedirs(name.rsplit("/", 1)[0], exist_ok=True)
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **{repr(key): values for key, values in arrays.items()})
+    write_whole(url, buffer.getvalue(), overwrite=True)
+
+
+def load_arrays(url: str) -> Arrays | None:
+    """The saved result, or None if there is none or its checksums fail."""
+    files, name = locate(url)
+    try:
+        with np.load(io.BytesIO(files.cat_file(name))) as saved:
+            return {ast.literal_eval(key): saved[key] for key in saved.files}
+    except (OSError, ValueError, SyntaxError, EOFError, NotImplementedError, zipfile.BadZipFile):
+        return None
+
+
+def resumed(url: str | None, function: Callable[..., Arrays], *arguments: Any) -> Arrays:
+    """What an earlier run saved at `url`; or else the function's result, which is saved there."""
+    if url is None:
+        return function(*arguments)
+    if (found := load_arrays(url)) is None:
+        save_arrays(url, found := function(*arguments))
+    return found
