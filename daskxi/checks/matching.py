@@ -5,6 +5,7 @@ import numpy as np
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.sampling import sample_rows
 from daskxi.checks.mismatch import Mismatch, Sample, find_mismatches
+from daskxi.checks.periodic import looks_uniform
 from daskxi.errors import warn
 from daskxi.execution import Runner
 from daskxi.windows.shapes import Box, Sphere
@@ -27,6 +28,13 @@ def _sample_of(catalog: Catalog, size: int, window: Window | None, runner: Runne
 
 
 def check_window(galaxies: Catalog, window: Window, runner: Runner) -> None:
+    is_uniform = window.mass is not None and window.dimensions == 3
+    if (
+        is_uniform
+        and window.boxsize is not None
+        and looks_uniform(galaxies, window.boxsize, runner)
+    ):
+        return
     sample = _sample_of(galaxies, MAX_GALAXIES, window, runner)
     size = int(np.clip(len(sample.weights) // 2, *WINDOW_POINTS))
     is_of_randoms = window._randoms is not None

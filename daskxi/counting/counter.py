@@ -89,6 +89,7 @@ class Counter:
             both_orders=self.halved,
         )
         self._reach = _reach_of(bins)
+        self._may_swap = bins.ignores_order and self._cells.labels == 1
         self.histogram = Histogram(
             bins,
             self._cells,
@@ -123,7 +124,7 @@ class Counter:
             # Many small trees: dealing them out costs fewer calls than cutting each.
             pairs, part, parts = pairs[part::parts], 0, 1
         stripe_seconds = max(STRIPE_SECONDS, 2e-7 * self.histogram.size)
-        stripes = int(np.clip(seconds / max(len(pairs), 1) / stripe_seconds, 1, MAX_STRIPES))
+        stripes = min(max(int(seconds / max(len(pairs), 1) / stripe_seconds), 1), MAX_STRIPES)
         at_once = max(MAX_SLOTS_AT_ONCE // (stripes * self.histogram.size), 1)
         for start in range(0, len(pairs), at_once):
             i, j = pairs[start : start + at_once].T
@@ -149,8 +150,7 @@ class Counter:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The counts and the summed separations of each pair of trees."""
         # Groups from the denser side are smaller, so fewer candidates are wasted.
-        may_swap = self.bins.ignores_order and self._cells.labels == 1
-        swaps = may_swap & (_spacings(b)[second] < _spacings(a)[first] / 1.5)
+        swaps = self._may_swap & (b.spacings[second] < a.spacings[first] / 1.5)
         shifts = Vector(*shift.tolist()), Vector(*(-shift).tolist())
         count_share, threads, found = kernels.pairs().count_share, min(threads, share.stripes), []
         histogram = self.histogram
@@ -170,7 +170,7 @@ class Counter:
             image = Image(shifts[swap], self.sides, itself, upper_triangle=itself and self.halved)
             job = job_for(own, other, *marks, image=image)
             found.append(count_share(job, share, threads, histogram.strategy, histogram.slots))
-        sure, settled = (np.sum(arrays, axis=1) for arrays in zip(*found, strict=True))
+        sure, settled = (np.array(arrays).sum(axis=1) for arrays in zip(*found, strict=True))
         sure = histogram.in_bins(sure)
         counts, lengths = sure[..., 0] + settled[:, 0], sure[..., -1] + settled[:, 1]
         return counts if self.weighted else counts.astype(np.int64), lengths
@@ -180,10 +180,6 @@ def _reach_of(bins: Bins) -> Reach:
     if isinstance(bins, RpPiBins) and bins.axis is not None:
         return Reach(float(bins.edges[-1]), z_share=0.0, z_limit=bins.depth, longest=bins.reach)
     return Reach(bins.reach, z_share=1.0, z_limit=bins.reach, longest=bins.reach)
-
-
-def _spacings(forest: Forest) -> np.ndarray:
-    return (forest.hi - forest.lo).sum(axis=1) / np.cbrt([tree.size for tree in forest.trees])
 
 
 def _add_by_region(tally: Tally, counts: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:

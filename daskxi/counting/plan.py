@@ -51,26 +51,26 @@ def _nested_boxes(index: Index) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _within_reach(
-    a: Index,
-    levels: list[tuple[np.ndarray, np.ndarray]],
-    shift: np.ndarray,
-    bins: Bins,
-    slack: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    chunks = np.flatnonzero(a.sizes)
+    a: Index, b: Index, shifts: np.ndarray, bins: Bins, slack: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Chunks of `a`, chunks of `b` and their shifts, found by going down the boxes around `b`."""
+    images, chunks = np.nonzero(np.broadcast_to(a.sizes > 0, (len(shifts), len(a))))
     nodes: np.ndarray = np.zeros(len(chunks), np.int64)
-    for depth, (lo, hi) in enumerate(levels):
+    limits, reach2 = bins.reach_by_axis, bins.reach**2
+    for depth, (lo, hi) in enumerate(_nested_boxes(b)):
         if depth:
-            chunks, nodes = np.repeat(chunks, 2), (2 * nodes[:, None] + [0, 1]).ravel()
-            chunks, nodes = chunks[nodes < len(lo)], nodes[nodes < len(lo)]
+            nodes = (2 * nodes[:, None] + [0, 1]).ravel()
+            parents = np.flatnonzero(nodes < len(lo))
+            images, chunks, nodes = images[parents // 2], chunks[parents // 2], nodes[parents]
+        shift = shifts[images]
         gaps = np.maximum(a.lo[chunks] + shift - hi[nodes], lo[nodes] - shift - a.hi[chunks])
         gaps = np.maximum(gaps - slack, 0)
-        near = (gaps <= bins.reach_by_axis).all(axis=1) & ((gaps**2).sum(axis=1) <= bins.reach**2)
-        chunks, nodes = chunks[near], nodes[near]
-    return chunks, nodes
+        near = (gaps <= limits).all(axis=1) & ((gaps**2).sum(axis=1) <= reach2)
+        images, chunks, nodes = images[near], chunks[near], nodes[near]
+    return chunks, nodes, shifts[images]
 
 
-def _shifts(a: Index, b: Index, sides: np.ndarray, reach: np.ndarray) -> list[np.ndarray]:
+def _shifts(a: Index, b: Index, sides: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """The periodic images of `b` that may be within reach of `a`."""
     turns = [
         range(int(np.ceil(least / side)), int(np.floor(most / side)) + 1) if side else range(1)
@@ -78,7 +78,7 @@ def _shifts(a: Index, b: Index, sides: np.ndarray, reach: np.ndarray) -> list[np
             sides, b.bounds[0] - a.bounds[1] - reach, b.bounds[1] - a.bounds[0] + reach, strict=True
         )
     ]
-    return [np.array(turn) * sides for turn in itertools.product(*turns)]
+    return np.array(list(itertools.product(*turns))).reshape(-1, 3) * sides
 
 
 def _share_within(
@@ -99,17 +99,15 @@ def find_chunk_pairs(
     a: Index, b: Index, bins: Bins, sides: np.ndarray, halved: bool, splits: int = 1
 ) -> ChunkPairs:
     """With `halved`, a pair of chunks stands for both of its orders."""
-    found = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, 3)))]
+    i, j, shifts = np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, 3))
     if a.size and b.size:
-        levels = _nested_boxes(b)
         slack = 1e-12 * (np.abs([a.bounds, b.bounds]).max(axis=(0, 1)) + sides + bins.reach)
-        for shift in _shifts(a, b, sides, bins.reach_by_axis + 1e-9 * sides):
-            i, j = _within_reach(a, levels, shift, bins, slack)
-            if halved:
-                keep = (i < j) | ((i == j) & (tuple(shift) >= (0, 0, 0)))
-                i, j = i[keep], j[keep]
-            found.append((i, j, np.tile(shift, (len(i), 1))))
-    i, j, shifts = (np.concatenate(column) for column in zip(*found, strict=True))
+        images = _shifts(a, b, sides, bins.reach_by_axis + 1e-9 * sides)
+        i, j, shifts = _within_reach(a, b, images, bins, slack)
+    if halved:
+        # Of two opposite images of a chunk itself, that whose first shift is positive.
+        keep = (i < j) | ((i == j) & (np.sign(shifts) @ [4, 2, 1] >= 0))
+        i, j, shifts = i[keep], j[keep], shifts[keep]
     order = np.lexsort((j, i))
     i, j, shifts = i[order], j[order], shifts[order]
 

@@ -1,5 +1,6 @@
 """The leaf structure of a chunk: one tree, or one for each jackknife region and split."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,11 @@ class Forest:
     hi: np.ndarray
     # By tree, label and number of set bits: the sums of the weights and of their squares.
     sums: np.ndarray
+
+    @functools.cached_property
+    def spacings(self) -> np.ndarray:
+        """Roughly, between the points of each tree."""
+        return (self.hi - self.lo).sum(axis=1) / np.cbrt([tree.size for tree in self.trees])
 
 
 @dataclass(frozen=True)

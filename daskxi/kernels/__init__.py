@@ -55,7 +55,7 @@ def sampling() -> ModuleType:
 
 
 def spatial() -> ModuleType:
-    return _load("spatial", available()[-1])
+    return _load("spatial", "baseline")
 
 
 @functools.cache

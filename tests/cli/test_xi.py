@@ -132,7 +132,7 @@ def test_flags_cannot_contradict_a_store(run):
         ("xi none.csv --box 1 --bins 1,2", "no file none.csv"),
         ("xi box.csv --box 100 --bins 1,2 --unit x", "COLUMN=UNIT"),
         ("xi box.csv --randoms box.csv --bins 1,2 --randoms-unit x", "COLUMN=UNIT"),
-        ("xi box.csv --bins 1,2", "--randoms, --box"),
+        ("xi box.csv --bins 1,2", "--randoms, --window, --box"),
         ("xi box.csv --box 100 --bins 1:2:3", "lin:FIRST"),
         ("xi box.csv --box 100 --bins 1,2 --wp", "RpPiBins"),
         ("xi box.csv --box 100 --bins 1,2 --dr magic", "no method"),

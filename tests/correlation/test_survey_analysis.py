@@ -115,7 +115,7 @@ def test_an_export_is_the_file_that_lsstypes_wrote(shared, reference, tmp_path, 
     ours, theirs = datasets(tmp_path / "xi.h5"), datasets(shared / f"reference/lsstypes/{case}.h5")
     assert ours.keys() == theirs.keys()
     for name, value in theirs.items():
-        if getattr(value, "dtype", None) == float:
+        if np.asarray(value).dtype.kind == "f":
             np.testing.assert_allclose(ours[name], value, rtol=1e-7, err_msg=name)
         else:
             assert np.all(ours[name] == value), name
@@ -230,7 +230,7 @@ def test_randoms_are_split_by_file_above_a_scale(desi, tmp_path):
     ]
     split = sum(file.counts for file in files) / sum(file.norm for file in files)
     np.testing.assert_allclose(rr.normalized, [*whole.normalized[:2], split[2]], rtol=1e-12)
-    # Files that are parts of the sky would give a wrong RR, so their points are dealt out at random.
+    # Files that are parts of the sky would give a wrong RR, so their points are dealt out.
     points = randoms.positions.compute()
     for k, part in enumerate(np.array_split(points[np.argsort(points[:, 2])], 3)):
         np.save(tmp_path / f"{k}.npy", part)
@@ -277,8 +277,11 @@ def test_the_command_gives_the_librarys_numbers_on_a_cluster(desi, tmp_path, cli
         "rr": dx.SplitRandoms(3, 5),
         "jackknife": 3,
     }
-    flags = "--cosmology 0.31 --bitweights BITWEIGHTS --normalization counter --cut-theta 0.01 --jackknife 3"
-    flags += f" --bins 1 5 9 --mu 4 --rr split:3:5 --angular {tmp_path}/angular.txt --checkpoint {tmp_path}/done"
+    flags = (
+        "--cosmology 0.31 --bitweights BITWEIGHTS --normalization counter --cut-theta 0.01"
+        f" --jackknife 3 --bins 1 5 9 --mu 4 --rr split:3:5 --angular {tmp_path}/angular.txt"
+        f" --checkpoint {tmp_path}/done"
+    )
     results = []
     for region in ("north", "south"):
         data, randoms = desi / f"{region}.fits", desi / f"{region}_*.ran.fits"

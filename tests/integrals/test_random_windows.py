@@ -56,7 +56,7 @@ def test_a_survey_that_is_not_separable_agrees_with_its_counted_randoms(survey, 
 
 
 def test_a_separable_model_of_it_is_seen_to_fail(survey):
-    data, randoms, _ = survey
+    _, randoms, _ = survey
     smooth = dx.Survey.from_randoms(tilted(500_000, 9), nside=128)
     rr = dx.expected_rr(smooth, bins=EDGES, tolerance=2e-3).compute().normalized
     assert np.all(rr < 0.98 * dx.count_pairs(randoms, bins=EDGES).compute().normalized)

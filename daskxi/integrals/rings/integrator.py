@@ -289,7 +289,8 @@ class RingIntegrals:
         if of_model > 0.7:
             warn(
                 f"The tolerance {budget.name} was not met: {reached}. The finest model of the"
-                " window still differs from the one before. Raise the tolerance, or count the randoms."
+                " window still differs from the one before. Raise the tolerance, or count the"
+                " randoms."
             )
         else:
             warn(
