@@ -115,7 +115,7 @@ def fitted(seeds: int) -> None:
             for galaxies in map(make, range(seeds)):
                 own = dx.Survey(PATCH, dx.RadialSelection.from_catalog(galaxies))
                 right, found = (
-                    dx.correlate(galaxies, bins=EDGES, window=w, tolerance=5e-5).compute().xi
+                    dx.correlate(galaxies, bins=EDGES, window=w, tolerance=1e-4).compute().xi
                     for w in (true, own)
                 )
                 changes.append(found - right)

@@ -1,8 +1,6 @@
-"""Real masks and surveys: windows against random catalogues, in accuracy and in time."""
+"""Real masks: windows against random catalogues, in accuracy and in time."""
 
 import argparse
-import itertools
-import warnings
 
 import numpy as np
 from timing import DATA, rms, row, start_report, start_table, timed
@@ -145,73 +143,9 @@ def speed(sets: int) -> None:
         row(label, ours, shown[0], theirs, shown[1], f"{theirs / ours:.0f}x")
 
 
-def _compare(label: str, data: dx.Catalog, window: dx.Survey, counted: dx.Result) -> None:
-    found = dx.correlate(
-        data, bins=counted.bins, window=window, outside="drop", tolerance=1e-3
-    ).compute()
-    row(label, *[f"{difference:+.4f}" for difference in found.xi - counted.xi])
-
-
-def _made_separable(randoms: dx.Catalog) -> dx.Catalog:
-    """The same weighted directions, each at the distance of another random."""
-    points, weights = randoms.positions.compute(), randoms.weights.compute()
-    radii = np.linalg.norm(points, axis=1, keepdims=True)
-    drawn = np.random.default_rng(0).choice(radii, len(radii), p=weights / weights.sum())
-    return dx.Catalog.from_arrays(points / radii * drawn, weights)
-
-
-def real() -> None:
-    """The randoms' noise is the scatter of xi among catalogues like them, drawn in the window."""
-    warnings.simplefilter("ignore", dx.DaskxiWarning)
-    gama = [
-        dx.read_catalog(DATA / f"gama-g15/{name}_galaxies", cosmology=0.3)
-        for name in ("real", "random")
-    ]
-    lens = [
-        dx.read_catalog(DATA / f"2dflens/*{name}.pqt", weight="wei", cosmology=0.3)
-        for name in ("data", "5x")
-    ]
-    rectangle, estimate = dx.SkyRectangle((211.5, 223.5), (-2, 3)), dx.RadialSelection.from_catalog
-    gama_windows = {"n(z) of the randoms": dx.Survey(rectangle, estimate(gama[1], smoothing=3))}
-    gama_windows.update(
-        {
-            f"n(z) of the galaxies, smoothed by {s}": dx.Survey(
-                rectangle, estimate(gama[0], smoothing=s)
-            )
-            for s in (50, 14, 3)
-        }
-    )
-    lens_windows = {
-        f"nside {nside}": dx.Survey.from_randoms(lens[1], nside=nside)
-        for nside in (128, 32, 64, 256, 512)
-    }
-    surveys = {
-        "GAMA G15": (gama, [0.5, 1, 2, 4, 8, 16, 32], gama_windows),
-        "2dFLenS": (lens, [3, 9, 15, 21, 33, 60, 100], lens_windows),
-    }
-    for name, ((data, randoms), edges, windows) in surveys.items():
-        counted = dx.correlate(data, bins=edges, randoms=randoms).compute()
-        start_table(name, *[f"{lo} to {hi}" for lo, hi in itertools.pairwise(edges)])
-        row("xi from its randoms", *[f"{xi:.4f}" for xi in counted.xi])
-        window = next(iter(windows.values()))
-        others = [
-            dx.correlate(
-                data, bins=edges, randoms=window.sample(len(randoms), sequence="random", seed=s)
-            )
-            .compute()
-            .xi
-            for s in range(16)
-        ]
-        row("their noise", *[f"{noise:.4f}" for noise in np.std(others, axis=0, ddof=1)])
-        shuffled = dx.correlate(data, bins=edges, randoms=_made_separable(randoms)).compute()
-        row("randoms with shuffled distances", *[f"{d:+.4f}" for d in shuffled.xi - counted.xi])
-        for label, window in windows.items():
-            _compare(label, data, window, counted)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=["accuracy", "speed", "real"])
+    parser.add_argument("studies", nargs="*", default=["accuracy", "speed"])
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--sets", type=int, default=2, help="of the 50, to time")
     args = parser.parse_args()
@@ -219,7 +153,6 @@ def main() -> None:
     studies = {
         "accuracy": lambda: accuracy(args.seeds),
         "speed": lambda: speed(args.sets),
-        "real": real,
     }
     for name in args.studies:
         studies[name]()

@@ -99,6 +99,11 @@ def real() -> None:
         window = dx.Survey.from_randoms(randoms)
         found = dx.correlate(data, bins=edges, window=window, tolerance="auto").compute()
         row(name, edges, ((found.xi - counted.xi) / counted.randoms_error).round(1).tolist())
+    field, edges = dx.SkyRectangle((211.5, 223.5), (-2, 3)), [0.5, 1, 2, 4, 8, 16, 32]
+    for source, catalog in zip(("galaxies", "randoms"), gama, strict=True):
+        window = dx.Survey(field, dx.RadialSelection.from_catalog(catalog))
+        job = dx.correlate(gama[0], bins=edges, window=window, tolerance="auto", outside="drop")
+        print(f"GAMA's xi with the n(z) of its {source}:", job.compute().xi.round(3))
 
 
 def desi(tolerance: float) -> None:
@@ -249,6 +254,10 @@ def jackknife() -> None:
             for regions in (None, 100)
         ]
         row(name, *(timed(job.compute)[0] for job in jobs))
+    points, edges = np.random.default_rng(0).random((400_000, 3)) * 1000, np.linspace(0, 150, 31)
+    for box in (dx.Box(1000), dx.Box(1000, periodic=True)):
+        jobs = [dx.correlate(points, bins=edges, window=box, jackknife=k) for k in (None, 100)]
+        row(box, *(timed(job.compute)[0] for job in [dx.count_pairs(points, bins=edges), *jobs]))
 
 
 def main() -> None:

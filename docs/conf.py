@@ -9,4 +9,4 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 default_role = "code"
-html_theme_options = {"page_width": "1100px"}
+html_theme = "furo"

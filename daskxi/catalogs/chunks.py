@@ -75,6 +75,8 @@ class Blocks:
     token: str
     graph: Graph
     keys: list[Key]
+    # If they come from files: the same in any later program, as long as those stay as they are.
+    stamp: str | None = None
 
     def map(
         self, name: str, function: Callable[..., Any], *arguments: Any, graph: Graph | None = None

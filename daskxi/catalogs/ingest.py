@@ -1,9 +1,11 @@
 """Sort blocks into a store with bounded memory.
 
 The cuts come from a sample. Each block is written as one run, sorted by chunk; each group of
-chunks then gathers its slice of every run. The index is written last.
+chunks then gathers its slice of every run. The index is written last. Every finished part leaves a
+note beside the runs, so an ingest of files that was killed goes on from where it stopped.
 """
 
+import contextlib
 import json
 import os
 from typing import Any
@@ -28,9 +30,12 @@ from daskxi.catalogs.partition import Partition, split_rows
 from daskxi.catalogs.rows import Layout
 from daskxi.catalogs.store import OWN_FOLDER, UNFINISHED, describe_store, read_description
 from daskxi.errors import InputError
-from daskxi.execution import Graph, Key, Runner, add_data, add_task, new_token
+from daskxi.execution import Graph, Runner, add_data, add_task, new_token
+from daskxi.execution.checkpoints import Arrays, load_arrays, resumed
+from daskxi.execution.digests import fingerprint
 from daskxi.execution.locations import absolute_url, inside, is_url, locate, names_in, remove
 from daskxi.execution.writing import write_whole
+from daskxi.version import __version__
 
 # Chunks that one task gathers: enough that slices of runs are long, few enough to hold.
 CHUNKS_PER_GATHER = 8
@@ -53,7 +58,7 @@ def write_store(
     if "::" in url and not is_url(url):
         raise InputError(f'{url} has "::" in it, which chains URLs in fsspec. Choose another name.')
     _claim(url, overwrite)
-    name = f"points-{new_token()[:16]}"
+    name = _array_name(url, source, chunk_size)
     try:
         if isinstance(source, Chunks) and source.index.is_compact:
             written = _copy_chunks(source, layout, inside(url, name), runner)
@@ -71,6 +76,19 @@ def write_store(
     for entry in names_in(url):
         if entry == UNFINISHED or (OWN_FOLDER.fullmatch(entry) and entry != name):
             remove(inside(url, entry))
+
+
+def _array_name(url: str, source: Blocks | Chunks, chunk_size: int | None) -> str:
+    """That of an earlier try at the same input, but never that of a finished store's array."""
+    if isinstance(source, Blocks) and source.stamp:
+        prefix = f"runs-{fingerprint(source.stamp, chunk_size, __version__)[:8]}"
+        begun = [name for name in names_in(url) if name.startswith(prefix)]
+        finished = ""
+        with contextlib.suppress(InputError):
+            finished = read_description(url)["array"]
+        names = [name.replace(*_PREFIXES[::-1]) for name in [*begun, prefix + new_token()[:8]]]
+        return next(name for name in names if name != finished)
+    return f"points-{new_token()[:16]}"
 
 
 def _claim(url: str, overwrite: bool) -> None:
@@ -137,15 +155,34 @@ def _copy_chunks(chunks: Chunks, layout: Layout, array_url: str, runner: Runner)
     return [line for lines in runner.run(graph, keys, "writing") for line in lines]
 
 
-def _sample(rows: np.ndarray, rate: float, most: int) -> tuple[int, np.ndarray]:
+def _run_parts(
+    calls: list[tuple[Any, ...]], graph: Graph, runs_url: str, label: str, runner: Runner
+) -> list[Arrays]:
+    """Each call is a function with its arguments. Those that left their note are not made again."""
+    graph, token, present = dict(graph), new_token(), set(names_in(runs_url))
+    notes = [f"{label}-{k}.npz" for k in range(len(calls))]
+    found = {k: load_arrays(inside(runs_url, n)) for k, n in enumerate(notes) if n in present}
+    missing = [k for k in range(len(calls)) if found.get(k) is None]
+    keys = [(f"{label}-{token}", k) for k in missing]
+    for k, key in zip(missing, keys, strict=True):
+        add_task(graph, key, resumed, inside(runs_url, notes[k]), *calls[k])
+    found |= zip(missing, runner.run(graph, keys, label) if keys else [], strict=True)
+    return [found[k] or {} for k in range(len(calls))]
+
+
+def _sample(rows: np.ndarray, rate: float, most: int) -> Arrays:
     count = min(len(rows), most, int(rate * len(rows)) + 1)
     picked = np.random.default_rng(len(rows)).choice(len(rows), count, replace=False)
-    return len(rows), rows[picked, :3]
+    return {"size": np.array(len(rows)), "points": rows[picked, :3]}
 
 
-def _choose_cuts(blocks: Blocks, chunk_size: int | None, runner: Runner) -> Partition:
+def _choose_cuts(
+    blocks: Blocks, chunk_size: int | None, runs_url: str, runner: Runner
+) -> Partition:
     rate, most = SAMPLE_PER_CHUNK / (chunk_size or CHUNK_SIZE), MAX_SAMPLE // len(blocks.keys) + 1
-    samples = blocks.map("sample", _sample, rate, most).compute(runner, "sampling")
+    calls = [(_sample, TaskRef(key), rate, most) for key in blocks.keys]
+    found = _run_parts(calls, blocks.graph, runs_url, "sampling", runner)
+    samples = [(int(part["size"]), part["points"]) for part in found]
     points = np.concatenate([sample for _, sample in samples])
     weights = np.concatenate([np.full(len(s), size / max(len(s), 1)) for size, s in samples])
     return Partition.of_sample(
@@ -153,12 +190,12 @@ def _choose_cuts(blocks: Blocks, chunk_size: int | None, runner: Runner) -> Part
     )
 
 
-def _write_run(rows: np.ndarray, partition: Partition, run_url: str) -> np.ndarray:
+def _write_run(rows: np.ndarray, partition: Partition, run_url: str) -> Arrays:
     grouped, starts = kernels.spatial().group_rows(rows, partition.cells(rows), partition.size)
     files, name = locate(run_url)
     with files.open(name, "wb") as run:
         run.write(grouped.astype("<f8", copy=False).reshape(-1).view(np.uint8))
-    return np.diff(starts).astype(np.int32)
+    return {"sizes": np.diff(starts).astype(np.int32)}
 
 
 def _gather(
@@ -168,7 +205,7 @@ def _gather(
     cells: range,
     layout: Layout,
     array_url: str,
-) -> Written:
+) -> Arrays:
     files, root = locate(runs_url)
     rows = np.empty((int((spans[:, 1] - spans[:, 0]).sum()), layout.width))
     filled = 0
@@ -186,33 +223,39 @@ def _gather(
         raise InputError(
             f"The temporary files in {runs_url} changed during the ingest. Run it again."
         )
-    return _write_chunks(split_rows(rows, found, len(cells)), layout, array_url, cells.start)
+    written = _write_chunks(split_rows(rows, found, len(cells)), layout, array_url, cells.start)
+    return dict(zip(("lines", "digests"), map(np.array, zip(*written, strict=True)), strict=True))
 
 
 def _sort_blocks(
     blocks: Blocks, layout: Layout, chunk_size: int | None, url: str, name: str, runner: Runner
 ) -> Written:
-    partition = _choose_cuts(blocks, chunk_size, runner)
-    token, runs_url = new_token(), inside(url, name.replace(*_PREFIXES))
+    runs_url, array_url = inside(url, name.replace(*_PREFIXES)), inside(url, name)
     files, runs = locate(runs_url)
     files.makedirs(runs, exist_ok=True)
+    partition = _choose_cuts(blocks, chunk_size, runs_url, runner)
     shared: Graph = {}
-    cuts: Any = add_data(shared, (f"cuts-{token}", 0), partition)
+    cuts = add_data(shared, (f"cuts-{new_token()}", 0), partition)
 
-    graph = {**blocks.graph, **shared}
-    keys: list[Key] = [(f"run-{token}", k) for k in range(len(blocks.keys))]
-    for k, key in enumerate(keys):
-        add_task(graph, key, _write_run, TaskRef(blocks.keys[k]), cuts, inside(runs_url, str(k)))
-    sizes = np.array(runner.run(graph, keys, "sorting"))
-    _create_array(inside(url, name), sizes.sum(axis=0, dtype=np.int64), layout)
+    calls: list[tuple[Any, ...]] = [
+        (_write_run, TaskRef(key), cuts, inside(runs_url, str(k)))
+        for k, key in enumerate(blocks.keys)
+    ]
+    found = _run_parts(calls, blocks.graph | shared, runs_url, "sorting", runner)
+    sizes = np.array([part["sizes"] for part in found])
+    if not any(note.startswith("writing") for note in names_in(runs_url)):
+        remove(array_url)
+        _create_array(array_url, sizes.sum(axis=0, dtype=np.int64), layout)
 
-    graph, keys = dict(shared), []
-    starts = np.zeros(len(sizes), np.int64)
+    calls, starts = [], np.zeros(len(sizes), np.int64)
     for first in range(0, partition.size, CHUNKS_PER_GATHER):
         cells = range(first, min(first + CHUNKS_PER_GATHER, partition.size))
         stops = starts + sizes[:, cells.start : cells.stop].sum(axis=1)
-        keys.append((f"gather-{token}", first))
-        spans = np.column_stack([starts, stops])
-        add_task(graph, keys[-1], _gather, runs_url, spans, cuts, cells, layout, inside(url, name))
+        calls.append(
+            (_gather, runs_url, np.column_stack([starts, stops]), cuts, cells, layout, array_url)
+        )
         starts = stops
-    return [line for lines in runner.run(graph, keys, "writing") for line in lines]
+    found = _run_parts(calls, shared, runs_url, "writing", runner)
+    return [
+        pair for part in found for pair in zip(part["lines"], part["digests"].tolist(), strict=True)
+    ]

@@ -1,5 +1,6 @@
 """`read_catalog`: any number of files of any supported kind, as one catalogue."""
 
+import dataclasses
 import logging
 import re
 from collections import Counter
@@ -14,6 +15,8 @@ from daskxi.catalogs.chunks import Blocks, checked_chunk_size, sort_in_memory
 from daskxi.catalogs.conversion import UNITS, Reader, RedshiftCut
 from daskxi.errors import InputError, warn, warn_from_task
 from daskxi.execution import Graph, add_task, new_token
+from daskxi.execution.digests import fingerprint
+from daskxi.execution.locations import stamps_of
 from daskxi.files.columns import (
     Name,
     Request,
@@ -110,7 +113,8 @@ def read_catalog(
     parts = [(reader, part) for reader in readers for part in reader.table.parts(reader.wanted)]
     source: Any
     if sum(map(size_of, files)) > LAZY_BYTES and parts:
-        source = _lazy_blocks(parts)
+        stamp = fingerprint(origin, layout, [stamps_of(file) for file in files], len(parts))
+        source = dataclasses.replace(_lazy_blocks(parts), stamp=stamp)
     else:
         rows = _read_now(parts, readers[0], len(files))
         source = sort_in_memory(rows, layout, checked_chunk_size(chunk_size))

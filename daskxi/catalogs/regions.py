@@ -56,11 +56,11 @@ class CompactRegions(Regions):
     ) -> None:
         super().__init__(by_direction, wrap)
         self.size = size
-        self._cells = Partition.of_sample(self._view(sample), size, weights, oblique=by_direction)
-        self.digest = fingerprint(self._cells.planes.astype(np.float32), by_direction)
+        self.cells = Partition.of_sample(self._view(sample), size, weights, oblique=by_direction)
+        self.digest = fingerprint(self.cells.planes.astype(np.float32), by_direction)
 
     def of_positions(self, rows: np.ndarray) -> np.ndarray:
-        return self._cells.cells(self._view(rows))
+        return self.cells.cells(self._view(rows))
 
 
 class LabelledRegions(Regions):

@@ -21,7 +21,7 @@ from daskxi.counting.pairs import suit_to_bins
 from daskxi.errors import InputError, recorded_warnings, warn
 from daskxi.execution import Graph, Runner, add_task, new_token
 from daskxi.execution.checkpoints import Arrays, resumed
-from daskxi.execution.locations import absolute_url, inside, locate
+from daskxi.execution.locations import absolute_url, inside, locate, stamps_of
 from daskxi.files.formats import expand
 from daskxi.results.many import Results
 from daskxi.results.result import Result
@@ -61,11 +61,7 @@ def _identity(source: Any) -> Any:
     """What changes with a catalogue's content. A file is not read for it."""
     if not isinstance(source, str):
         return source if isinstance(source, Catalog | np.ndarray) else as_catalog(source)
-    files, name = locate(source)
-    facts = [files.info(part) for part in files.find(name)]
-    return source, [
-        [f.get(key) for key in ("name", "size", "mtime", "ETag", "LastModified")] for f in facts
-    ]
+    return source, stamps_of(source)
 
 
 @dataclass(frozen=True)

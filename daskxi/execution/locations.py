@@ -80,3 +80,10 @@ def remove(url: str) -> None:
         files.rm_file(name)
     if files.exists(root):
         files.rmdir(root)
+
+
+def stamps_of(url: str) -> list[Any]:
+    """What changes when a file, or one in a folder, is written again. Nothing is read for it."""
+    files, root = locate(url)
+    keys = ("name", "size", "mtime", "created", "ETag", "LastModified")
+    return [[facts.get(key) for key in keys] for facts in map(files.info, files.find(root))]

@@ -40,7 +40,7 @@ def draw_offsets(
     power = 3 if dimensions == 3 and bins.kind in ("s", "smu") else 2
     edges = bins.length_edges[:, None] ** power
     lengths = (np.cbrt if power == 3 else np.sqrt)(edges[:-1] + np.diff(edges, axis=0) * first)
-    columns, value = _second_axis(bins, second)
+    columns, value = second_axis(bins, second)
     if backwards:
         value = -value
     if bins.kind == "theta":
@@ -61,7 +61,7 @@ def draw_offsets(
     return Offsets(across, along, volumes, columns)
 
 
-def _second_axis(bins: Bins, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def second_axis(bins: Bins, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each sample's column, and its mu or pi. All columns get as many, in the order of u."""
     if bins.second_edges is None:
         return np.zeros(len(u), np.int32), 2 * u - 1

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from daskxi import kernels
+from daskxi.catalogs.regions import CompactRegions
 from daskxi.catalogs.rows import Layout
 from daskxi.integrals.methods import Sampled
-from daskxi.integrals.offsets import column_count, draw_offsets
+from daskxi.integrals.offsets import column_count, draw_offsets, second_axis
 from daskxi.integrals.problem import (
     BLOCK,
     NO_REGIONS,
@@ -20,9 +21,9 @@ from daskxi.integrals.problem import (
     pick_sources,
 )
 from daskxi.kernels.arrays import Vector
-from daskxi.kernels.windows import ConvexBody
+from daskxi.kernels.windows import ConvexBody, CutBox
 from daskxi.windows.sequences import Sequence, uniform
-from daskxi.windows.shapes import Shape, Sphere
+from daskxi.windows.shapes import Box, Shape, Sphere
 
 
 class Galaxies(NamedTuple):
@@ -39,6 +40,8 @@ def make_sampler(problem: Problem, method: Sampled) -> Sampler:
     same = (problem.origin or problem.target).digest == problem.target.digest
     shortcuts = convex and same and problem.regions is None and not getattr(method, "shared", False)
     shortcuts = shortcuts and problem.cut is None
+    if same and not getattr(method, "shared", False) and BoxRegionSampler.suits(problem):
+        return BoxRegionSampler(problem, method, skip_interior=False)
     if shortcuts and problem.bins.kind == "s":
         return RaySampler(problem, method, skip_interior=True)
     return OffsetSampler(problem, method, skip_interior=shortcuts and problem.bins.axis is not None)
@@ -132,6 +135,52 @@ class RaySampler(_ShellSampler):
         sums[:, 0, 0] += kernels.sampling().ray_lengths(
             sources.points, sources.weights, cube, body, powers
         )
+
+
+class BoxRegionSampler(_ShellSampler):
+    """In a uniform box, a ray from region to region gives all bins of s with their jackknife."""
+
+    offset_dimensions, block, pilot_samples = 2, 2**16, 2**14
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        box, bins = problem.target, problem.bins
+        is_uniform = isinstance(box, Box) and box.selection is None and box.dimensions == 3
+        has_fixed_angles = bins.kind == "s" or (bins.kind == "smu" and bins.axis is not None)
+        is_plain = isinstance(problem.regions, CompactRegions) and problem.cut is None
+        return is_uniform and has_fixed_angles and is_plain
+
+    @property
+    def look_ups(self) -> float:
+        return 8 + self.problem.bins.shape[0] / 10
+
+    def _add(self, sources: Sources, cube: np.ndarray, sums: np.ndarray) -> None:
+        box, bins, regions = self.problem.target, self.problem.bins, self.problem.regions
+        assert isinstance(box, Box)
+        assert isinstance(regions, CompactRegions)
+        columns, mu = second_axis(bins, cube[0])
+        across, angles = np.sqrt(1 - mu * mu), (2 * np.pi * cube[1]).astype(np.float32)
+        along = -mu if self.problem.backwards else mu
+        directions = np.roll(
+            [along, across * np.cos(angles), across * np.sin(angles)], bins.axis or 0, 0
+        )
+        lo, hi = (Vector(*corner.tolist()) for corner in (box.origin, box.origin + box.size))
+        cells = regions.cells
+        body = CutBox(
+            lo, hi, box.boxsize is not None, cells.planes, cells.children, cells.cell_of_node
+        )
+        found = np.zeros((*sums.shape[1:], len(sums)))
+        kernels.sampling().rays_by_region(
+            body,
+            sources.points,
+            directions,
+            sources.weights,
+            sources.regions,
+            columns,
+            bins.edges,
+            found,
+        )
+        sums += np.moveaxis(found / np.diff(bins.edges**3), 2, 0)
 
 
 class OffsetSampler(_ShellSampler):

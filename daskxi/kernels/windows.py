@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from daskxi.kernels.arrays import Floats, Ints, Ints32, Table, Vector
+from daskxi.kernels.arrays import Floats, Ints, Ints32, IntTable32, Table, Vector
 
 
 class PixelRuns(NamedTuple):
@@ -39,6 +39,17 @@ class RadialTable(NamedTuple):
     densities: Floats
     near: float
     far: float
+
+
+class CutBox(NamedTuple):
+    """A box whose jackknife regions are the cells of a `Partition`."""
+
+    lo: Vector
+    hi: Vector
+    is_periodic: bool
+    planes: Table
+    children: IntTable32
+    cell_of_node: Ints32
 
 
 class ConvexBody(NamedTuple):

@@ -9,7 +9,7 @@ pair within that bound of an edge is decided again in float64. A pair takes this
 3. candidates.py copies both to float32, and keeps the second if it is near the first one's leaf.
 4. geometry.py gives its coordinates and their margin; binning.py turns them into a slot or a doubt.
 5. histogram.py adds its weight to that slot, or hands it to exact.py, which adds it to its bin.
-6. daskxi/counting/counter.py cuts the bins out of the slots, and adds the two parts.
+6. daskxi/counting/histogram.py cuts the bins out of the slots, and counter.py adds the two parts.
 
 by_edge.py replaces steps 4 and 5 for unweighted counts in few bins of s. cuts.py and extras.py add
 cuts, pair weights, labels and mean separations to step 5. state.py explains the

@@ -1,5 +1,6 @@
 """The entry point of the windows' kernels. It only lists what Python may call."""
 
+from native.windows.box_regions import rays_by_region
 from native.windows.delegates import (
     add_spirals,
     join_mixes,
@@ -39,6 +40,7 @@ __all__ = [
     "place_offsets",
     "radial_overlaps",
     "ray_lengths",
+    "rays_by_region",
     "rotate",
     "shells_in_box",
     "spiral_directions",

@@ -136,3 +136,23 @@ def test_labels_of_the_galaxies_extend_to_the_window():
     np.testing.assert_allclose(
         sampled.rr.without_each_region(1), counted.rr.without_each_region(1), rtol=0.03
     )
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_rays_through_a_box_give_the_regions_that_offsets_do(periodic, monkeypatch):
+    box = dx.Box([60, 70, 80], origin=-5, periodic=periodic)
+    bins = dx.SMuBins([3, 12, 28], [-1, -0.4, 0.7, 1], "y")
+    methods = {"dr": dx.Shells(64), "rr": dx.Shells(2**14)}
+    job = dx.correlate(
+        box.sample(300, sequence="random"), bins=bins, window=box, jackknife=7, **methods
+    )
+    rays = job.compute()
+    monkeypatch.setattr("daskxi.integrals.shells.BoxRegionSampler.suits", lambda problem: False)
+    offsets = job.compute()
+    for term in ("DR", "RD", "RR"):
+        a, b = rays.terms[term], offsets.terms[term]
+        assert not np.array_equal(a.region_counts, b.region_counts)
+        np.testing.assert_allclose(a.counts, b.counts, rtol=5e-3)
+        np.testing.assert_allclose(
+            a.region_counts / a.counts, b.region_counts / b.counts, atol=5e-3
+        )

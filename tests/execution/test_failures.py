@@ -143,12 +143,16 @@ def test_a_killed_ingest_can_be_run_again(tmp_path):
         tmp_path / "store",
     ]
     with start(*command) as process:
-        wait_for(lambda: list(tmp_path.glob("store/points-*/c.*")))
+        wait_for(lambda: list(tmp_path.glob("store/runs-*/writing-*.npz")))
         process.kill()
     with pytest.raises(dx.InputError, match="half-written"):
         dx.open_catalog(tmp_path / "store")
+    part = int(next(tmp_path.glob("store/runs-*/writing-*.npz")).stem.split("-")[1])
+    (chunk,) = tmp_path.glob(f"store/points-*/c.{8 * part}.0.0")
+    written = chunk.stat().st_mtime_ns
     with start(*command, "--workers", 2) as process:
         assert "3,000,000 points in 100 chunks" in process.communicate(timeout=120)[1]
+    assert chunk.stat().st_mtime_ns == written
     np.testing.assert_allclose(
         dx.open_catalog(tmp_path / "store").positions.sum(axis=0), points.sum(axis=0), rtol=1e-11
     )
