@@ -11,7 +11,7 @@ from daskxi.bins import LINES_OF_SIGHT, Bins, RpPiBins
 from daskxi.counting.cuts import NO_CUT, PairCut
 from daskxi.counting.histogram import Histogram
 from daskxi.counting.trees import Forest
-from daskxi.counting.weights import NO_WEIGHING, PairWeights
+from daskxi.counting.weights import NO_WEIGHING, PairWeights, is_plain
 from daskxi.kernels.arrays import Vector
 from daskxi.kernels.counting import (
     ANGLE,
@@ -74,7 +74,7 @@ class Counter:
         self._cut = rules.cut._for_kernel(bins) if rules.cut else NO_CUT
         self._weighing = rules.weights._for_kernel(rules.bits) if rules.weights else NO_WEIGHING
         self._cells = Cells(labels=max(labels, 1), numbers=1 + bool(rules.mean_separations))
-        self.weighted = weighted or bool(rules.bits or len(self._weighing.chords2))
+        self.weighted = weighted or not is_plain(self._weighing)
         self.needs_weights = self.weighted or bool(rules.mean_separations)
         self.sides = Vector(*map(float, sides))
         self.halved = auto and counts_both_orders_at_once(bins)

@@ -5,6 +5,7 @@ import numpy as np
 from daskxi.bins import Bins, RpPiBins, ThetaBins
 from daskxi.counting.outer_rows import NO_ROWS, choose_outer_rows
 from daskxi.counting.slots import NO_KEYS, all_in_doubt, last_row_in_squares, make_axis
+from daskxi.counting.weights import is_plain
 from daskxi.kernels.counting import (
     FIRST_ROW,
     GEOMETRIC,
@@ -45,7 +46,8 @@ class Histogram:
             second = np.append(0, second[len(second) // 2 + 1 :])
         # Where the kernel meets a point paired with itself, that pair has to be in doubt.
         rows = make_axis(edges, FIRST_ROW, bool(edges[0] == 0 and (halved or not auto)), True)
-        # Only exact.py knows an angle, and the one weight that goes without its correction.
+        # Two rare cases are left to float64 alone: a default weight under the "counter"
+        # normalization, and mean angles.
         if weighing.uncorrected >= 0 or (cells.numbers > 1 and isinstance(bins, ThetaBins)):
             rows = all_in_doubt(rows)
         columns = rows if flat else make_axis(second, 1, bins.folded and second[0] == 0, False)
@@ -58,7 +60,7 @@ class Histogram:
             slice(0, 1) if flat else slice(1, len(second)),
         )
         first_slots = np.r_[self._in_bins[0]] * stride + self._in_bins[1].start
-        plain_weights = not len(weighing.by_common) and not len(weighing.chords2)
+        plain_weights = is_plain(weighing)
         self.strategy = self._choose_strategy(edges, first_slots, len(second) - 1, plain_weights)
         last_alone = self.strategy.outer.far_edge == bins.length_edges[-2]
         by_squares = last_alone and bins.kind == "rppi" and rows.spacing == GEOMETRIC

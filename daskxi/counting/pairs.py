@@ -70,7 +70,8 @@ def count_pairs(
     cut
         A `PairCut`, which leaves out close pairs.
     pair_weights
-        A `PairWeights`. If only one side has bitweights, the other is taken to be randoms.
+        A `PairWeights`. If only one side has bitweights, the other is taken to be randoms and
+        `angular_dr` applies. Otherwise `angular` does.
     by_label
         Give the `Counts` between every two labels of the catalogues, as `result[a, b]`.
     """
@@ -79,6 +80,13 @@ def count_pairs(
     weights = checked_pair_weights(pair_weights, sides, boxsize is not None)
     if weights and len({side.layout.bits for side in sides}) > 1:
         weights = weights._with_randoms()
+    elif (
+        weights and weights.angular is None and weights.angular_dr is not None and other is not None
+    ):
+        raise InputError(
+            "Nothing says that one side is randoms, so angular_dr would go unused."
+            " Give the table for this count as angular=."
+        )
     return PairCount(
         *(first, other, as_bins(bins), boxsize, threads, mean_separations, checkpoint),
         cut=cut,

@@ -106,10 +106,10 @@ def grow_forest(
     if grouping.is_plain:
         groups, pieces = np.zeros(min(len(rows), 1), np.int64), [rows][: len(rows)]
     else:
-        labels = grouping.groups(rows, layout)
-        present = np.bincount(labels) > 0
+        numbers = grouping.groups(rows, layout)
+        present = np.bincount(numbers) > 0
         groups = np.flatnonzero(present)
-        pieces = split_rows(rows, (np.cumsum(present) - 1)[labels], len(groups))
+        pieces = split_rows(rows, (np.cumsum(present) - 1)[numbers], len(groups))
     trees, marks, boxes, sums = [], [], [], []
     kinds = len(grouping.labels or (0,)), layout.bits + 1
     for piece in pieces:

@@ -25,6 +25,11 @@ _NONE = np.empty(0)
 NO_WEIGHING = Weighing(_NONE, _NONE, -1, _NONE, _NONE)
 
 
+def is_plain(weighing: Weighing) -> bool:
+    """Whether a pair weighs just the product of its points' weights."""
+    return not len(weighing.by_common) and not len(weighing.chords2)
+
+
 def _checked_table(table: Any, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
     if not hasattr(table, "__len__") or len(table) != 2:
         raise InputError(f"{name} must be (theta, weight): angles in degrees, and their weights.")

@@ -129,8 +129,8 @@ def choose_between(
     batch: Batch, low2: np.float32, high2: np.float32, set_bits: np.ndarray, scratch: Scratch
 ) -> int:
     """List the candidates whose squared gaps lie between two limits, and return their number."""
-    mark_between(scratch.near, batch.leaves, low2, high2, scratch.marks)
-    return list_marked(scratch.mark_words, batch.leaves, set_bits, scratch.chosen)
+    mark_between(scratch.near, batch.leaves, low2, high2, scratch.in_reach)
+    return list_marked(scratch.in_reach_words, batch.leaves, set_bits, scratch.chosen)
 
 
 def choose_all(batch: Batch, tree_size: int, scratch: Scratch) -> int:

@@ -2,7 +2,8 @@
 
 They may go to a cell for each two labels, have bitwise and angular weights, and have their
 separations summed. Each is a short loop of its own that runs only if it was asked for, so a plain
-count pays nothing. Weights and separations are found in float64, as exact.py defines them.
+count pays nothing. `partners[1]` lists the points of a block's candidates.
+Weights and separations are found in float64, as exact.py defines them.
 """
 
 import numpy as np
@@ -14,8 +15,9 @@ from native.counting.exact import angular_factor, direction, squared_chord
 from native.counting.state import Extras, Leaf, Scratch
 
 
-def has_extra_weights(job: Job) -> bool:
-    return len(job.weighing.by_common) + len(job.weighing.chords2) + job.cells.numbers > 1
+def needs_extras(job: Job) -> bool:
+    """Whether pairs have weights of their own, or their separations are summed."""
+    return (len(job.weighing.by_common) + len(job.weighing.chords2) > 0) | (job.cells.numbers > 1)
 
 
 def set_column(table: np.ndarray, k: int, v: Vector) -> None:
@@ -48,7 +50,7 @@ def load_leaf(job: Job, leaf: Leaf, extras: Extras) -> None:
 
 
 def spread_over_labels(job: Job, partners: np.ndarray, size: int, scratch: Scratch) -> None:
-    """Turn each slot into the cell of its two labels. `partners[1]` lists the candidates."""
+    """Turn each slot into the cell of its two labels."""
     cells = np.int32(job.cells.labels * job.cells.labels)
     for j in range(size):
         label = np.int32(job.other_marks.labels[partners[1, j]])

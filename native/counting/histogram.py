@@ -15,7 +15,7 @@ from native.counting.bit_planes import MAX_BLOCKS, TURN, add_by_bits, read_bits,
 from native.counting.candidates import point_of
 from native.counting.cuts import doubt_close_pairs
 from native.counting.exact import settle
-from native.counting.extras import add_with_extras, has_extra_weights, load_leaf, spread_over_labels
+from native.counting.extras import add_with_extras, load_leaf, needs_extras, spread_over_labels
 from native.counting.state import BLOCK, NO_BIN, Batch, Block, Leaf, Scratch, Tallies
 
 # The blocks that 32-bit counts can take without overflowing.
@@ -115,11 +115,11 @@ def add_block(
     job: Job, batch: Batch, block: Block, far: bool, scratch: Scratch, slots: Slots, out: Tallies
 ) -> None:
     words, pairs = words_of(out.bit_planes), block.size * LEAF
-    if job.cells.labels > 1 or has_extra_weights(job):
+    if job.cells.labels > 1 or needs_extras(job):
         list_partners(batch, block, scratch)
     if job.cells.labels > 1:
         spread_over_labels(job, scratch.doubts, block.size, scratch)
-    if has_extra_weights(job):
+    if needs_extras(job):
         add_with_extras(job, scratch.doubts, block.size, scratch, out.weight_sums)
     elif len(out.weight_sums):
         for j in range(block.size):
@@ -150,7 +150,7 @@ def count_leaf(
     sight_share = np.float32(0.5 if job.binning.los == MIDPOINT else 0.0)
     for i in range(len(scratch.leaf_weights)):
         scratch.leaf_weights[i] = job.own.weights[leaf.first + i] if i < leaf.size else 0.0
-    if chosen and (job.cells.labels > 1 or has_extra_weights(job)):
+    if chosen and (job.cells.labels > 1 or needs_extras(job)):
         load_leaf(job, leaf, scratch.extras)
     for start in range(0, chosen, BLOCK // LEAF):
         size = int(min(BLOCK // LEAF, chosen - start))

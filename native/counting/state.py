@@ -152,8 +152,8 @@ class Scratch(NamedTuple):
     group: np.ndarray
     near: np.ndarray
     # A mark for each candidate within reach; the same memory as 64-bit words; and their list.
-    marks: np.ndarray
-    mark_words: np.ndarray
+    in_reach: np.ndarray
+    in_reach_words: np.ndarray
     chosen: np.ndarray
     # For each pair of a block: s, s^2 or rp^2; the same memory as integers; and its slot.
     lengths: np.ndarray
@@ -207,8 +207,8 @@ def make_scratch(other_leaves: int, weighted: bool, words: int) -> Scratch:
         leaves=np.empty(other_leaves + 2 * FAN, np.int32),
         group=np.empty(OWN_END, np.float32),
         near=np.full(NEAR_END, 0, np.float32),
-        marks=marks,
-        mark_words=marks.view(np.uint64),
+        in_reach=marks,
+        in_reach_words=marks.view(np.uint64),
         chosen=np.full(2 * (BATCH + 16), 0, np.uint16),
         lengths=lengths,
         length_bits=lengths.view(np.int32),

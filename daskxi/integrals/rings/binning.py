@@ -14,7 +14,7 @@ from daskxi.integrals.rings.levels import ring_integrals
 from daskxi.kernels.counting import Cut
 from daskxi.kernels.rings import Nodes, Profile, RingTables, Shells
 
-OFFSETS = 513
+OFFSETS = 512
 # A piece of the first axis ends at most this many times further out than it starts, and is no
 # longer than this share of the reach. A short one needs one point, not two.
 PIECE_RATIO = 1.25
@@ -90,18 +90,21 @@ def _second_axis(bins: Bins, fineness: float) -> tuple[np.ndarray, np.ndarray, n
     return np.cumsum([0, *map(len, lows)]), np.concatenate(lows), np.concatenate(highs)
 
 
-def make_nodes(bins: Bins, backwards: bool, fineness: float, cut: Cut, far: float) -> Nodes:
+def make_nodes(
+    bins: Bins, backwards: bool, fineness: tuple[float, float], cut: Cut, far: float
+) -> Nodes:
     """With `backwards`, the own point is the second of its pair. None is further than `far`."""
     share = _SHARES.get(bins.los or ("midpoint" if cut.rp else ""), 0.0)
     own, partner = (-share, 1 - share)[:: -1 if backwards and bins.los else 1]
-    axes = *_first_axis(bins, fineness, cut, far), *_second_axis(bins, fineness)
+    axes = *_first_axis(bins, fineness[0], cut, far), *_second_axis(bins, fineness[1])
     return Nodes(isinstance(bins, RpPiBins), own, partner, cut.chord, cut.rp, *axes)
 
 
-def make_shells(own: Radial, count: int, partner: Radial, reach: float) -> Shells:
-    """One for each of `count` classes that has any weight. `rows` are those classes."""
+def make_shells(own: Radial, count: int, split: int, partner: Radial, reach: float) -> Shells:
+    """One for each of `count` classes, or `split` for each. `rows` are their classes."""
+    count *= split
     starts = own.class_starts(count)
-    u = np.linspace(-1, 1, OFFSETS)
+    u = np.linspace(-1, 1, OFFSETS * split + 1)
     offsets = reach * u * np.abs(u)
     overlaps, moments = kernels.sampling().radial_overlaps(
         own.edges, own.masses, starts, partner.running_density, offsets
@@ -117,7 +120,7 @@ def make_shells(own: Radial, count: int, partner: Radial, reach: float) -> Shell
         nears=nears,
         fars=fars,
         means=means.clip(nears, fars),
-        rows=kept,
+        rows=kept // split,
         shares=np.zeros(len(kept)),
         overlaps=overlaps,
         integrals=np.cumsum(np.insert(steps, 0, 0, axis=1), axis=1),
@@ -138,9 +141,14 @@ def _integrate(nodes: Nodes, rows: range, *shared: Any) -> np.ndarray:
 
 
 class Binner:
-    """Collects the integrals of one pass, so that they run in one graph."""
+    """Collects the integrals of one pass, so that they run in one graph.
 
-    def __init__(self, bins: Bins, profile: Profile, fineness: float, cut: PairCut | None) -> None:
+    `fineness` is that of the quadrature along each axis of the bins.
+    """
+
+    def __init__(
+        self, bins: Bins, profile: Profile, fineness: tuple[float, float], cut: PairCut | None
+    ) -> None:
         self._cut = cut._for_kernel(bins) if cut else NO_CUT
         self._bins, self._profile, self._fineness = bins, profile, fineness
         self._groups = int(profile.groups.max()) + 1

@@ -90,11 +90,11 @@ class Densities(abc.ABC):
         )
         return self._of_sums(self._shot_noise(deviates, np.abs(in_rings)))
 
-    def _make_shells(self, own: Radial, count: int) -> Shells | None:
+    def _make_shells(self, own: Radial, count: int, split: int) -> Shells | None:
         bins = self._sampling.bins
         if isinstance(bins, ThetaBins):
             return None
-        return make_shells(own, count, self._target.radial, bins.reach)
+        return make_shells(own, count, split, self._target.radial, bins.reach)
 
 
 class AroundGalaxies(Densities):
@@ -109,8 +109,7 @@ class AroundGalaxies(Densities):
         self._shells_of = functools.cache(functools.partial(self._make_shells, galaxies.radial))
 
     def shells(self, split: int = 1) -> Shells | None:
-        shells = self._shells_of(self.classes * split)
-        return shells and shells._replace(rows=shells.rows // split)
+        return self._shells_of(self.classes, split)
 
     def _per_galaxy(self, sums: np.ndarray, classes: int) -> np.ndarray:
         masses = merged(self._tables.masses[..., None], classes)
@@ -139,7 +138,7 @@ class AroundGalaxies(Densities):
         rows = self.most_classes >> setup.pairings[self._pairing].coarsening
         sums = self._tables.layers(2 * setup.regions.size, rows)
         count = min(self._galaxies.radial.fewest_classes, self.most_classes)
-        shells = self._shells_of(count)
+        shells = self._shells_of(count, 1)
         shells = shells and shells._replace(rows=shells.rows * rows // count)
         return self._fitted(self._per_galaxy(sums, rows), ""), shells
 
@@ -154,7 +153,7 @@ class WithinWindow(Densities):
 
     def shells(self, split: int = 1) -> Shells | None:
         radial = self._origin.radial
-        shells = self._shells_of(radial.fewest_classes * split)
+        shells = self._shells_of(radial.fewest_classes, split)
         return shells and between_hats(shells, radial, self._origin.basis)
 
     def _of_sums(self, sums: np.ndarray, coarser: str = "") -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from daskxi.counting.counts import Counts
-from daskxi.errors import warn
+from daskxi.errors import recorded_warnings, warn
 from daskxi.execution import Runner
 from daskxi.execution.digests import fingerprint
 from daskxi.integrals.budget import LONG_ADVICE, Budget
@@ -195,7 +195,9 @@ class RingIntegrals:
         worst = float((sampled + model.sum(axis=0)).max())
         if self.is_free and worst > 1:
             self._warn(worst, float(model.sum(axis=0).max()), budget, max_samples)
-        return self._terms(shares, *self._quadrature.final(budget, coarse_budget, values))
+        # Where sizes are given, the tolerance only says how fine the quadrature is.
+        with recorded_warnings(silent=self._method.n is not None):
+            return self._terms(shares, *self._quadrature.final(budget, coarse_budget, values))
 
     def _forecast(self, budget: Budget) -> list[float]:
         """From the pilots: the seconds that each level will take."""
@@ -334,7 +336,7 @@ class RingIntegrals:
                 region_norms,
                 estimates=term.estimates,
                 method=self._describe(request),
-                model_changes=np.concatenate([shares * term.changes, slips[request.name][None]]),
+                model_changes=np.concatenate([shares * term.changes, slips[request.name]]),
                 noises=term.noises if len(term.noises) else None,
             )
         return terms

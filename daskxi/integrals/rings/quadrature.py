@@ -6,6 +6,7 @@ import numpy as np
 
 from daskxi.bins import Bins, ThetaBins
 from daskxi.counting.counts import pair_norms
+from daskxi.errors import warn
 from daskxi.execution import Runner
 from daskxi.integrals.budget import Budget, Values
 from daskxi.integrals.problem import Request
@@ -16,13 +17,22 @@ from daskxi.integrals.rings.levels import RingGrid
 from daskxi.integrals.rings.sampling import Sampling
 from daskxi.integrals.rings.tables import region_weights
 
+
+class Detail(NamedTuple):
+    """So many times the usual steps along the second axis, and the usual shells."""
+
+    steps: float = 1
+    split: int = 1
+
+
+USUAL = Detail()
 LAYER_FINENESS = 0.5
-# The relative error at a fineness of 1. It falls as the square.
+# The largest relative error at a fineness of 1, and twice the usual one. It falls as the square.
 QUADRATURE_ERROR = 2e-5
 # That fails if the reach is more than this share of the typical distance. The error is then
-# measured, and shells are split until it takes only a small share of the allowed variance.
+# measured, and the detail is raised until it takes only a small share of the allowed variance.
 WIDE_ANGLE = 0.4
-SPLITS = (2, 4, 8)
+FINEST = Detail(steps=8, split=4)
 ALLOWED_LOAD = 0.1
 
 
@@ -49,22 +59,27 @@ class Quadrature:
         self._requests, self._sampling, self._densities = requests, sampling, densities
         self._runner, self._label = runner, ", ".join(densities)
 
-    def _binner(self, bins: Bins, fineness: float, by_level: bool) -> Binner:
+    def _binner(self, bins: Bins, fineness: float, by_level: bool, steps: float = 1) -> Binner:
         sampling = self._sampling
         ends_there = sampling.levels[0].outer >= sampling.span
         profile = RingGrid(sampling.levels).profile(ends_there, by_level)
-        return Binner(bins, profile, fineness, self._requests[0].problem.cut)
+        return Binner(bins, profile, (fineness, fineness * steps), self._requests[0].problem.cut)
 
     def bin(
-        self, bins: Bins, fineness: float, with_model: bool, by_level: bool = False, split: int = 1
+        self,
+        bins: Bins,
+        fineness: float,
+        with_model: bool,
+        by_level: bool = False,
+        detail: Detail = USUAL,
     ) -> dict[str, Binned]:
-        binner, tables = self._binner(bins, fineness, by_level), {}
+        binner, tables = self._binner(bins, fineness, by_level, detail.steps), {}
         for request in self._requests:
             densities = self._densities[request.name]
             if densities not in tables:
                 more = [densities.changes(), densities.noises()] if with_model else []
                 tables[densities] = _tables_last([densities.repeats(), *more])
-            shells, backwards = densities.shells(split), request.problem.backwards
+            shells, backwards = densities.shells(detail.split), request.problem.backwards
             binner.add(request.name, tables[densities], shells, densities.basis, backwards)
         found = {}
         for name, values in binner.run(self._runner, f"{self._label}, distances").items():
@@ -75,22 +90,48 @@ class Quadrature:
     def final(
         self, budget: Budget, coarse_budget: Budget, coarse_values: Values
     ) -> tuple[dict[str, Binned], Values]:
-        """The terms in the bins of `budget`, and the error that the quadrature leaves in each."""
+        """The terms in the bins of `budget`, and rows of the errors that this leaves in each."""
         bins, sides = budget.bins, self._sampling.setup.sides
         fineness = _fineness(coarse_values, coarse_budget)
         typical = min(side.radial.quantile(0.5) for side in sides)
         if isinstance(bins, ThetaBins) or bins.reach < WIDE_ANGLE * typical:
             found = self.bin(bins, fineness, with_model=True)
-            return found, {name: np.zeros(bins.shape) for name in found}
-        values = means(self.bin(bins, fineness / 2, with_model=False))
-        for split in SPLITS:
-            found, before = self.bin(bins, fineness, with_model=True, split=split), values
-            values = means(found)
-            slips = {name: (values[name] - before[name]) / 2 for name in values}
-            moves = budget.moves(values, {name: slip[None] for name, slip in slips.items()})
-            if budget.load(values, moves).max() < ALLOWED_LOAD:
-                break
+            slips = {name: np.zeros((0, *bins.shape)) for name in found}
+        else:
+            found, slips = self._at_wide_angles(budget, fineness)
+        # The usual error is given to one term alone, so that it cannot cancel in xi.
+        for name, value in means(found).items():
+            has_it = name == next(reversed(found)) and not isinstance(bins, ThetaBins)
+            usual = has_it * QUADRATURE_ERROR / 2 / fineness**2 * value
+            slips[name] = np.concatenate([slips[name], usual[None]])
         return found, slips
+
+    def _at_wide_angles(self, budget: Budget, fineness: float) -> tuple[dict[str, Binned], Values]:
+        """Each way is doubled while it matters. Its error is a third of the last change."""
+        detail, slips = Detail(steps=0.5), {}
+        found = self.bin(budget.bins, fineness, with_model=False, detail=detail)
+        loads = dict.fromkeys(Detail._fields, np.inf)
+        while ways := [
+            way
+            for way, load in loads.items()
+            if load > ALLOWED_LOAD and getattr(detail, way) < getattr(FINEST, way)
+        ]:
+            way, before = max(ways, key=loads.__getitem__), means(found)
+            detail = detail._replace(**{way: 2 * getattr(detail, way)})
+            found = self.bin(budget.bins, fineness, with_model=True, detail=detail)
+            slips[way] = {
+                name: (now - before[name])[None] / 3 for name, now in means(found).items()
+            }
+            loads[way] = budget.load(before, budget.moves(before, slips[way])).max()
+        load = sum(loads.values())
+        if load > 1:
+            warn(
+                f"The tolerance {budget.name} was not met at the widest angles: the worst bin"
+                f" reached {budget.scaled(load**0.5)}. Raise it, or integrate with Shells()."
+            )
+        return found, {
+            name: np.concatenate([own[name] for own in slips.values()]) for name in found
+        }
 
     def layers(self, galaxies: dict[int, Galaxies]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """For each term, `Counts.region_counts` and `Counts.region_norms`."""
