@@ -237,6 +237,8 @@ def sdss() -> None:
     start_table("Galaxies kept", "DD [s]", "wp [s]", "With 100 regions [s]", "Pulls above 0.5")
     kept = f"{result.info['galaxies'][0]} of {len(fits.getdata(path))}"
     row(kept, dd, plain, whole, pulls.round(1).tolist())
+    poisson = (1 + result.xi) / np.sqrt(result.dd.counts / 2)
+    print("Integration / Poisson error, at worst:", np.nanmax(result.integration_error / poisson))
 
 
 def jackknife() -> None:

@@ -14,7 +14,7 @@ from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.chunks import Blocks, checked_chunk_size, sort_in_memory
 from daskxi.catalogs.conversion import UNITS, Reader, RedshiftCut
 from daskxi.errors import InputError, warn, warn_from_task
-from daskxi.execution import Graph, add_task, new_token
+from daskxi.execution import Graph, add_data, add_task, new_token
 from daskxi.execution.digests import fingerprint
 from daskxi.execution.locations import stamps_of
 from daskxi.files.columns import (
@@ -113,11 +113,20 @@ def read_catalog(
     parts = [(reader, part) for reader in readers for part in reader.table.parts(reader.wanted)]
     source: Any
     if sum(map(size_of, files)) > LAZY_BYTES and parts:
-        stamp = fingerprint(origin, layout, [stamps_of(file) for file in files], len(parts))
+        model = readers[0].cosmology
+        stamp = fingerprint(
+            origin,
+            layout,
+            model and model.description,
+            [stamps_of(file) for file in files],
+            len(parts),
+        )
         source = dataclasses.replace(_lazy_blocks(parts), stamp=stamp)
+        again = _lazy_blocks(parts, _read_quietly)
     else:
-        rows = _read_now(parts, readers[0], len(files))
-        source = sort_in_memory(rows, layout, checked_chunk_size(chunk_size))
+        pieces = _read_now(parts, readers[0], len(files))
+        source = sort_in_memory(np.concatenate(pieces), layout, checked_chunk_size(chunk_size))
+        again = _blocks_of_rows(pieces)
     if parts and parts[0][0].seems_in_radians(parts[0][1]):
         warn(
             f"The angles of {parts[0][0].table.path} are taken as degrees, but would fit in"
@@ -127,7 +136,11 @@ def read_catalog(
         )
     catalog = Catalog(layout, source, chunk_size, origin)
     if len(readers) > 1:
-        catalog._files = [Catalog(layout, _blocks_again(r), chunk_size) for r in readers]
+        by_file: dict[int, Graph] = {id(reader): {} for reader in readers}
+        for key, (reader, _) in zip(again.keys, parts, strict=True):
+            by_file[id(reader)][key] = again.graph[key]
+        blocks = (Blocks(new_token(), graph, list(graph)) for graph in by_file.values() if graph)
+        catalog._files = [Catalog(layout, own, chunk_size) for own in blocks]
     logging.getLogger("daskxi").info("Read %s as %r", files[0], catalog)
     return catalog
 
@@ -314,18 +327,18 @@ def _report(tally: Counter[str], kept: int, source: str) -> None:
         )
 
 
-def _read_now(parts: list[tuple[Reader, range]], first: Reader, files: int) -> np.ndarray:
+def _read_now(parts: list[tuple[Reader, range]], first: Reader, files: int) -> list[np.ndarray]:
     pieces = [reader.read(part) for reader, part in parts]
-    rows = np.concatenate([np.empty((0, first.layout.width)), *(rows for rows, _ in pieces)])
+    size = sum(len(rows) for rows, _ in pieces)
     tally = sum((tally for _, tally in pieces), Counter[str]())
     source = first.table.path + (f" and {files - 1} more files" if files > 1 else "")
-    if not len(rows):
+    if not size:
         lost = tally["dropped"] + tally["undecided"]
         raise InputError(
             f"{source} has no usable rows ({tally['cut']:,} were cut, and {lost:,} were dropped)."
         )
-    _report(tally, len(rows), f"of {source}")
-    return rows
+    _report(tally, size, f"of {source}")
+    return [rows for rows, _ in pieces]
 
 
 def _read_part(reader: Reader, part: range) -> np.ndarray:
@@ -336,6 +349,7 @@ def _read_part(reader: Reader, part: range) -> np.ndarray:
 
 
 def _read_quietly(reader: Reader, part: range) -> np.ndarray:
+    """For a second reading, whose dropped rows were reported at the first."""
     return reader.read(part)[0]
 
 
@@ -348,7 +362,9 @@ def _lazy_blocks(parts: list[tuple[Reader, range]], read: Any = _read_part) -> B
     return Blocks(token, graph, keys)
 
 
-def _blocks_again(reader: Reader) -> Blocks:
-    """Of one file, whose dropped rows the whole catalogue reports."""
-    parts = reader.table.parts(reader.wanted)
-    return _lazy_blocks([(reader, part) for part in parts], _read_quietly)
+def _blocks_of_rows(pieces: list[np.ndarray]) -> Blocks:
+    token = new_token()
+    graph: Graph = {}
+    for k, rows in enumerate(pieces):
+        add_data(graph, (f"rows-{token}", k), rows)
+    return Blocks(token, graph, list(graph))

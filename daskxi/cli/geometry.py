@@ -160,8 +160,11 @@ def check_flags(args: Namespace) -> None:
             "xi needs the survey's geometry: --randoms, --window, --box, --sphere, --footprint,"
             " or --ra and --dec."
         )
-    if args.many and "data" in (args.nz, args.nz2):
-        raise dx.InputError("With --many all catalogues share one window. Give --nz a table.")
+    if args.many and {args.nz, args.nz2} & ({"data"} if args.redshifts else {"data", "constant"}):
+        raise dx.InputError(
+            "With --many all catalogues share one window. Give --nz a table, or constant with"
+            " --redshifts."
+        )
     needs = [
         (args.periodic or args.origin != [0], args.box, "--periodic and --origin need --box"),
         (args.center != [0], args.sphere, "--center needs --sphere"),

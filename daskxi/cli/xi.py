@@ -10,7 +10,7 @@ from daskxi.cli.catalogs import OneFileReader, load_catalog
 from daskxi.cli.common import check_figure_target, cluster, save_figure, tell
 from daskxi.cli.output import check_output, report
 from daskxi.cli.pairs import pair_options
-from daskxi.correlation.many import many_with_reader, sources_in
+from daskxi.correlation.many import many_with_reader
 from daskxi.execution.writing import check_target
 
 _PASSED = (
@@ -27,13 +27,9 @@ _PASSED = (
 
 
 def _loaded(args: Namespace, names: tuple[str, ...]) -> dict[str, dx.Catalog]:
-    """With --many, the first of each list stands for all."""
-    found = {}
-    for name in (name for name in names if getattr(args, name)):
-        paths, is_each = getattr(args, name), args.many and not name.startswith("randoms")
-        paths = sources_in(paths)[:1] if is_each else paths
-        found[name] = load_catalog(args, paths, randoms=not name.startswith("data"))
-    return found
+    """With --many, only the randoms. The others are read as their turn comes."""
+    given = [n for n in names if getattr(args, n) and (n.startswith("randoms") or not args.many)]
+    return {n: load_catalog(args, getattr(args, n), not n.startswith("data")) for n in given}
 
 
 def _geometry(args: Namespace, data: list[dx.Catalog]) -> dict[str, Any]:
@@ -68,9 +64,7 @@ def _correlation(args: Namespace, bins: Bins) -> Any:
     options |= {name: getattr(args, name) for name in _PASSED if getattr(args, name) is not None}
     jackknife = int(args.jackknife) if (args.jackknife or "").isdigit() else args.jackknife
     options |= {"bins": bins, "jackknife": jackknife, **pair_options(args)}
-    # A bad file among many must not stop the others, so none is read before it is needed.
-    is_needed = not args.many or (args.nz == "constant" and not args.redshifts)
-    data: dict[str, Any] = _loaded(args, ("data", "data2")) if is_needed else {}
+    data: dict[str, Any] = _loaded(args, ("data", "data2"))
     options |= _geometry(args, list(data.values()))
     if not args.many:
         return dx.correlate(**data, **options)

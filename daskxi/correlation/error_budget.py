@@ -19,6 +19,10 @@ CELL_ALLOWANCE = 4.0
 JACKKNIFE_ALLOWANCE = 0.1
 # With tolerance="auto", the share of the Poisson error of DD.
 AUTO_SHARE = 0.1
+# A row's average is held to its own Poisson error too, but never to less than this.
+AUTO_ROW_FLOOR = 1e-4
+# A cell's variance is taken to be up to this many times that of the wide cell that it is part of.
+FINER_CELLS = 2.0
 # Among many mocks that share one RR's delegates, the worst bin's error scatters up to this.
 REPLAYED_SCATTER = 1.7
 
@@ -37,6 +41,8 @@ class ErrorBudget(Budget):
     alpha: float | None
     pairs: float
     share: float = 1.0
+    # How many of the bins that were asked for are in each of `bins`.
+    joined: float = 1.0
 
     def _with_known(self, values: Values) -> Values:
         return {name: counts.normalized for name, counts in self.known.items()} | values
@@ -55,6 +61,11 @@ class ErrorBudget(Budget):
             )
             cells = AUTO_SHARE**2 * poisson
             rows = self.row_means(cells) / columns
+            if columns * self.joined > 1:
+                rows = np.maximum(
+                    rows, (AUTO_ROW_FLOOR * np.maximum(1, np.abs(self.row_means(xi)))) ** 2
+                )
+            cells = cells * max(self.joined / FINER_CELLS, 1)
         else:
             rows = (self.tolerance * np.maximum(1, np.abs(self.row_means(xi)))) ** 2
             cells = (CELL_ALLOWANCE * self.tolerance * np.maximum(1, np.abs(xi))) ** 2 * columns
@@ -69,7 +80,7 @@ class ErrorBudget(Budget):
 
     def rebinned(self, bins: Bins, join: Callable[[np.ndarray], np.ndarray]) -> Budget:
         known = {name: Counts(bins, join(c.normalized), 1.0) for name, c in self.known.items()}
-        return dataclasses.replace(self, bins=bins, known=known)
+        return dataclasses.replace(self, bins=bins, known=known, joined=self.bins.size / bins.size)
 
     def beside(self, terms: dict[str, Counts], share: float) -> Budget:
         return dataclasses.replace(self, known=self.known | terms, share=share)

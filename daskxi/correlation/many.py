@@ -2,8 +2,10 @@
 
 import contextlib
 import dataclasses
+import functools
 import inspect
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -18,11 +20,11 @@ from daskxi.correlation.correlate import correlate
 from daskxi.correlation.resuming import digest_of_options, result_and_warnings, with_warnings
 from daskxi.counting.counts import Counts
 from daskxi.counting.pairs import suit_to_bins
-from daskxi.errors import InputError, recorded_warnings, warn
+from daskxi.errors import InputError, warn
 from daskxi.execution import Graph, Runner, add_task, new_token
 from daskxi.execution.checkpoints import Arrays, resumed
-from daskxi.execution.locations import absolute_url, inside, locate, stamps_of
-from daskxi.files.formats import expand
+from daskxi.execution.locations import absolute_url, inside, stamps_of
+from daskxi.files.formats import matches
 from daskxi.results.many import Results
 from daskxi.results.result import Result
 
@@ -36,25 +38,39 @@ SHOWN = 5
 Reader = Callable[[str, str], Catalog]
 
 
-def sources_in(given: Any) -> list[Any]:
-    """Catalogues, arrays and paths, with globs spelled out in their order."""
+def _numbers_in(path: str) -> list[int]:
+    return list(map(int, re.findall(r"\d+", path)))
+
+
+def _sources_in(given: Any) -> list[Any]:
+    """Catalogues, arrays and paths. A glob is spelled out in the order of its numbers."""
     found: list[Any] = []
     for entry in [given] if isinstance(given, str | os.PathLike) else given:
         if not isinstance(entry, str | os.PathLike):
             found.append(entry)
-        elif any(mark in os.fspath(entry) for mark in "*?[") and not _exists(entry):
-            files, pattern = locate(entry)
-            stores = [files.unstrip_protocol(name) for name in sorted(files.glob(pattern))]
-            are_stores = bool(stores) and all(map(is_store, stores))
-            found += map(absolute_url, stores) if are_stores else expand(entry)
+        elif any(mark in os.fspath(entry) for mark in "*?["):
+            found += sorted(
+                matches(entry), key=lambda path: re.sub(r"\d+", lambda m: m[0].zfill(20), path)
+            )
         else:
             found.append(absolute_url(entry))
     return found
 
 
-def _exists(path: Any) -> bool:
-    files, name = locate(path)
-    return bool(files.exists(name))
+def _warn_of_unlike_numbers(lists: dict[str, list[Any]]) -> None:
+    """Mock 7 should go with the shifted randoms number 7."""
+    varying = {}
+    for name, sources in lists.items():
+        numbers = [_numbers_in(s) for s in sources if isinstance(s, str)]
+        if len(numbers) == len(sources):
+            varying[name] = {
+                column for column in zip(*numbers, strict=False) if len(set(column)) > 1
+            }
+    for name, columns in varying.items():
+        if columns and varying.get("data") and not columns & varying["data"]:
+            warn(
+                f"The files of {name} are numbered unlike the catalogues. They are paired in order."
+            )
 
 
 def _identity(source: Any) -> Any:
@@ -69,6 +85,8 @@ class _FileReader:
     options: dict[str, Any]
 
     def __call__(self, argument: str, path: str) -> Catalog:
+        if is_store(path) and self.options:
+            raise InputError(f"{path} is a store, which takes no {', '.join(self.options)}.")
         if is_store(path):
             return open_catalog(path)
         unused = () if argument.startswith("data") else ("bitweights",)
@@ -81,6 +99,10 @@ class _Shared:
 
     options: dict[str, Any]
     read: Reader
+
+    def digest(self) -> str:
+        facts = {name: value for name, value in sorted(self.options.items()) if name != "threads"}
+        return digest_of_options(facts, vars(self.read))
 
     def job(self, own: dict[str, Any], **more: Any) -> Any:
         catalogs: dict[str, Any] = {
@@ -136,13 +158,17 @@ class ManyCorrelations:
         """From a whole measurement of the first good catalogue, for which the tolerance holds."""
         if isinstance(given := self._shared.options.get("rr"), Result | Counts):
             return given.rr if isinstance(given, Result) else given
+        folder = self._checkpoint
+        file = folder and inside(folder, f"rr-{self._shared.digest()}.npz")
+        # What it warns of is said again when its turn comes.
+        arrays = resumed(file, with_warnings, functools.partial(self._first_result, runner))
+        return result_and_warnings(arrays)[0].rr
+
+    def _first_result(self, runner: Runner) -> Result:
         errors: list[Exception] = []
         for own in self._each[:MAX_FIRST_FAILURES]:
             try:
-                # What it warns of is said again when its turn comes.
-                with recorded_warnings(silent=True):
-                    job = self._shared.job(own, checkpoint=self._checkpoint)
-                    return job._compute_with(runner).rr
+                return self._shared.job(own, checkpoint=self._checkpoint)._compute_with(runner)
             except (InputError, OSError) as error:
                 errors.append(error)
         raise errors[0]
@@ -166,8 +192,7 @@ class ManyCorrelations:
         with Runner(**options) as runner, self._trees_kept(runner):
             rr = self._first_rr(runner)
             shared = dataclasses.replace(self._shared, options=self._shared.options | {"rr": rr})
-            facts = {name: v for name, v in shared.options.items() if name != "threads"}
-            digest = self._checkpoint and digest_of_options(facts, vars(shared.read))
+            digest = self._checkpoint and shared.digest()
             graph: Graph = {}
             token, common = new_token(), runner.share(graph, shared)
             keys = [(f"catalogue-{token}", k) for k in range(len(self._each))]
@@ -227,15 +252,22 @@ def many_with_reader(catalogs: Any, read: Reader, keywords: dict[str, Any]) -> M
     # A wrong or missing keyword is refused here, as it would be there.
     inspect.signature(correlate).bind(None, **keywords)
     options = dict(keywords)
-    lists = {"data": sources_in(catalogs)}
+    lists = {"data": _sources_in(catalogs)}
     for name in _ONE_EACH[1:]:
         if isinstance(options.get(name), str | os.PathLike | list | tuple):
-            lists[name] = sources_in(options.pop(name))
+            lists[name] = _sources_in(options.pop(name))
     if len(set(map(len, lists.values()))) > 1 or not lists["data"]:
         sizes = ", ".join(f"{len(entries)} for {name}" for name, entries in lists.items())
         raise InputError(
             f"Give one or more catalogues, and as many of each kind. There are {sizes}."
         )
+    _warn_of_unlike_numbers(lists)
+    has_files = any(isinstance(source, str) for sources in lists.values() for source in sources)
+    if isinstance(read, _FileReader) and read.options and not has_files:
+        raise InputError(f"{', '.join(read.options)} can only be given with files.")
+    labelled = getattr(getattr(options.get("randoms"), "layout", None), "labelled", False)
+    if isinstance(options.get("jackknife"), str) and not labelled:
+        raise InputError('To share their regions, jackknife="labels" needs randoms with labels.')
     made: dict[int, Catalog] = {}
     for name in ("randoms", "randoms2", *_ONE_EACH[1:]):
         if (points := options.get(name)) is not None:

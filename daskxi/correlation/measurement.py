@@ -30,6 +30,7 @@ from daskxi.execution import Runner
 from daskxi.integrals.choice import choose_method
 from daskxi.integrals.forecast import rough_seconds
 from daskxi.integrals.integrate import integrate
+from daskxi.integrals.methods import SplitRandoms
 from daskxi.results.projections import default_alpha
 from daskxi.results.result import Result
 from daskxi.version import __version__
@@ -134,6 +135,10 @@ class Correlation:
             )
         elif self._dr is None:
             budget.check_reused(found)
+        if not isinstance(self._rr, Counts):
+            found["RR"] = found["RR"]._noting(reuse.marks_of_place(self._tracers))
+        if "SS" in found and isinstance(self._rr, SplitRandoms):
+            found["RR"] = found["RR"]._noting({"ss_split": [self._rr.splits, self._rr.above]})
 
         by_field: dict[str, Any] = {"dr": None}
         by_field |= {name.lower(): counts for name, counts in found.items()}

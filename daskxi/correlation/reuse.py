@@ -14,6 +14,8 @@ from daskxi.execution.digests import fingerprint
 
 # Far above the rounding of a signature, and below the effect of one point in a billion.
 _SAME_SIGNATURE = 1e-10
+# Reconstruction moves the outermost galaxies by far less than this share of a survey.
+_SAME_PLACE = 0.2
 
 
 def _digest(parts: list[Any], regions: Regions | None) -> str:
@@ -40,12 +42,35 @@ def marks_of_randoms(
     return {"geometry": _digest(parts, regions), "contents": contents}
 
 
+def marks_of_place(tracers: tuple[Tracer, ...]) -> dict[str, Any]:
+    """Where the galaxies of an open geometry lie."""
+    window = tracers[0].window
+    if window and window.boxsize is not None:
+        return {}
+    return {"bounds": np.array(tracers[0].galaxies.chunks().index.bounds).tolist()}
+
+
+def _require_same_place(rr: Counts, tracers: tuple[Tracer, ...]) -> None:
+    if "bounds" not in rr.method:
+        raise InputError(
+            "The earlier RR is of a periodic box or of joined regions, or does not say where it"
+            " lies. Give its window or randoms too."
+        )
+    then, now = np.array(rr.method["bounds"]), np.array(marks_of_place(tracers)["bounds"])
+    if np.abs(now - then).max() > _SAME_PLACE * np.ptp(then, axis=0).max():
+        raise InputError(
+            "The earlier RR belongs to another geometry: its galaxies lay in"
+            f" {then.round().tolist()}, and these in {now.round().tolist()}."
+        )
+
+
 def require_same_geometry(
     rr: Counts, tracers: tuple[Tracer, ...], regions: Regions | None, runner: Runner
 ) -> None:
     geometry, first = rr.method.get("geometry"), tracers[0]
     if first.window is None and first.randoms is None:
         # With shifted randoms, the earlier RR may be all that is known of the geometry.
+        _require_same_place(rr, tracers)
         found = 0 if rr.region_norms is None else rr.region_norms.shape[1]
         if regions and regions.size != found:
             raise InputError(f"The earlier RR has {found} jackknife regions, not {regions.size}.")

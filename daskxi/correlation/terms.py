@@ -183,6 +183,11 @@ def _random_term(first: Tracer, second: Tracer, method: Any, settings: Settings)
         if (cut := method.method.get("cut")) != (settings.cut and settings.cut._describe()):
             raise InputError(f"The earlier RR has the cut {cut}, and this one has {settings.cut}.")
         return Reused("RR", method)
+    if (first.randoms is None) != (second.randoms is None):
+        raise InputError(
+            "With an axis as line of sight, or with these jackknife regions, a window from randoms"
+            " is counted. Give randoms= and randoms2= for both catalogues."
+        )
     if first.randoms is None and first.shifted is not None and isinstance(method, SplitRandoms):
         method = None
     if first.randoms is None and isinstance(method, SplitRandoms):
@@ -209,5 +214,7 @@ def make_terms(tracers: tuple[Tracer, ...], dr: Any, rr: Any, settings: Settings
     if first.shifted is not None:
         others = None if first.shifted is second.shifted else second.shifted
         split = rr if isinstance(rr, SplitRandoms) else None
+        if isinstance(rr, Counts) and "ss_split" in rr.method:
+            split = SplitRandoms(*rr.method["ss_split"])
         terms.append(Counted("SS", first.shifted, others, split))
     return [*terms, _random_term(first, second, rr, settings)]

@@ -12,7 +12,7 @@ from daskxi.catalogs.partition import split_rows
 from daskxi.catalogs.regions import Regions
 from daskxi.catalogs.rows import Layout
 from daskxi.catalogs.sampling import position_hash
-from daskxi.kernels.counting import Marks, Tree
+from daskxi.kernels.counting import WORDS_AT_ONCE, Marks, Tree
 
 NO_MARKS = Marks(np.empty((0, 0), np.uint32), np.empty(0, np.int32))
 
@@ -73,9 +73,11 @@ def _marks_of(rows: np.ndarray, order: np.ndarray, layout: Layout, grouping: Gro
     marks = NO_MARKS
     if layout.bits:
         words = layout.words(rows)[order]
-        marks = marks._replace(
-            bits=np.column_stack([words, set_bits(words)]).astype(np.uint32, "C")
+        table = np.zeros(
+            (len(words), -(-words.shape[1] // WORDS_AT_ONCE) * WORDS_AT_ONCE + 1), np.uint32
         )
+        table[:, : words.shape[1]], table[:, -1] = words, set_bits(words)
+        marks = marks._replace(bits=table)
     if grouping.labels is not None:
         numbers = np.searchsorted(grouping.labels, rows[order, -1])
         marks = marks._replace(labels=numbers.astype(np.int32))

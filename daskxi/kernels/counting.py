@@ -13,6 +13,9 @@ from daskxi.kernels.arrays import Floats, Ints, Ints32, Shorts, Table, Vector, W
 # The points of a leaf. A vector loop takes them together, one in each lane.
 LEAF = 16
 
+# Bitweights are filled up with zeros to a multiple of so many words.
+WORDS_AT_ONCE = 4
+
 # What is binned.
 RADIAL = 0
 S_MU = 1

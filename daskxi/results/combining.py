@@ -88,7 +88,9 @@ def _method_of(
 ) -> dict[str, Any]:
     methods = [counts.method for counts in parts]
     shared = {k: v for k, v in methods[0].items() if all(m.get(k) == v for m in methods)}
-    kept = {k: v for k, v in shared.items() if k not in ("geometry", "contents", "levels")}
+    kept = {
+        k: v for k, v in shared.items() if k not in ("geometry", "contents", "levels", "bounds")
+    }
     kept["name"] = " and ".join(dict.fromkeys(method["name"] for method in methods))
     kept["draw"] = fingerprint([method.get("draw", name) for method in methods])[:16]
     if "cut_reach" in methods[0]:

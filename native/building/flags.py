@@ -19,6 +19,8 @@ VARIANTS = {
 _PAIR_TUNING = {
     # Interleaving the turns of a loop hides the wait for each result.
     "gcc": ["-funroll-loops", "--param=max-unroll-times=4", "-fschedule-insns", "-fsched-pressure"],
+    # Clang would fetch four candidates with gathers, which take longer than all their pairs.
+    "clang": ["-fno-slp-vectorize"],
 }
 
 

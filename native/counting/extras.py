@@ -9,8 +9,8 @@ Weights and separations are found in float64, as exact.py defines them.
 import numpy as np
 
 from daskxi.kernels.arrays import Vector
-from daskxi.kernels.counting import LEAF, MIDPOINT, RP_PI, Job
-from native.arithmetic import bits_by_byte, column, cross, length, length2, sum_of_bytes
+from daskxi.kernels.counting import LEAF, MIDPOINT, RP_PI, WORDS_AT_ONCE, Job, Weighing
+from native.arithmetic import bits_by_byte, column, cross, dot, length, length2, sum_of_bytes
 from native.counting.exact import angular_factor, direction, squared_chord
 from native.counting.state import Extras, Leaf, Scratch
 
@@ -24,7 +24,7 @@ def set_column(table: np.ndarray, k: int, v: Vector) -> None:
     table[0, k], table[1, k], table[2, k] = v.x, v.y, v.z
 
 
-def load_directions(one: float, extras: Extras) -> None:
+def load_directions(chords2: np.ndarray, one: float, extras: Extras) -> None:
     x, y, z, widest2 = 0.0, 0.0, 0.0, 0.0
     for i in range(LEAF):
         u = direction(column(extras.points, i), one)
@@ -34,7 +34,8 @@ def load_directions(one: float, extras: Extras) -> None:
     set_column(extras.directions, LEAF, mean)
     for i in range(LEAF):
         widest2 = max(widest2, squared_chord(mean, column(extras.directions, i), one))
-    extras.spread.fill(np.sqrt(widest2))
+    near = np.sqrt(widest2) + np.sqrt(chords2[len(chords2) - 1])
+    extras.least_cosine.fill((1 + length2(mean) - near * near) / 2 - 1e-14)
 
 
 def load_leaf(job: Job, leaf: Leaf, extras: Extras) -> None:
@@ -45,8 +46,9 @@ def load_leaf(job: Job, leaf: Leaf, extras: Extras) -> None:
         extras.cells[i] = job.own_marks.labels[k] * job.cells.labels if job.cells.labels > 1 else 0
         for word in range(len(extras.bits)):
             extras.bits[word, i] = job.own_marks.bits[k, word]
+        extras.set_bits[i] = extras.bits[len(extras.bits) - 1, i] if len(extras.bits) else 0
     if len(job.weighing.chords2):
-        load_directions(job.one, extras)
+        load_directions(job.weighing.chords2, job.one, extras)
 
 
 def spread_over_labels(job: Job, partners: np.ndarray, size: int, scratch: Scratch) -> None:
@@ -60,22 +62,29 @@ def spread_over_labels(job: Job, partners: np.ndarray, size: int, scratch: Scrat
             scratch.slots[j * LEAF + i] = np.int32(first + scratch.extras.cells[i]) + label
 
 
-def add_common_bits(word: int, bits: np.uint32, at: int, extras: Extras) -> None:
+def add_common_bits(word: int, other: tuple, at: int, extras: Extras) -> None:
+    """For four words from `word` on, which are `other` in the candidate."""
+    a, b, c, d = other
     keep = np.uint32(0xFFFFFFFF if word else 0)
     # omp simd
     for i in range(LEAF):
-        so_far = np.uint32(extras.common[at + i] & keep)
-        extras.common[at + i] = so_far + bits_by_byte(np.uint32(extras.bits[word, i] & bits))
+        by_byte = np.uint32(bits_by_byte(np.uint32(extras.bits[word, i] & a)))
+        by_byte += bits_by_byte(np.uint32(extras.bits[word + 1, i] & b))
+        by_byte += bits_by_byte(np.uint32(extras.bits[word + 2, i] & c))
+        by_byte += bits_by_byte(np.uint32(extras.bits[word + 3, i] & d))
+        extras.common[at + i] = np.uint32(extras.common[at + i] & keep) + sum_of_bytes(by_byte)
+
+
+def four_words(bits: np.ndarray, k: int, word: int) -> tuple:
+    first, second = np.uint32(bits[k, word]), np.uint32(bits[k, word + 1])
+    return first, second, np.uint32(bits[k, word + 2]), np.uint32(bits[k, word + 3])
 
 
 def count_common_bits(job: Job, partners: np.ndarray, size: int, extras: Extras) -> None:
-    for j in range(size):
-        k = int(partners[1, j])
-        for word in range(len(extras.bits) - 1):
-            add_common_bits(word, np.uint32(job.other_marks.bits[k, word]), j * LEAF, extras)
-    # omp simd
-    for at in range(size * LEAF):
-        extras.common[at] = sum_of_bytes(extras.common[at])
+    for word in range(0, len(extras.bits) - 1, WORDS_AT_ONCE):
+        for j in range(size):
+            other = four_words(job.other_marks.bits, int(partners[1, j]), word)
+            add_common_bits(word, other, j * LEAF, extras)
 
 
 def weigh_plainly(weight: float, scratch: Scratch) -> None:
@@ -85,25 +94,24 @@ def weigh_plainly(weight: float, scratch: Scratch) -> None:
         scratch.extras.weights[i] = factor * scratch.leaf_weights[i]
 
 
-def weigh_by_bits(job: Job, k: int, at: int, extras: Extras) -> None:
-    last = len(extras.bits) - 1
-    row = int(job.other_marks.bits[k, last]) * len(job.weighing.by_common)
+def weight_by_bits(weighing: Weighing, row: int, at: int, i: int, extras: Extras) -> float:
+    """That of lane i, with its bitwise factors. `row` is the candidate's in the corrections."""
+    correction = weighing.corrections[row + extras.set_bits[i]]
+    return extras.weights[i] * correction * weighing.by_common[int(extras.common[at + i])]
+
+
+def is_near_on_sky(q: Vector, extras: Extras) -> bool:
+    """Whether the angular table can reach from the leaf to q. For most candidates it cannot."""
+    along, least = dot(q, column(extras.directions, LEAF)), extras.least_cosine[0]
+    return (least <= 0) | (along * abs(along) >= least * least * length2(q))
+
+
+def weigh_by_angle(job: Job, q: Vector, extras: Extras) -> None:
+    v, widest2 = direction(q, job.one), job.weighing.chords2[len(job.weighing.chords2) - 1]
     for i in range(LEAF):
-        correction = job.weighing.corrections[row + int(extras.bits[last, i])]
-        extras.weights[i] *= job.weighing.by_common[int(extras.common[at + i])] * correction
-
-
-def weigh_by_angle(job: Job, q: Vector, widest: float, extras: Extras) -> None:
-    """Most candidates are further from the whole leaf than the table's `widest` chord."""
-    mean, near = column(extras.directions, LEAF), extras.spread[0] + widest + 1e-7
-    inverse = 1 / (length(q) + 1e-300)
-    gap = Vector(q.x * inverse - mean.x, q.y * inverse - mean.y, q.z * inverse - mean.z)
-    if length2(gap) <= near * near:
-        v = direction(q, job.one)
-        for i in range(LEAF):
-            chord2 = squared_chord(column(extras.directions, i), v, job.one)
-            if chord2 < widest * widest:
-                extras.weights[i] *= angular_factor(job.weighing, chord2)
+        chord2 = squared_chord(column(extras.directions, i), v, job.one)
+        if chord2 < widest2:
+            extras.weights[i] *= angular_factor(job.weighing, chord2)
 
 
 def find_separations(q: Vector, extras: Extras) -> None:
@@ -139,22 +147,32 @@ def add_with_separations(job: Job, q: Vector, at: int, scratch: Scratch, sums: n
         sums[to + 1] += weighted
 
 
+def add_candidate(job: Job, k: int, at: int, scratch: Scratch, sums: np.ndarray) -> None:
+    """Add the 16 pairs from `at` on, of the other tree's point k. `Extras.weights` are set."""
+    width = len(job.weighing.by_common)
+    row = int(job.other_marks.bits[k, len(scratch.extras.bits) - 1]) * width if width else 0
+    if job.cells.numbers > 1:
+        for i in range(LEAF if width else 0):
+            scratch.extras.weights[i] = weight_by_bits(job.weighing, row, at, i, scratch.extras)
+        add_with_separations(job, column(job.other.points, k), at, scratch, sums)
+    elif width:
+        # In one loop, so that the tables are read while the sums wait for the cache.
+        for i in range(LEAF):
+            sums[scratch.slots[at + i]] += weight_by_bits(job.weighing, row, at, i, scratch.extras)
+    else:
+        for i in range(LEAF):
+            sums[scratch.slots[at + i]] += scratch.extras.weights[i]
+
+
 def add_with_extras(
     job: Job, partners: np.ndarray, size: int, scratch: Scratch, sums: np.ndarray
 ) -> None:
-    angles = len(job.weighing.chords2)
-    widest = float(np.sqrt(job.weighing.chords2[angles - 1]) * (1 + 1e-15) if angles else 0.0)
-    if len(job.weighing.by_common):
-        count_common_bits(job, partners, size, scratch.extras)
+    count_common_bits(job, partners, size, scratch.extras)
     for j in range(size):
         k = int(partners[1, j])
         weigh_plainly(job.other.weights[k], scratch)
-        if len(job.weighing.by_common):
-            weigh_by_bits(job, k, j * LEAF, scratch.extras)
-        if angles:
-            weigh_by_angle(job, column(job.other.points, k), widest, scratch.extras)
-        if job.cells.numbers > 1:
-            add_with_separations(job, column(job.other.points, k), j * LEAF, scratch, sums)
-        else:
-            for i in range(LEAF):
-                sums[scratch.slots[j * LEAF + i]] += scratch.extras.weights[i]
+        if len(job.weighing.chords2) and is_near_on_sky(
+            column(job.other.points, k), scratch.extras
+        ):
+            weigh_by_angle(job, column(job.other.points, k), scratch.extras)
+        add_candidate(job, k, j * LEAF, scratch, sums)

@@ -129,12 +129,14 @@ class Extras(NamedTuple):
     """Working memory for pair weights, labels and mean separations (extras.py)."""
 
     # In float64, the leaf's positions and directions, in rows of x, y and z. The last column of
-    # the directions is their mean, and `spread` is how far the furthest is from that.
+    # the directions is their mean. A direction whose product with that is below `least_cosine`
+    # is beyond the angular table for all.
     points: np.ndarray
     directions: np.ndarray
-    spread: np.ndarray
-    # The leaf's `Marks.bits` with a column for each lane, and the first cell of each lane's label.
+    least_cosine: np.ndarray
+    # By lane: the leaf's `Marks.bits`, its last row, and its label's first cell.
     bits: np.ndarray
+    set_bits: np.ndarray
     cells: np.ndarray
     # For each pair of a block, the bits in common.
     common: np.ndarray
@@ -188,8 +190,9 @@ def make_extras(words: int) -> Extras:
     return Extras(
         points=np.empty((3, LEAF)),
         directions=np.empty((3, LEAF + 1)),
-        spread=np.empty(1),
+        least_cosine=np.empty(1),
         bits=np.empty((words, LEAF), np.uint32),
+        set_bits=np.empty(LEAF, np.int64),
         cells=np.empty(LEAF, np.int32),
         common=np.empty(BLOCK, np.uint32),
         weights=np.empty(LEAF),

@@ -76,7 +76,7 @@ def test_a_bad_file_is_named_and_a_later_run_repeats_only_what_is_missing(
         many, "read_catalog", lambda path: read.append(path[-6:]) or dx.read_catalog(path)
     )
     second = job.compute()
-    assert set(read) == {"00.txt", "05.txt"}
+    assert sorted(read) == ["00.txt", "05.txt"]
     np.testing.assert_array_equal(second[11].xi, first[10].xi)
 
 
@@ -100,3 +100,16 @@ def test_the_command(files, tmp_path, capsys):
         np.loadtxt(capsys.readouterr().out.splitlines())[:, 2], expected.xi, 1e-7
     )
     np.testing.assert_array_equal(dx.load(tmp_path / "all.npz").covariance, expected.covariance)
+
+
+def test_globs_are_paired_by_their_numbers_and_options_are_never_ignored(tmp_path):
+    for k in (1, 2, 10):
+        np.save(tmp_path / f"mock_{k}.npy", MOCKS[k])
+        np.save(tmp_path / f"mock_{k}_shifted.npy", MOCKS[k + 1])
+    options = {"bins": BINS, "randoms": RANDOMS}
+    files = {"catalogs": tmp_path / "mock_*[0-9].npy", "shifted": tmp_path / "*_shifted.npy"}
+    found = dx.correlate_many(**files, xyz=(0, 1, 2), rr=dx.SplitRandoms(2), **options).compute()
+    alone = dx.correlate(MOCKS[2], shifted=MOCKS[3], rr=dx.SplitRandoms(2), **options).compute()
+    np.testing.assert_array_equal(found[1].xi, alone.xi)
+    with pytest.raises(dx.InputError, match="where can only be given with files"):
+        dx.correlate_many(MOCKS, where="x > 0", **options)

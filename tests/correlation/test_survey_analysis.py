@@ -207,6 +207,11 @@ def test_shifted_randoms_take_rr_from_a_window_or_an_earlier_result(tmp_path):
         data, bins=edges, shifted=shifted, rr=dx.load(tmp_path / "xi.npz")
     ).compute()
     np.testing.assert_array_equal(again.xi, result.xi)
+    with pytest.raises(dx.InputError, match="another geometry"):
+        dx.correlate(data + 90, bins=edges, shifted=shifted + 90, rr=result).compute()
+    periodic = dx.correlate(data, bins=edges, window=dx.Box(100, periodic=True)).compute()
+    with pytest.raises(dx.InputError, match="periodic box"):
+        dx.correlate(data, bins=edges, shifted=shifted, rr=periodic).compute()
     with pytest.raises(dx.InputError, match="landy-szalay or peebles-hauser"):
         result.with_estimator("hamilton")
     with pytest.raises(dx.InputError, match="has the cut None"):
