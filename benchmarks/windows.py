@@ -219,7 +219,7 @@ def honesty(seeds: int) -> None:
         row(name, spread, np.abs(bias[noisy]).max(), rms(misses, 0).max() / tolerance)
 
 
-def sdss() -> None:
+def sdss(tolerance: float | str) -> None:
     """wp of the volume-limited sample, against Zehavi et al. (2011) for Mr < -20."""
     path = DATA / "sdss-dr7-vollim/vollim_dr7_cbp_102709.fits"
     footprint = dx.read_footprint(DATA / "masks-mangle/DR8.SDSS.ply", binary=True)
@@ -228,7 +228,7 @@ def sdss() -> None:
     radial = dx.RadialSelection.constant(redshifts=(0, 0.107), cosmology=0.31)
     window, data = dx.Survey(footprint, radial), dx.read_catalog(path, cosmology=0.31)
     bins = dx.RpPiBins(10 ** np.linspace(-0.875, 1.725, 14), np.linspace(0, 60, 31))
-    options = {"bins": bins, "window": window, "outside": "drop", "tolerance": "auto"}
+    options = {"bins": bins, "window": window, "outside": "drop", "tolerance": tolerance}
     dd, _ = timed(dx.count_pairs(data, bins=bins).compute)
     plain, _ = timed(lambda: dx.correlate(data, **options).compute())
     whole, result = timed(lambda: dx.correlate(data, jackknife=100, **options).compute())
@@ -277,7 +277,7 @@ def main() -> None:
         "desi": lambda: desi(args.tolerance or 1e-4),
         "mask": lambda: mask(args.other_python),
         "honesty": lambda: honesty(args.seeds),
-        "sdss": sdss,
+        "sdss": lambda: sdss(args.tolerance or "auto"),
         "jackknife": jackknife,
     }
     for name in args.studies:

@@ -34,6 +34,8 @@ class Footprint(abc.ABC):
     is_mapped_exactly = True
     # Whether it came from a file of holes, and so marks where galaxies are not.
     _is_holes = False
+    # The time of a look-up, in those of a map.
+    _cost = 1.0
     # The footprints that it is made of, and the arrays that define it.
     _parts: tuple["Footprint", ...] = ()
     _arrays: tuple[np.ndarray, ...] = ()
@@ -129,7 +131,7 @@ class Combination(Footprint):
 
     def __init__(self, base: Footprint, other: Footprint, veto: bool) -> None:
         self.base, self.other, self.veto = base, other, veto
-        self._parts = base, other
+        self._parts, self._cost = (base, other), max(base._cost, other._cost) + 0.2
         self.mapped_mass, self._is_holes = base.mapped_mass, base._is_holes
 
     @property
@@ -171,6 +173,7 @@ class Union(Footprint):
 
     def __init__(self, first: Footprint, second: Footprint) -> None:
         self._parts, self._is_holes = (first, second), first._is_holes
+        self._cost = max(first._cost, second._cost) + 0.2
         self.mapped_mass = first.mapped_mass + second.mapped_mass
 
     @property

@@ -205,7 +205,13 @@ class RingIntegrals:
         # The worst bin of a pilot is mostly noise, so the worst few are taken together.
         loads = np.sort(_level_loads(found, budget), axis=1)[:, -3:].mean(axis=1)
         parts = zip(self._sampling.costs, self._sampling.runs, loads, strict=True)
-        return [costs.seconds_to_lower(runs[-1].size, load) for costs, runs, load in parts]
+        masks: Any = self._sampling.setup.sides
+        slowness = max(mask.footprint._cost for mask in masks)
+        return [
+            costs.seconds_to_lower(runs[-1].size, load)
+            * (slowness if costs.level.by_look_ups else 1)
+            for costs, runs, load in parts
+        ]
 
     def _try_pairs(self, budget: Budget) -> None:
         """Where look-ups would take long, see whether pairs with delegates are quicker."""
