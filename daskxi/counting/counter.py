@@ -125,6 +125,9 @@ class Counter:
             pairs, part, parts = pairs[part::parts], 0, 1
         stripe_seconds = max(STRIPE_SECONDS, 2e-7 * self.histogram.size)
         stripes = min(max(int(seconds / max(len(pairs), 1) / stripe_seconds), 1), MAX_STRIPES)
+        if threads == 1 and not self.needs_weights:
+            # Whole numbers have the same bits in any order, and each stripe costs a histogram.
+            stripes = 1
         at_once = max(MAX_SLOTS_AT_ONCE // (stripes * self.histogram.size), 1)
         for start in range(0, len(pairs), at_once):
             i, j = pairs[start : start + at_once].T

@@ -46,9 +46,8 @@ class Histogram:
             second = np.append(0, second[len(second) // 2 + 1 :])
         # Where the kernel meets a point paired with itself, that pair has to be in doubt.
         rows = make_axis(edges, FIRST_ROW, bool(edges[0] == 0 and (halved or not auto)), True)
-        # Two rare cases are left to float64 alone: a default weight under the "counter"
-        # normalization, and mean angles.
-        if weighing.uncorrected >= 0 or (cells.numbers > 1 and isinstance(bins, ThetaBins)):
+        if cells.numbers > 1 and isinstance(bins, ThetaBins):
+            # Only the float64 path turns a chord into an angle.
             rows = all_in_doubt(rows)
         columns = rows if flat else make_axis(second, 1, bins.folded and second[0] == 0, False)
         # Rows of a power of 2 would all compete for the same few lines of the cache.

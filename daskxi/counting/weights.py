@@ -22,12 +22,12 @@ from daskxi.validation import one_of, real_array, require_finite, whole_number
 
 AngularTable = tuple[ArrayLike, ArrayLike]
 _NONE = np.empty(0)
-NO_WEIGHING = Weighing(_NONE, _NONE, -1, _NONE, _NONE)
+NO_WEIGHING = Weighing(0.0, 0.0, 0.0, np.empty((0, 0)), _NONE, _NONE)
 
 
 def is_plain(weighing: Weighing) -> bool:
     """Whether a pair weighs just the product of its points' weights."""
-    return not len(weighing.by_common) and not len(weighing.chords2)
+    return not len(weighing.corrections) and not len(weighing.chords2)
 
 
 def _checked_table(table: Any, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -124,12 +124,11 @@ class PairWeights:
         """`bits` is 0 unless both sides have bitweights."""
         weighing = NO_WEIGHING
         if bits:
-            corrections = self._corrections(bits).ravel()
-            has_default = self.offset == 0 and self.default != 0 and (corrections != 1).any()
             weighing = weighing._replace(
-                by_common=self._inverse_probabilities(bits),
-                corrections=corrections,
-                uncorrected=0 if has_default else -1,
+                realizations=float(self.realizations or bits + 1),
+                offset=float(self.offset),
+                default=self.default,
+                corrections=np.ascontiguousarray(self._corrections(bits)),
             )
         if self.angular is not None:
             theta, weight = map(np.array, self.angular)

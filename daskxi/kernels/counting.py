@@ -76,11 +76,13 @@ class Cut(NamedTuple):
 class Weighing(NamedTuple):
     """The factors of a pair's weight that no single point has. Unused tables are empty."""
 
-    # By the number of bits that the two points have in common.
-    by_common: Floats
-    # Flat by the numbers of bits that each has set. Pairs with `uncorrected` in common go without.
-    corrections: Floats
-    uncorrected: int
+    # With `offset` added to its bits in common, a pair weighs `realizations` over that count times
+    # its correction, or `default` if the count is 0.
+    realizations: float
+    offset: float
+    default: float
+    # By the numbers of bits that the two points have set. It has no rows without bitweights.
+    corrections: Table
     # A table that is linear in the squared chord on the sky. Outside it, the factor is 1.
     chords2: Floats
     by_angle: Floats

@@ -49,7 +49,7 @@ def _precision_of(samples: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results(Sequence[Result]):
-    """A sequence of `Result`s with one RR, and their statistics.
+    """A sequence of results with one RR, and their statistics.
 
     Attributes
     ----------
@@ -142,7 +142,7 @@ class Results(Sequence[Result]):
     def to_table(
         self, *, multipoles: Multipoles = None, wedges: ArrayLike | None = None, wp: Depths = None
     ) -> "Table":
-        """The mean and the scatter of one catalogue. The arguments are those of `Result`'s."""
+        """The mean and the scatter of one catalogue. The arguments are as for a `Result`."""
         from daskxi.results.tables import table_of_means
 
         facts = {"catalogues": len(self), "failures": self.failures}

@@ -111,17 +111,16 @@ def bitwise_factor(job: Job, i: int, j: int) -> float:
     for word in range(words):
         both = np.uint32(job.own_marks.bits[i, word] & job.other_marks.bits[j, word])
         by_byte += bits_by_byte(both)
-    common, width = int(sum_of_bytes(by_byte)), len(job.weighing.by_common)
-    if common == job.weighing.uncorrected:
-        return job.weighing.by_common[common]
-    at = int(job.other_marks.bits[j, words]) * width + int(job.own_marks.bits[i, words])
-    return job.weighing.by_common[common] * job.weighing.corrections[at]
+    count = float(job.weighing.offset + int(sum_of_bytes(by_byte)))
+    own, other = int(job.own_marks.bits[i, words]), int(job.other_marks.bits[j, words])
+    correction = job.weighing.corrections[other, own]
+    return job.weighing.realizations * correction / count if count > 0 else job.weighing.default
 
 
 def pair_weight(job: Job, i: int, j: int, p: Vector, q: Vector) -> float:
     """histogram.py and extras.py form the same product for the pairs that float32 decides."""
     weight = float(job.own.weights[i] * job.other.weights[j] if len(job.own.weights) else 1.0)
-    if len(job.weighing.by_common):
+    if len(job.weighing.corrections):
         weight *= bitwise_factor(job, i, j)
     if len(job.weighing.chords2):
         chord2 = squared_chord(direction(p, job.one), direction(q, job.one), job.one)

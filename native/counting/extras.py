@@ -9,15 +9,24 @@ Weights and separations are found in float64, as exact.py defines them.
 import numpy as np
 
 from daskxi.kernels.arrays import Vector
-from daskxi.kernels.counting import LEAF, MIDPOINT, RP_PI, WORDS_AT_ONCE, Job, Weighing
-from native.arithmetic import bits_by_byte, column, cross, dot, length, length2, sum_of_bytes
+from daskxi.kernels.counting import LEAF, MIDPOINT, RP_PI, WORDS_AT_ONCE, Job
+from native.arithmetic import (
+    bits_by_byte,
+    column,
+    cross,
+    dot,
+    larger,
+    length,
+    length2,
+    sum_of_bytes,
+)
 from native.counting.exact import angular_factor, direction, squared_chord
 from native.counting.state import Extras, Leaf, Scratch
 
 
 def needs_extras(job: Job) -> bool:
     """Whether pairs have weights of their own, or their separations are summed."""
-    return (len(job.weighing.by_common) + len(job.weighing.chords2) > 0) | (job.cells.numbers > 1)
+    return (len(job.weighing.corrections) + len(job.weighing.chords2) > 0) | (job.cells.numbers > 1)
 
 
 def set_column(table: np.ndarray, k: int, v: Vector) -> None:
@@ -46,7 +55,7 @@ def load_leaf(job: Job, leaf: Leaf, extras: Extras) -> None:
         extras.cells[i] = job.own_marks.labels[k] * job.cells.labels if job.cells.labels > 1 else 0
         for word in range(len(extras.bits)):
             extras.bits[word, i] = job.own_marks.bits[k, word]
-        extras.set_bits[i] = extras.bits[len(extras.bits) - 1, i] if len(extras.bits) else 0
+    extras.is_corrected.fill(0)
     if len(job.weighing.chords2):
         load_directions(job.weighing.chords2, job.one, extras)
 
@@ -94,10 +103,28 @@ def weigh_plainly(weight: float, scratch: Scratch) -> None:
         scratch.extras.weights[i] = factor * scratch.leaf_weights[i]
 
 
-def weight_by_bits(weighing: Weighing, row: int, at: int, i: int, extras: Extras) -> float:
-    """That of lane i, with its bitwise factors. `row` is the candidate's in the corrections."""
-    correction = weighing.corrections[row + extras.set_bits[i]]
-    return extras.weights[i] * correction * weighing.by_common[int(extras.common[at + i])]
+def correct_leaf(job: Job, set_bits: int, scratch: Scratch) -> None:
+    """Fill one row of `Extras.corrected`."""
+    last = len(scratch.extras.bits) - 1
+    for i in range(LEAF):
+        correction = job.weighing.corrections[set_bits, int(scratch.extras.bits[last, i])]
+        scratch.extras.corrected[set_bits * LEAF + i] = scratch.leaf_weights[i] * correction
+    scratch.extras.is_corrected[set_bits] = 1
+
+
+def weigh_by_bits(job: Job, k: int, at: int, scratch: Scratch) -> None:
+    """A division in vectors is quicker than a table, which each pair would have to look up."""
+    set_bits = int(job.other_marks.bits[k, len(scratch.extras.bits) - 1])
+    if scratch.extras.is_corrected[set_bits] == 0:
+        correct_leaf(job, set_bits, scratch)
+    weight, offset, row = float(job.other.weights[k]), float(job.weighing.offset), set_bits * LEAF
+    scale, default = weight * job.weighing.realizations, weight * job.weighing.default
+    # omp simd simdlen(16)
+    for i in range(LEAF):
+        count = offset + np.int32(scratch.extras.common[at + i])
+        usual = scale * scratch.extras.corrected[row + i] / larger(count, 1.0)
+        unseen = default * scratch.leaf_weights[i]
+        scratch.extras.weights[i] = usual if count > 0 else unseen
 
 
 def is_near_on_sky(q: Vector, extras: Extras) -> bool:
@@ -147,32 +174,21 @@ def add_with_separations(job: Job, q: Vector, at: int, scratch: Scratch, sums: n
         sums[to + 1] += weighted
 
 
-def add_candidate(job: Job, k: int, at: int, scratch: Scratch, sums: np.ndarray) -> None:
-    """Add the 16 pairs from `at` on, of the other tree's point k. `Extras.weights` are set."""
-    width = len(job.weighing.by_common)
-    row = int(job.other_marks.bits[k, len(scratch.extras.bits) - 1]) * width if width else 0
-    if job.cells.numbers > 1:
-        for i in range(LEAF if width else 0):
-            scratch.extras.weights[i] = weight_by_bits(job.weighing, row, at, i, scratch.extras)
-        add_with_separations(job, column(job.other.points, k), at, scratch, sums)
-    elif width:
-        # In one loop, so that the tables are read while the sums wait for the cache.
-        for i in range(LEAF):
-            sums[scratch.slots[at + i]] += weight_by_bits(job.weighing, row, at, i, scratch.extras)
-    else:
-        for i in range(LEAF):
-            sums[scratch.slots[at + i]] += scratch.extras.weights[i]
-
-
 def add_with_extras(
     job: Job, partners: np.ndarray, size: int, scratch: Scratch, sums: np.ndarray
 ) -> None:
     count_common_bits(job, partners, size, scratch.extras)
     for j in range(size):
         k = int(partners[1, j])
-        weigh_plainly(job.other.weights[k], scratch)
-        if len(job.weighing.chords2) and is_near_on_sky(
-            column(job.other.points, k), scratch.extras
-        ):
-            weigh_by_angle(job, column(job.other.points, k), scratch.extras)
-        add_candidate(job, k, j * LEAF, scratch, sums)
+        if len(job.weighing.corrections):
+            weigh_by_bits(job, k, j * LEAF, scratch)
+        else:
+            weigh_plainly(job.other.weights[k], scratch)
+        q = column(job.other.points, k)
+        if len(job.weighing.chords2) and is_near_on_sky(q, scratch.extras):
+            weigh_by_angle(job, q, scratch.extras)
+        if job.cells.numbers > 1:
+            add_with_separations(job, q, j * LEAF, scratch, sums)
+        else:
+            for i in range(LEAF):
+                sums[scratch.slots[j * LEAF + i]] += scratch.extras.weights[i]

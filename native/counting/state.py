@@ -134,10 +134,13 @@ class Extras(NamedTuple):
     points: np.ndarray
     directions: np.ndarray
     least_cosine: np.ndarray
-    # By lane: the leaf's `Marks.bits`, its last row, and its label's first cell.
+    # By lane: the leaf's `Marks.bits`, and its label's first cell.
     bits: np.ndarray
-    set_bits: np.ndarray
     cells: np.ndarray
+    # By a candidate's number of set bits: the leaf's weights times their corrections, and whether
+    # that row has been filled.
+    corrected: np.ndarray
+    is_corrected: np.ndarray
     # For each pair of a block, the bits in common.
     common: np.ndarray
     # For the 16 pairs of one candidate.
@@ -192,7 +195,8 @@ def make_extras(words: int) -> Extras:
         directions=np.empty((3, LEAF + 1)),
         least_cosine=np.empty(1),
         bits=np.empty((words, LEAF), np.uint32),
-        set_bits=np.empty(LEAF, np.int64),
+        corrected=np.empty((32 * words + 1) * LEAF),
+        is_corrected=np.empty(32 * words + 1, np.int32),
         cells=np.empty(LEAF, np.int32),
         common=np.empty(BLOCK, np.uint32),
         weights=np.empty(LEAF),
