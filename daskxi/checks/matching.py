@@ -53,7 +53,11 @@ def check_randoms(
     galaxies: Catalog, randoms: Catalog, window: Window | None, runner: Runner, name: str
 ) -> None:
     sample = _sample_of(galaxies, MAX_GALAXIES, window, runner)
-    reference = _sample_of(randoms, 2 * len(sample.weights) + 2048, window, runner)
+    # A power of 2, so that many mocks of like size share one sample.
+    size = 2 ** round(np.log2(2 * len(sample.weights) + 2048))
+    if (key := ("sample", size, window and window.digest)) not in randoms._known:
+        randoms._known[key] = _sample_of(randoms, size, window, runner)
+    reference = randoms._known[key]
     layouts = galaxies.layout, randoms.layout
     frame = next((layout.frame for layout in layouts if layout.frame != "cartesian"), "cartesian")
     observer = None if isinstance(window, Box) else np.zeros(3)

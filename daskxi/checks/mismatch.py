@@ -8,6 +8,7 @@ common to them. So the mean product of their departures estimates the mean of e^
 among such pairs of parts says whether it is real.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -79,13 +80,19 @@ def _view(
     return _View(kind, along, tuple(map(cells.cells, across)), power, centers, scale is not None)
 
 
+@functools.lru_cache(maxsize=4)
+def _patches_of(directions: bytes) -> Partition:
+    """They take longer than the rest of the check, and many mocks have the same."""
+    return Partition.of_sample(np.frombuffer(directions).reshape(-1, 3), CELLS, oblique=True)
+
+
 def _sky_views(samples: tuple[Sample, Sample], observer: np.ndarray) -> Iterator[_View]:
     points = [sample.points - observer for sample in samples]
     radii = tuple(sky.distances(p) for p in points)
     directions = tuple(sky.directions(p) for p in points)
     yield _view("radial", radii, directions, 3, float(np.median(radii[0][:4096])), oblique=True)
     # Neighbouring numbers of a k-d tree's cells make compact patches. HEALPix orders each within.
-    patches = Partition.of_sample(directions[1][:8192], CELLS, oblique=True)
+    patches = _patches_of(directions[1][:8192].tobytes())
     places = tuple(
         patches.cells(d).astype(np.int64) << 54 | kernels.sampling().to_pixels(d.T.copy()) >> 8
         for d in directions

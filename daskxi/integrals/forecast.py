@@ -12,7 +12,8 @@ from daskxi.windows.window import mass_sample
 # the tolerance that they fall with. They are good to a factor of a few.
 RINGS = 1.0, 1.5
 SHELLS = 0.5, 1.4
-REGIONS_BY_SHELLS = 10
+# How many times as long each takes with a jackknife.
+REGIONS_BY_RINGS, REGIONS_BY_SHELLS = 3, 10
 SECONDS_FOR_A_RANDOM = 3e-7
 
 
@@ -45,7 +46,8 @@ def rough_seconds(
             seconds += 4e-8 * method.n * method.repeats * sources * rows
             continue
         each, power = RINGS if isinstance(method, Rings) else SHELLS
-        each *= REGIONS_BY_SHELLS if with_regions and not isinstance(method, Rings) else 1
+        if with_regions:
+            each *= REGIONS_BY_RINGS if isinstance(method, Rings) else REGIONS_BY_SHELLS
         tolerances = _tolerances(request, tolerance, galaxies[0] * galaxies[-1] / 2)
         randoms = len(problem.target._randoms or ())
         own = each * np.sum((1e-4 / tolerances) ** power) + SECONDS_FOR_A_RANDOM * randoms + 0.3

@@ -7,6 +7,7 @@ import zarr
 
 import daskxi as dx
 from daskxi.counting import tasks
+from daskxi.execution.checkpoints import load_arrays
 
 rng = np.random.default_rng(0)
 POINTS, WEIGHTS, EDGES = rng.random((20_000, 3)) * 100, rng.random(20_000), np.linspace(0, 30, 6)
@@ -100,7 +101,7 @@ DAMAGE = {
     "has lost its zarr.json": lambda s: (s / "zarr.json").unlink(),
     "zarr.json is damaged": lambda s: (s / "zarr.json").write_text("{"),
     "index .* was altered": lambda s: edit_index(s, lambda a: a["content"]["index"].pop()),
-    "Upgrade daskxi": lambda s: edit_index(s, lambda a: a.update(version=2)),
+    "Upgrade daskxi": lambda s: edit_index(s, lambda a: a.update(version=3)),
 }
 
 
@@ -138,13 +139,15 @@ def test_a_checkpoint_redoes_only_what_is_missing(store, tmp_path, monkeypatch):
     files[0].unlink()
     flip_a_bit(files[1])
     files[1].write_bytes(files[1].read_bytes()[:-30])
-    redone = set()
+    redone, kept = [], {file: file.stat().st_mtime_ns for file in files[2:]}
     monkeypatch.setattr(
         "daskxi.counting.pairs.count_batch",
-        lambda job, work, *rest: redone.add(work.checkpoint) or tasks.count_batch(job, work, *rest),
+        lambda *arguments: redone.append(1) or tasks.count_batch(*arguments),
     )
     assert counts(dx.open_catalog(store), checkpoint=folder).tobytes() == first.tobytes()
-    assert redone == {str(file) for file in files[:2]}
+    assert len(redone) == 2
+    assert all(file.stat().st_mtime_ns == written for file, written in kept.items())
+    assert all(load_arrays(str(file)) for file in files[:2])
 
 
 def test_a_checkpoint_of_other_input_is_never_used(tmp_path):

@@ -66,5 +66,7 @@ def test_the_closed_form_of_a_periodic_box(bins):
 def test_rings_cut_a_ball_as_its_closed_form_says():
     """With an angle of 90 degrees cut away, half of all pairs are left."""
     ball = dx.Survey(dx.SkyRectangle(), dx.RadialSelection.constant(distances=(50, 100)))
-    rr = dx.expected_rr(ball, bins=[0, 100, 200], cut=dx.PairCut(theta=90)).compute()
+    rr = dx.expected_rr(
+        ball, bins=[0, 100, 200], cut=dx.PairCut(theta=90), tolerance=1e-3
+    ).compute()
     assert rr.normalized.sum() == pytest.approx(0.5, rel=2e-4)
