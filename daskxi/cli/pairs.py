@@ -1,5 +1,6 @@
 """Pair cuts and pair weights from the flags of `daskxi xi`."""
 
+import re
 from argparse import Namespace
 from typing import Any
 
@@ -16,6 +17,8 @@ def _angular_table(path: str) -> tuple[np.ndarray, np.ndarray]:
     table = open_table(expand(path)[0])
     if len(columns := table.columns) != 2:
         raise dx.InputError(f"{path} must have two columns, theta and weight, not {len(columns)}.")
+    if re.match("theta|angle|sep", columns[1].name.lower()):
+        columns = columns[::-1]
     with reading_errors(path):
         blocks = [
             block.values for part in table.parts(columns) for block in table.read(part, columns)

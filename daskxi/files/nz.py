@@ -1,5 +1,6 @@
 """A table of n(z): values at redshifts, or in bins of redshift."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from daskxi.files.table import Column, Table
 _EDGE_ROUNDING = 1e-3
 # In a wider table, edges are looked for only if they are named.
 _MAX_SEARCHED_COLUMNS = 32
+_USUAL_PLACES = {"z", "zcen", "zmid", "redshift", "distance"}
+_USUAL_VALUES = {"n", "nz", "nbar", "density", "dndz", "counts"}
 
 
 class NzTable(NamedTuple):
@@ -77,17 +80,31 @@ def _binned(path: str, low: np.ndarray, high: np.ndarray, values: np.ndarray) ->
     return np.append(np.insert(low, after, high[after - 1]), high[-1]), np.insert(values, after, 0)
 
 
+def _usual_columns(table: Table) -> list[Name] | None:
+    """The redshift and the value by their names, in whatever order the file has them."""
+    names = [re.sub("[^a-z]", "", column.name.lower()) for column in table.columns]
+    places, values = (
+        [k for k, name in enumerate(names) if name in usual]
+        for usual in (_USUAL_PLACES, _USUAL_VALUES)
+    )
+    if len(names) == 2 and (places == [1] or values == [0]):
+        return [1, 0]
+    return [*places, *values] if len(places) == len(values) == 1 else None
+
+
 def read_nz(path: Path, names: Sequence[Name] | None = None) -> NzTable:
     """`names` are the redshift and the value, or the lower edge, the upper edge and the value."""
     table = open_table(absolute_url(path))
     width = len(table.columns)
+    is_binned = False
+    if not names and width in (3, 4):
+        low, high, *_, last = (_numbers(table, find(table, k), strict=False) for k in range(width))
+        # A separator at the end of each line makes one more column, with nothing in it.
+        width -= bool(np.isnan(last).all())
+        is_binned = width == 3 and len(low) > 1 and _adjoin(low, high)
+    names = names or (None if is_binned else _usual_columns(table))
     columns = [find(table, name) for name in names or range(min(width, 3))]
-    if names is None and width == 3:
-        low, high = (_numbers(table, column, strict=False) for column in columns[:2])
-        is_clear = len(low) > 1 and _adjoin(low, high)
-    else:
-        is_clear = len(columns) in (2, 3) and (names is not None or width == 2)
-    if not is_clear:
+    if len(columns) not in (2, 3) or not (names or is_binned or width == 2):
         raise InputError(
             f"{path} has {width} columns. Name the redshift and the value with --nz-columns,"
             " or for bins the lower edge, the upper edge and the value."

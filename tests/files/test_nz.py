@@ -30,3 +30,11 @@ def test_bins_are_found_or_named(tmp_path):
 def test_tables_that_leave_a_doubt(tmp_path, text, names, message):
     with pytest.raises(dx.InputError, match=message):
         read(tmp_path, text, names)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["nbar,z\n7,1\n8,2\n", "value,z\n7,1\n8,2\n", "id,z,n(z)\n5,1,7\n9,2,8\n", "1,7,\n2,8,\n"],
+)
+def test_usual_names_come_before_the_order_of_columns(tmp_path, text):
+    assert read(tmp_path, text) == ([1, 2], [7, 8])
