@@ -194,7 +194,7 @@ def honesty(seeds: int) -> None:
         *np.loadtxt(DATA / "nz/cmass-dr10v5-ngc.zsel").T, kind="density", cosmology=0.31
     )
     footprint = dx.read_footprint(DATA / "masks-healpix/mask_lss.fits", frame="equatorial")
-    masked = dx.Survey(footprint & dx.SkyRectangle((150, 190), (0, 30)), radial)
+    masked = dx.Survey(footprint & dx.SkyRectangle((10, 50), (-50, -20)), radial)
     windows = {
         "Mask": masked,
         "Randoms": dx.Survey.from_randoms(masked.sample(300_000, sequence="random")),

@@ -54,7 +54,7 @@ def check_randoms(
 ) -> None:
     sample = _sample_of(galaxies, MAX_GALAXIES, window, runner)
     # A power of 2, so that many mocks of like size share one sample.
-    size = 2 ** round(np.log2(2 * len(sample.weights) + 2048))
+    size = 2 ** (2 * len(sample.weights) + 2048).bit_length()
     if (key := ("sample", size, window and window.digest)) not in randoms._known:
         randoms._known[key] = _sample_of(randoms, size, window, runner)
     reference = randoms._known[key]
