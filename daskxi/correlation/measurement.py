@@ -36,8 +36,8 @@ from daskxi.results.result import Result
 from daskxi.version import __version__
 
 _RANDOMS_ADVICE = (
-    "For a survey, window=Survey.from_randoms(randoms) (--window-from-randoms) takes about as long"
-    " as DD, and is as accurate."
+    "For a survey, window=Survey.from_randoms(randoms) (--window-from-randoms) counts none of them,"
+    " and its time hardly grows with their number."
 )
 
 

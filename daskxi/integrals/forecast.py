@@ -9,7 +9,7 @@ from daskxi.integrals.problem import Request
 from daskxi.windows.window import mass_sample
 
 # On one core: the seconds for each octave of separation at a tolerance of 1e-4, and the power of
-# the tolerance that they fall with. They are good to a factor of a few.
+# the tolerance that they fall with. A ragged mask can take ten times as long.
 RINGS = 1.0, 1.5
 SHELLS = 0.5, 1.4
 # How many times as long each takes with a jackknife.
