@@ -3,6 +3,7 @@
 import argparse
 import itertools
 import json
+import warnings
 
 import numpy as np
 from timing import DATA, rms, row, start_report, start_table
@@ -21,6 +22,8 @@ WINDOWS = {
 
 
 def honesty(seeds: int, tolerance: float) -> None:
+    # The reference points do not follow the selection, which is no matter for the integrals.
+    warnings.filterwarnings("ignore", "The galaxies and the window do not match")
     start_table("Window", "True / reported error", "Largest bias [sigma]", "True error / tolerance")
     for name, window in WINDOWS.items():
         case = CASES[name]

@@ -85,9 +85,9 @@ class _FileReader:
     options: dict[str, Any]
 
     def __call__(self, argument: str, path: str) -> Catalog:
-        if is_store(path) and self.options:
-            raise InputError(f"{path} is a store, which takes no {', '.join(self.options)}.")
         if is_store(path):
+            if self.options:
+                raise InputError(f"{path} is a store, which takes no {', '.join(self.options)}.")
             return open_catalog(path)
         unused = () if argument.startswith("data") else ("bitweights",)
         return read_catalog(path, **{k: v for k, v in self.options.items() if k not in unused})
@@ -160,7 +160,8 @@ class ManyCorrelations:
             return given.rr if isinstance(given, Result) else given
         folder = self._checkpoint
         file = folder and inside(folder, f"rr-{self._shared.digest()}.npz")
-        # What it warns of is said again when its turn comes.
+        # Only RR is kept. A DR that was sized beside RR can differ from the one that `rr=` gives,
+        # so this catalogue is measured again, like the others, and gives its warnings then.
         arrays = resumed(file, with_warnings, functools.partial(self._first_result, runner))
         return result_and_warnings(arrays)[0].rr
 
@@ -268,10 +269,11 @@ def many_with_reader(catalogs: Any, read: Reader, keywords: dict[str, Any]) -> M
     labelled = getattr(getattr(options.get("randoms"), "layout", None), "labelled", False)
     if isinstance(options.get("jackknife"), str) and not labelled:
         raise InputError('To share their regions, jackknife="labels" needs randoms with labels.')
-    made: dict[int, Catalog] = {}
-    for name in ("randoms", "randoms2", *_ONE_EACH[1:]):
-        if (points := options.get(name)) is not None:
-            options[name] = made.setdefault(id(points), as_catalog(points))
+    # An array that is given twice, as randoms and randoms2, must become one catalogue.
+    common = [n for n in ("randoms", "randoms2", *_ONE_EACH[1:]) if options.get(n) is not None]
+    distinct = {id(options[name]): options[name] for name in common}
+    made = {key: as_catalog(points) for key, points in distinct.items()}
+    options |= {name: made[id(options[name])] for name in common}
     checkpoint = options.pop("checkpoint", None)
     each = [dict(zip(lists, own, strict=True)) for own in zip(*lists.values(), strict=True)]
     return ManyCorrelations(_Shared(options, read), each, checkpoint and absolute_url(checkpoint))

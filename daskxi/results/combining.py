@@ -9,6 +9,7 @@ import numpy as np
 from daskxi.counting.counts import Counts
 from daskxi.errors import InputError
 from daskxi.execution.digests import fingerprint
+from daskxi.results.estimators import is_counted
 from daskxi.results.projections import default_alpha
 from daskxi.results.result import Result
 
@@ -70,17 +71,13 @@ def _sampling_of(parts: list[Counts], shares: np.ndarray, mean: np.ndarray) -> d
     }
     sampled = [None if c.method["name"] == "Exact" else c.estimates for c in parts]
     counts = np.array([0 if own is None else len(own) for own in sampled])
-    if any(map(_is_counted, parts)) or not counts.any():
+    if any(map(is_counted, parts)) or not counts.any():
         return found
     if (counts == 1).any():
         return found | {"estimates": mean[None]}
     stretches = np.sqrt(counts.sum() * (counts.sum() - 1) / (counts * (counts - 1)).clip(1))
     deviations = [None if own is None else own - own.mean(axis=0) for own in sampled]
     return found | {"estimates": mean + _side_by_side(deviations, shares * stretches)}
-
-
-def _is_counted(counts: Counts) -> bool:
-    return counts.estimates is None and counts.method["name"] != "Exact"
 
 
 def _method_of(
@@ -98,7 +95,7 @@ def _method_of(
     variance = sum(
         share**2 * np.abs(counts.normalized).sum() / counts.method.get("effective_pairs", np.nan)
         for counts, share in zip(parts, shares, strict=True)
-        if _is_counted(counts)
+        if is_counted(counts)
     )
     return kept | (
         {"effective_pairs": float(np.abs(mean).sum() / variance)} if variance > 0 else {}
@@ -108,7 +105,7 @@ def _method_of(
 def _joined(name: str, parts: list[Counts], dd_norms: np.ndarray, with_regions: bool) -> Counts:
     """Every region's term is scaled to the norm of its DD, and then they are added."""
     shares = dd_norms / dd_norms.sum()
-    norm = float(dd_norms.sum()) if any(map(_is_counted, parts)) else 1.0
+    norm = float(dd_norms.sum()) if any(map(is_counted, parts)) else 1.0
     factors = [1 if name == "DD" else s * norm / c.norm for s, c in zip(shares, parts, strict=True)]
 
     def scaled(field: str) -> list[Any]:

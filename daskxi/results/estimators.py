@@ -30,6 +30,11 @@ def of_window(terms: Iterable[str]) -> list[str]:
     return [name for name in terms if "R" in name]
 
 
+def is_counted(counts: Counts) -> bool:
+    """Whether a term came from pairs of catalogues, and not from an integral over a window."""
+    return counts.estimates is None and counts.method["name"] != "Exact"
+
+
 def estimate(name: str, counts: dict[str, np.ndarray]) -> np.ndarray:
     """From the terms by their names, such as "DD". NaN where RR is 0."""
     if "SS" in counts:
@@ -90,7 +95,7 @@ def randoms_variance(
     if noises := {term: c.noises for term, c in terms.items() if c.noises is not None}:
         variance += (summed(response(name, values, noises), 1) ** 2).mean(axis=0)
     for term, counts in terms.items():
-        if term != "DD" and counts.estimates is None and counts.method["name"] != "Exact":
+        if term != "DD" and is_counted(counts):
             # A file from before this number was kept does not say how much its pairs weigh.
             poisson = np.abs(values[term]) / counts.method.get("effective_pairs", np.nan)
             poisson[counts.bins.edges[:-1] < counts.method.get("above", 0)] /= counts.method.get(

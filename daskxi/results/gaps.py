@@ -4,7 +4,7 @@ import numpy as np
 
 from daskxi.bins import Bins, SMuBins
 from daskxi.counting.counts import Counts
-from daskxi.results.estimators import of_window
+from daskxi.results.estimators import is_counted, of_window
 
 
 def _listed(bins: Bins, bad: np.ndarray) -> str:
@@ -66,9 +66,7 @@ def gaps_in_xi(
 def other_gaps(terms: dict[str, Counts]) -> list[str]:
     notes = []
     others = {name: terms[name] for name in of_window(terms)}
-    if counted := [
-        n for n, c in others.items() if c.estimates is None and c.method["name"] != "Exact"
-    ]:
+    if counted := [name for name, counts in others.items() if is_counted(counts)]:
         notes.append(
             f"The integration error is NaN because {' and '.join(counted)} came from counted"
             " randoms, and not from integrals. Their noise is randoms_error."
