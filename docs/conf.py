@@ -10,3 +10,6 @@ autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 default_role = "code"
 html_theme = "furo"
+# Formulas are written as $inline$ and in fences of `math`, which GitHub shows too.
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
