@@ -1,6 +1,10 @@
-"""Run the notebooks, each in a scratch folder. With --save, keep their output."""
+"""Run the notebooks, each in a scratch folder and with SIZE = 1, which is quick.
+
+With --save they run at the SIZE that they state, and keep their output.
+"""
 
 import argparse
+import re
 import tempfile
 from pathlib import Path
 
@@ -17,6 +21,9 @@ def main() -> None:
     args = parser.parse_args()
     for path in args.notebooks:
         notebook = nbformat.read(path, as_version=4)
+        if not args.save:
+            for cell in notebook.cells:
+                cell.source = re.sub(r"^SIZE = \d+$", "SIZE = 1", cell.source)
         with tempfile.TemporaryDirectory() as folder:
             NotebookClient(notebook, record_timing=False).execute(cwd=folder)
         # Progress bars and warnings, which name local paths.
