@@ -8,12 +8,11 @@ note beside the runs, so an ingest of files that was killed goes on from where i
 import contextlib
 import json
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import zarr
-from dask.task_spec import List, TaskRef
-from zarr.codecs import BloscCodec
+import xxhash
+from dask.task_spec import TaskRef
 
 from daskxi import kernels
 from daskxi.catalogs.chunks import (
@@ -26,15 +25,30 @@ from daskxi.catalogs.chunks import (
     digest_of,
     summarize,
 )
-from daskxi.catalogs.partition import Partition, split_rows
+from daskxi.catalogs.partition import Partition
 from daskxi.catalogs.rows import Layout
-from daskxi.catalogs.store import OWN_FOLDER, UNFINISHED, describe_store, read_description
+from daskxi.catalogs.store import (
+    OWN_FOLDER,
+    UNFINISHED,
+    create_array,
+    describe_store,
+    read_description,
+    write_chunk,
+)
 from daskxi.errors import InputError
 from daskxi.execution import Graph, Runner, add_data, add_task, new_token
 from daskxi.execution.checkpoints import Arrays, load_arrays, resumed
 from daskxi.execution.digests import fingerprint
-from daskxi.execution.locations import absolute_url, inside, is_url, locate, names_in, remove
-from daskxi.execution.writing import write_whole
+from daskxi.execution.locations import (
+    absolute_url,
+    inside,
+    is_url,
+    locate,
+    names_in,
+    read_ranges,
+    remove,
+)
+from daskxi.execution.writing import remove_partial_files, write_from_task, write_whole
 from daskxi.version import __version__
 
 # Chunks that one task gathers: enough that slices of runs are long, few enough to hold.
@@ -42,6 +56,7 @@ CHUNKS_PER_GATHER = 8
 MAX_SAMPLE = 2**21
 _PREFIXES = ("points-", "runs-")
 
+Shape = tuple[int, int, int]
 Written = list[tuple[np.ndarray, str]]
 
 
@@ -65,10 +80,13 @@ def write_store(
         else:
             blocks = source.blocks if isinstance(source, Chunks) else source
             written = _sort_blocks(blocks, layout, chunk_size, url, name, runner)
-    except Exception:
-        for leftover in (name, name.replace(*_PREFIXES)):
-            remove(inside(url, leftover))
+    except Exception as error:
+        # After a lost cluster, a lost link or a full disk, the finished parts serve the next try.
+        if isinstance(error, InputError) or not (isinstance(source, Blocks) and source.stamp):
+            for leftover in (name, name.replace(*_PREFIXES)):
+                remove(inside(url, leftover))
         raise
+    remove_partial_files(inside(url, name))
     index = Index([line for line, _ in written])
     attributes = describe_store(layout, name, index, [digest for _, digest in written], origin)
     group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
@@ -114,45 +132,33 @@ def _claim(url: str, overwrite: bool) -> None:
     files.pipe_file(f"{root}/{UNFINISHED}", b"")
 
 
-def _create_array(array_url: str, sizes: np.ndarray, layout: Layout) -> None:
+def _array_shape(sizes: np.ndarray, layout: Layout) -> Shape:
     # Zarr's chunks are regular, so each is padded to the largest; LZ4 makes the padding free.
-    shape = len(sizes), max(int(sizes.max()), 1), layout.width
-    zarr.create_array(
-        array_url,
-        shape=shape,
-        chunks=(1, *shape[1:]),
-        dtype="<f8",
-        fill_value=np.nan,
-        compressors=BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
-        chunk_key_encoding={"name": "default", "separator": "."},
-        dimension_names=("chunk", "row", "column"),
-    )
+    return len(sizes), max(int(sizes.max()), 1), layout.width
 
 
-def _write_chunks(pieces: list[np.ndarray], layout: Layout, array_url: str, first: int) -> Written:
-    array = zarr.open_array(array_url, mode="r+")
-    written = []
-    for number, piece in enumerate(pieces, first):
-        # In leaf order, so that no reader has to sort it again.
-        rows = piece.take(kernels.spatial().leaf_order(piece), axis=0)
-        padded = np.full(array.shape[1:], np.nan)
-        padded[: len(rows)] = rows
-        array[number] = padded
-        written.append((summarize(rows, layout), digest_of(rows)))
-    return written
+def _write_chunk(
+    piece: np.ndarray, layout: Layout, array_url: str, shape: Shape, number: int
+) -> tuple[np.ndarray, str]:
+    padded = np.empty(shape[1:])
+    rows, padded[len(piece) :] = padded[: len(piece)], np.nan
+    # In leaf order, so that no reader has to sort it again. "clip" spares a copy of the output.
+    piece.take(kernels.spatial().leaf_order(piece), axis=0, out=rows, mode="clip")
+    write_chunk(array_url, number, padded)
+    return summarize(rows, layout), digest_of(rows)
 
 
 def _copy_chunks(chunks: Chunks, layout: Layout, array_url: str, runner: Runner) -> Written:
     index = chunks.index
-    _create_array(array_url, index.sizes, layout)
+    create_array(array_url, shape := _array_shape(index.sizes, layout))
     # Neighbours get neighbouring numbers, so that a counting task's chunks lie together.
     corners = np.where(index.sizes[:, None] > 0, index.table[:, 1:4], 0)
     sources = [chunks.blocks.keys[k] for k in kernels.spatial().leaf_order(corners)]
     graph, token = dict(chunks.blocks.graph), new_token()
     keys = [(f"write-{token}", k) for k in range(len(index))]
     for k, key in enumerate(keys):
-        add_task(graph, key, _write_chunks, List(TaskRef(sources[k])), layout, array_url, k)
-    return [line for lines in runner.run(graph, keys, "writing") for line in lines]
+        add_task(graph, key, _write_chunk, TaskRef(sources[k]), layout, array_url, shape, k)
+    return runner.run(graph, keys, "writing")
 
 
 def _run_parts(
@@ -191,39 +197,49 @@ def _choose_cuts(
 
 
 def _write_run(rows: np.ndarray, partition: Partition, run_url: str) -> Arrays:
+    """Gives the rows in each chunk, and a digest of the slice that each gather will read."""
     grouped, starts = kernels.spatial().group_rows(rows, partition.cells(rows), partition.size)
-    files, name = locate(run_url)
-    with files.open(name, "wb") as run:
-        run.write(grouped.astype("<f8", copy=False).reshape(-1).view(np.uint8))
-    return {"sizes": np.diff(starts).astype(np.int32)}
+    write_from_task(run_url, grouped.reshape(-1).view(np.uint8).data)
+    slices = np.split(grouped, starts[CHUNKS_PER_GATHER:-1:CHUNKS_PER_GATHER])
+    return {"sizes": np.diff(starts).astype(np.int32), "digests": _digests(slices)}
+
+
+def _digests(slices: list[Any]) -> np.ndarray:
+    return np.array([xxhash.xxh3_64_intdigest(part) for part in slices], np.uint64)
+
+
+class _Slices(NamedTuple):
+    """What one gather reads of each run: its first row, the rows of each chunk, and a digest."""
+
+    starts: np.ndarray
+    sizes: np.ndarray
+    digests: np.ndarray
+
+    def read(self, runs_url: str, width: int) -> list[np.ndarray]:
+        totals = self.sizes.sum(axis=1)
+        spans = (np.column_stack([self.starts, self.starts + totals]) * 8 * width).tolist()
+        runs = np.flatnonzero(totals).tolist()
+        try:
+            found = read_ranges(runs_url, [(str(k), spans[k][0], spans[k][1]) for k in runs])
+        except FileNotFoundError:
+            found = []
+        if not np.array_equal(_digests(found), self.digests[runs]):
+            raise InputError(
+                f"The temporary files in {runs_url} changed during the ingest. Run it again."
+            )
+        return [np.frombuffer(content).reshape(-1, width) for content in found]
 
 
 def _gather(
-    runs_url: str,
-    spans: np.ndarray,
-    partition: Partition,
-    cells: range,
-    layout: Layout,
-    array_url: str,
+    runs_url: str, slices: _Slices, layout: Layout, array_url: str, shape: Shape, first: int
 ) -> Arrays:
-    files, root = locate(runs_url)
-    rows = np.empty((int((spans[:, 1] - spans[:, 0]).sum()), layout.width))
-    filled = 0
-    for run, (start, stop) in enumerate(spans.tolist()):
-        if stop > start:
-            data = files.cat_file(
-                f"{root}/{run}", start=start * rows[0].nbytes, end=stop * rows[0].nbytes
-            )
-            rows[filled : filled + stop - start] = np.frombuffer(data, "<f8").reshape(
-                stop - start, layout.width
-            )
-            filled += stop - start
-    found = partition.cells(rows) - cells.start
-    if len(rows) and not 0 <= found.min() <= found.max() < len(cells):
-        raise InputError(
-            f"The temporary files in {runs_url} changed during the ingest. Run it again."
-        )
-    written = _write_chunks(split_rows(rows, found, len(cells)), layout, array_url, cells.start)
+    parts = slices.read(runs_url, layout.width)
+    sizes = slices.sizes[slices.sizes.any(axis=1)]
+    written = []
+    for number, (stops, lengths) in enumerate(zip(sizes.cumsum(axis=1).T, sizes.T, strict=True)):
+        spans = zip(parts, (stops - lengths).tolist(), stops.tolist(), strict=True)
+        piece = np.concatenate([np.empty((0, layout.width)), *(p[a:b] for p, a, b in spans)])
+        written.append(_write_chunk(piece, layout, array_url, shape, first + number))
     return dict(zip(("lines", "digests"), map(np.array, zip(*written, strict=True)), strict=True))
 
 
@@ -242,20 +258,19 @@ def _sort_blocks(
         for k, key in enumerate(blocks.keys)
     ]
     found = _run_parts(calls, blocks.graph | shared, runs_url, "sorting", runner)
-    sizes = np.array([part["sizes"] for part in found])
+    sizes, digests = (np.array([part[name] for part in found]) for name in ("sizes", "digests"))
+    shape = _array_shape(sizes.sum(axis=0, dtype=np.int64), layout)
     if not any(note.startswith("writing") for note in names_in(runs_url)):
         remove(array_url)
-        _create_array(array_url, sizes.sum(axis=0, dtype=np.int64), layout)
+        create_array(array_url, shape)
 
     calls, starts = [], np.zeros(len(sizes), np.int64)
-    for first in range(0, partition.size, CHUNKS_PER_GATHER):
-        cells = range(first, min(first + CHUNKS_PER_GATHER, partition.size))
-        stops = starts + sizes[:, cells.start : cells.stop].sum(axis=1)
-        calls.append(
-            (_gather, runs_url, np.column_stack([starts, stops]), cuts, cells, layout, array_url)
-        )
-        starts = stops
-    found = _run_parts(calls, shared, runs_url, "writing", runner)
+    for group, first in enumerate(range(0, partition.size, CHUNKS_PER_GATHER)):
+        own = sizes[:, first : first + CHUNKS_PER_GATHER]
+        slices = _Slices(starts, own, digests[:, group])
+        calls.append((_gather, runs_url, slices, layout, array_url, shape, first))
+        starts = starts + own.sum(axis=1)
+    found = _run_parts(calls, {}, runs_url, "writing", runner)
     return [
         pair for part in found for pair in zip(part["lines"], part["digests"].tolist(), strict=True)
     ]

@@ -4,18 +4,20 @@ import dataclasses
 import functools
 import json
 import re
+import struct
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xxhash
-import zarr
+from numcodecs import blosc
 
 from daskxi.catalogs.chunks import Blocks, Chunks, Index, digest_of
 from daskxi.catalogs.rows import Layout
 from daskxi.errors import InputError
 from daskxi.execution import Graph, add_task
-from daskxi.execution.locations import inside, locate, names_in
+from daskxi.execution.locations import inside, locate, names_in, read_whole
+from daskxi.execution.writing import write_from_task
 
 FORMAT = "daskxi-catalog"
 FORMAT_VERSION = 2
@@ -84,10 +86,46 @@ def read_description(url: str) -> dict[str, Any]:
     return attributes["content"]
 
 
+def create_array(array_url: str, shape: tuple[int, int, int]) -> None:
+    """Zarr describes the array. Its chunks go past Zarr, which would take several times as long."""
+    # Here, so that tasks need not wait for the import.
+    import zarr
+    from zarr.codecs import BloscCodec
+
+    zarr.create_array(
+        array_url,
+        shape=shape,
+        chunks=(1, *shape[1:]),
+        dtype="<f8",
+        fill_value=np.nan,
+        compressors=BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=("chunk", "row", "column"),
+    )
+
+
+def _chunk_url(array_url: str, number: int) -> str:
+    return inside(array_url, f"c.{number}.0.0")
+
+
+def write_chunk(array_url: str, number: int, padded: np.ndarray) -> None:
+    content = blosc.compress(padded.astype("<f8", copy=False), b"lz4", 1, blosc.NOSHUFFLE)
+    write_from_task(_chunk_url(array_url, number), content)
+
+
 @functools.lru_cache(maxsize=16)
-def _open_array(url: str) -> Any:
-    # An array's name is never used twice, so a cached one cannot be stale.
-    return zarr.open_array(url, mode="r")
+def _chunk_shape(array_url: str) -> tuple[int, ...]:
+    # An array's name is never used twice, so a cached shape cannot be stale.
+    return tuple(json.loads(read_whole(inside(array_url, "zarr.json")))["shape"][1:])
+
+
+def _unpacked(content: bytes, shape: tuple[int, ...]) -> np.ndarray:
+    padded = np.empty(shape, "<f8")
+    # Blosc trusts the sizes in its header, and would read past the end of a file that is cut short.
+    if struct.unpack_from("<4xI4xI", content) != (padded.nbytes, len(content)):
+        raise ValueError("its size is wrong")
+    blosc.decompress(content, padded)
+    return padded
 
 
 @dataclass(frozen=True)
@@ -100,20 +138,27 @@ class StoredChunk:
     digest: str
 
     def __call__(self) -> np.ndarray:
+        """Errors of the network or of permissions pass as they are: they are no damage."""
         try:
-            rows = _open_array(self.array_url)[self.number][: self.size]
-        except (MemoryError, PermissionError, ConnectionError, TimeoutError):
-            raise
-        except Exception as error:  # each codec and file system has its own kind
-            raise self._damaged(f"cannot be read ({type(error).__name__}: {error})") from error
-        if digest_of(rows) != self.digest:
-            # Zarr reads a missing chunk as its fill value, which is NaN here.
-            raise self._damaged("is missing" if np.isnan(rows).all() else "was altered")
-        return np.require(rows, np.float64, ["C", "A", "W"])
+            shape = _chunk_shape(self.array_url)
+        except (FileNotFoundError, json.JSONDecodeError, UnicodeError, KeyError) as error:
+            raise self._damaged("cannot be read (its array's zarr.json is lost)") from error
+        try:
+            # Zarr writes no file for a chunk that is all padding.
+            content = read_whole(_chunk_url(self.array_url, self.number)) if self.size else None
+        except FileNotFoundError as error:
+            raise self._damaged("is missing") from error
+        try:
+            rows = np.empty((0, shape[1])) if content is None else _unpacked(content, shape)
+        except (ValueError, RuntimeError, struct.error) as error:
+            raise self._damaged(f"cannot be read ({error})") from error
+        if digest_of(rows := rows[: self.size]) != self.digest:
+            raise self._damaged("was altered")
+        return rows.astype(np.float64, copy=False)
 
     def _damaged(self, how: str) -> InputError:
         return InputError(
-            f"Chunk {self.number} of the store ({self.array_url}/c.{self.number}.0.0) {how}. "
+            f"Chunk {self.number} of the store ({_chunk_url(self.array_url, self.number)}) {how}. "
             "Restore it, or write the store again."
         )
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from daskxi.execution.locations import Path, absolute_url, inside, locate, names_in
-from daskxi.execution.writing import write_whole
+from daskxi.execution.locations import Path, absolute_url, inside, names_in, read_whole
+from daskxi.execution.writing import write_from_task
 
 # The keys are literals, such as numbers or tuples of them.
 Arrays = dict[Any, np.ndarray]
@@ -22,18 +22,15 @@ def job_folder(folder: Path, digest: str) -> tuple[str, set[str]]:
 
 
 def save_arrays(url: str, arrays: Arrays) -> None:
-    files, name = locate(url)
-    files.makedirs(name.rsplit("/", 1)[0], exist_ok=True)
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **{repr(key): values for key, values in arrays.items()})
-    write_whole(url, buffer.getvalue(), overwrite=True)
+    write_from_task(url, buffer.getvalue())
 
 
 def load_arrays(url: str) -> Arrays | None:
     """The saved result, or None if there is none or its checksums fail."""
-    files, name = locate(url)
     try:
-        with np.load(io.BytesIO(files.cat_file(name))) as saved:
+        with np.load(io.BytesIO(read_whole(url))) as saved:
             return {ast.literal_eval(key): saved[key] for key in saved.files}
     except (OSError, ValueError, SyntaxError, EOFError, NotImplementedError, zipfile.BadZipFile):
         return None

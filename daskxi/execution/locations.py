@@ -8,6 +8,7 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from daskxi.errors import InputError
+from daskxi.execution.outages import patient
 
 Path = str | os.PathLike[str]
 
@@ -66,6 +67,37 @@ def names_in(url: str) -> list[str]:
     files.invalidate_cache()
     entries = files.ls(root, detail=False) if files.exists(root) else []
     return [posixpath.basename(entry.rstrip("/")) for entry in entries]
+
+
+@patient
+def read_whole(url: str) -> bytes:
+    files, name = locate(url)
+    try:
+        return files.cat_file(name)
+    except KeyError:
+        # This is how archives say it.
+        raise FileNotFoundError(name) from None
+
+
+@patient
+def read_ranges(url: str, ranges: list[tuple[str, int, int]]) -> list[bytes]:
+    """Bytes from start to stop of named files in a folder. All are asked for at once."""
+    files, root = locate(url)
+    if not isinstance(files, LocalFileSystem):
+        paths = [f"{root}/{name}" for name, _, _ in ranges]
+        found = files.cat_ranges(paths, [r[1] for r in ranges], [r[2] for r in ranges])
+        if error := next((part for part in found if isinstance(part, Exception)), None):
+            raise error
+        return found
+    for name, start, stop in ranges if hasattr(os, "posix_fadvise") else ():
+        with open(f"{root}/{name}", "rb", buffering=0) as file:
+            os.posix_fadvise(file.fileno(), start, stop - start, os.POSIX_FADV_WILLNEED)
+    found = []
+    for name, start, stop in ranges:
+        with open(f"{root}/{name}", "rb") as file:
+            file.seek(start)
+            found.append(file.read(stop - start))
+    return found
 
 
 def remove(url: str) -> None:

@@ -2,14 +2,20 @@
 
 import contextlib
 import os
+import posixpath
 import uuid
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, Any
 
 from fsspec.implementations.local import LocalFileSystem
 
 from daskxi.errors import InputError
-from daskxi.execution.locations import locate
+from daskxi.execution.locations import inside, locate, names_in
+from daskxi.execution.outages import patient
+
+_PARTIAL = ".partial"
+# Object stores show a file only once all of it has arrived.
+_WHOLE_OR_NOTHING = {"s3", "gs", "abfs", "memory"}
 
 
 def check_target(path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -24,15 +30,12 @@ def check_target(path: str | os.PathLike[str], overwrite: bool) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: str | os.PathLike[str], overwrite: bool) -> Iterator[IO[bytes]]:
-    """A file to write, which takes the place of `path` only once it is whole."""
-    check_target(path, overwrite)
-    files, name = locate(path)
-    temporary = f"{name}.{uuid.uuid4().hex[:8]}.partial"
+def _in_place_of(files: Any, name: str, synced: bool) -> Iterator[IO[bytes]]:
+    temporary = f"{name}.{uuid.uuid4().hex[:8]}{_PARTIAL}"
     try:
         with files.open(temporary, "wb") as file:
             yield file
-            if isinstance(files, LocalFileSystem):
+            if synced and isinstance(files, LocalFileSystem):
                 file.flush()
                 os.fsync(file.fileno())
         if isinstance(files, LocalFileSystem):
@@ -47,6 +50,40 @@ def replacing(path: str | os.PathLike[str], overwrite: bool) -> Iterator[IO[byte
         raise
 
 
+def replacing(
+    path: str | os.PathLike[str], overwrite: bool
+) -> contextlib.AbstractContextManager[IO[bytes]]:
+    """A file to write, which takes the place of `path` only once it is whole."""
+    check_target(path, overwrite)
+    return _in_place_of(*locate(path), synced=True)
+
+
 def write_whole(path: str | os.PathLike[str], content: bytes, *, overwrite: bool) -> None:
     with replacing(path, overwrite) as file:
         file.write(content)
+
+
+@patient
+def write_from_task(url: str, content: bytes | memoryview) -> None:
+    """For files that their readers verify, so that nobody need wait for the disk.
+
+    A worker that was given up for lost may still be running a task that another has finished. So
+    no file is ever written in place.
+    """
+    files, name = locate(url)
+    protocols = [files.protocol] if isinstance(files.protocol, str) else files.protocol
+    if _WHOLE_OR_NOTHING.intersection(protocols):
+        files.pipe_file(name, bytes(content))
+        return
+    files.makedirs(posixpath.dirname(name), exist_ok=True)
+    with _in_place_of(files, name, synced=False) as file:
+        file.write(content)
+
+
+def remove_partial_files(url: str) -> None:
+    """Those that killed writers left in this folder."""
+    for name in names_in(url):
+        if name.endswith(_PARTIAL):
+            files, path = locate(inside(url, name))
+            with contextlib.suppress(FileNotFoundError):
+                files.rm_file(path)

@@ -43,7 +43,9 @@ def test_blocks_in_no_order_become_compact_even_chunks(store):
     )
     np.testing.assert_allclose(counts(catalog), EXPECTED, rtol=1e-12)
     assert sorted(path.name[:6] for path in store.iterdir()) == ["points", "zarr.j"]
-    assert next(zarr.open_group(store, mode="r").array_values()).shape[::2] == (20, 4)
+    by_zarr = next(zarr.open_group(store, mode="r").array_values())[:]
+    assert by_zarr.shape[::2] == (20, 4)
+    np.testing.assert_array_equal(by_zarr[~np.isnan(by_zarr).all(axis=2)], rows)
 
 
 def test_a_store_serves_wherever_a_catalogue_does(store, client):
