@@ -22,7 +22,7 @@ openmp = dependency('openmp', required: false)
 
 entries = {
   'pairs': 'native.counting.pairs',
-  'rings': 'native.windows.ring_pairs',
+  'rings': 'native.windows.rings',
   'sampling': 'native.windows.sampling',
   'spatial': 'native.counting.trees',
 }

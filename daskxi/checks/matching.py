@@ -28,12 +28,8 @@ def _sample_of(catalog: Catalog, size: int, window: Window | None, runner: Runne
 
 
 def check_window(galaxies: Catalog, window: Window, runner: Runner) -> None:
-    is_uniform = window.mass is not None and window.dimensions == 3
-    if (
-        is_uniform
-        and window.boxsize is not None
-        and looks_uniform(galaxies, window.boxsize, runner)
-    ):
+    is_uniform = window.boxsize is not None and window.mass is not None and window.dimensions == 3
+    if is_uniform and looks_uniform(galaxies, window.boxsize, runner):
         return
     sample = _sample_of(galaxies, MAX_GALAXIES, window, runner)
     size = int(np.clip(len(sample.weights) // 2, *WINDOW_POINTS))

@@ -1,5 +1,6 @@
 """An uncompressed .npz with a JSON header, whose large arrays can be read one at a time."""
 
+import functools
 import io
 import json
 import struct
@@ -35,7 +36,24 @@ class StoredArray:
         content = files.cat_file(name, start=self.start, end=self.start + self.size)
         if xxhash.xxh3_64_hexdigest(content) != self.digest:
             raise InputError(f"{self.url} is damaged, or was replaced since it was opened.")
+        return _from_npy(content)
+
+
+@functools.lru_cache(4096)
+def _npy_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    np.lib.format.read_magic(stream := io.BytesIO(header))
+    return np.lib.format.read_array_header_1_0(stream)
+
+
+def _from_npy(content: bytes) -> np.ndarray:
+    """A read-only view, where `np.load` would take longer to copy it than the disk to read it."""
+    if content[6] != 1:
         return np.load(io.BytesIO(content), allow_pickle=False)
+    start = 10 + int.from_bytes(content[8:10], "little")
+    shape, is_fortran, kind = _npy_header(content[:start])
+    return np.frombuffer(content, kind, offset=start).reshape(
+        shape, order="F" if is_fortran else "C"
+    )
 
 
 def as_npy(array: np.ndarray) -> bytes:

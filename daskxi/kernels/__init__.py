@@ -46,7 +46,7 @@ def pairs() -> ModuleType:
     return _load("pairs", variant())
 
 
-def ring_pairs() -> ModuleType:
+def ring_sums() -> ModuleType:
     return _load("rings", variant())
 
 

@@ -6,33 +6,41 @@ docs/accuracy.md explains the method, and the words ring, level, class, hat and 
 from typing import NamedTuple
 
 from daskxi.kernels.arrays import Floats, Ints, Ints32, Singles, SingleTable, Table
-from daskxi.kernels.counting import Tree
 
-# The hats that one vector holds.
-WIDE = 16
-# The partners that a leaf takes at once. Their pairs must fit in a block of the counter's scratch.
-CANDIDATES = 60
+# The hats that one vector holds, and the repeats.
+WIDE = 8
+LANES = 8
 
 
 class Cloud(NamedTuple):
-    """Weighted directions and what is known of their distances, in the tree's order."""
+    """Weighted directions in bunches along the sky, and what is known of their distances."""
 
-    tree: Tree
-    # Each point's class of distance; or, if there are `mixes`, its row of those.
+    # Columns of offsets from a center, in units of the level's outer chord.
+    points: SingleTable
+    # The points in a bunch: 1 or `LANES`.
+    lanes: int
+    # Whether weights and rows are given for each point, not each bunch. Never so for a partner with
+    # mixes.
+    by_lane: bool
+    # If not empty, own bunch k has several weights and rows: those from `starts[k]` on.
+    starts: Ints
+    weights: Singles
+    # The class of distance; or, if there are `mixes`, the row of those.
     rows: Ints32
-    # The share of a delegate's weight that is in each hat. Without hats it has no rows.
+    # Times a delegate's weight, what it has in each hat. Without hats it has no rows.
     mixes: SingleTable
-    # Empty without a jackknife.
+    # For each point. Empty without a jackknife.
     regions: Ints32
-    # Whether all have the same weight, and no mixes.
-    is_even: bool
+    # Spheres around the bunches, each 16 of those, and each 256.
+    bunches: Singles
+    twigs: Singles
+    branches: Singles
 
 
 class Annuli(NamedTuple):
     """The rings of one level. They are even in the bits of (chord / outer)^2 as a float32."""
 
-    outer: float
-    # Pairs surely closer than this are not needed.
+    # Pairs surely closer than this share of the outer chord are not needed.
     inner: float
     rings: int
     # From those bits to the ring's number, which starts at 1. Number 0 is the disc inside.
@@ -40,20 +48,14 @@ class Annuli(NamedTuple):
     offset: int
 
 
-class Rooms(NamedTuple):
-    """Zeros that the kernel works in. They come from outside, so as to start on a cache line."""
-
-    sums: Singles
-    mixes: Singles
-
-
 class RingSums(NamedTuple):
-    """Sums of pair weights, flat by own row, ring and partner's hat."""
+    """Sums of pair weights, flat by own row, lane, ring and partner's hat. Spirals have 1 lane."""
 
     total: Floats
-    # With a jackknife: the same in a row for each layer, with own rows shifted down by
-    # `coarsening`.
-    layers: Table
+    # With a jackknife: the same for each layer, with the lanes added up, and the own rows shifted
+    # down by `coarsening`. Layer 2k has the pairs inside region k, and 2k + 1 those with one end in
+    # it.
+    layers: Floats
     coarsening: int
     # Set to 1 for each layer that was added to.
     touched: Ints32

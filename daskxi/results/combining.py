@@ -86,7 +86,9 @@ def _method_of(
     methods = [counts.method for counts in parts]
     shared = {k: v for k, v in methods[0].items() if all(m.get(k) == v for m in methods)}
     kept = {
-        k: v for k, v in shared.items() if k not in ("geometry", "contents", "levels", "bounds")
+        k: v
+        for k, v in shared.items()
+        if k not in ("geometry", "contents", "levels", "runs", "bounds")
     }
     kept["name"] = " and ".join(dict.fromkeys(method["name"] for method in methods))
     kept["draw"] = fingerprint([method.get("draw", name) for method in methods])[:16]

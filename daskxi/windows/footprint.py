@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from daskxi import kernels, sky
 from daskxi.errors import InputError
+from daskxi.kernels.windows import Spirals
 from daskxi.validation import real_array
 from daskxi.windows.sequences import Sequence
 
@@ -20,6 +21,20 @@ def cap_around(vectors: np.ndarray, slack: float) -> tuple[np.ndarray, float]:
     middle = (vectors.min(axis=1) + vectors.max(axis=1)) / 2
     axis = middle / np.linalg.norm(middle) if np.linalg.norm(middle) > 0.1 else vectors[:, 0]
     return axis, float(np.linalg.norm(vectors - axis[:, None], axis=0).max() + slack)
+
+
+class SpiralDirections:
+    """The directions on some spirals, which are worked out once if anything needs them."""
+
+    def __init__(self, spirals: Spirals) -> None:
+        self.spirals = spirals
+        self._vectors: np.ndarray | None = None
+
+    @property
+    def vectors(self) -> np.ndarray:
+        if self._vectors is None:
+            self._vectors = kernels.ring_sums().spiral_directions(self.spirals)
+        return self._vectors
 
 
 class Footprint(abc.ABC):
@@ -34,7 +49,7 @@ class Footprint(abc.ABC):
     is_mapped_exactly = True
     # Whether it came from a file of holes, and so marks where galaxies are not.
     _is_holes = False
-    # The time of a look-up, in those of a map.
+    # The time of a look-up on a spiral, in those of a map.
     _cost = 1.0
     # The footprints that it is made of, and the arrays that define it.
     _parts: tuple["Footprint", ...] = ()
@@ -42,6 +57,10 @@ class Footprint(abc.ABC):
 
     @abc.abstractmethod
     def weigh(self, vectors: np.ndarray) -> np.ndarray: ...
+
+    def _weigh_spirals(self, spirals: SpiralDirections) -> np.ndarray:
+        """The same as `weigh(spirals.vectors)`, which some can find without those vectors."""
+        return self.weigh(spirals.vectors)
 
     @abc.abstractmethod
     def from_square(
@@ -131,7 +150,7 @@ class Combination(Footprint):
 
     def __init__(self, base: Footprint, other: Footprint, veto: bool) -> None:
         self.base, self.other, self.veto = base, other, veto
-        self._parts, self._cost = (base, other), max(base._cost, other._cost) + 0.2
+        self._parts, self._cost = (base, other), base._cost + other._cost
         self.mapped_mass, self._is_holes = base.mapped_mass, base._is_holes
 
     @property
@@ -143,18 +162,23 @@ class Combination(Footprint):
         parts = [self.base] if self.veto else [self.base, self.other]
         return min((part.bounding_cap for part in parts), key=lambda cap: cap[1])
 
-    def _factor(self, vectors: np.ndarray) -> np.ndarray:
-        weights = self.other.weigh(vectors)
+    def _factor(self, weights: np.ndarray) -> np.ndarray:
         return (weights == 0).astype(np.float64) if self.veto else weights
 
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
-        return self.base.weigh(vectors) * self._factor(vectors)
+        return self.base.weigh(vectors) * self._factor(self.other.weigh(vectors))
+
+    def _weigh_spirals(self, spirals: SpiralDirections) -> np.ndarray:
+        base, other = (part._weigh_spirals(spirals) for part in self._parts)
+        return base * self._factor(other)
 
     def from_square(
         self, u: np.ndarray, v: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray | None]:
         vectors, weights = self.base.from_square(u, v)
-        return vectors, self._factor(vectors) * (1 if weights is None else weights)
+        return vectors, self._factor(self.other.weigh(vectors)) * (
+            1 if weights is None else weights
+        )
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -173,7 +197,7 @@ class Union(Footprint):
 
     def __init__(self, first: Footprint, second: Footprint) -> None:
         self._parts, self._is_holes = (first, second), first._is_holes
-        self._cost = max(first._cost, second._cost) + 0.2
+        self._cost = first._cost + second._cost
         self.mapped_mass = first.mapped_mass + second.mapped_mass
 
     @property
@@ -187,6 +211,9 @@ class Union(Footprint):
 
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         return np.maximum(*(part.weigh(vectors) for part in self._parts))
+
+    def _weigh_spirals(self, spirals: SpiralDirections) -> np.ndarray:
+        return np.maximum(*(part._weigh_spirals(spirals) for part in self._parts))
 
     def from_square(
         self, u: np.ndarray, v: np.ndarray | None
@@ -238,13 +265,11 @@ class SkyRectangle(Footprint):
         self.area = self.mapped_mass * SQUARE_DEGREES
 
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
-        x, y, z = vectors
-        slack, start, end = 1e-14, self._start, self._start + self._width
-        after = y * np.cos(start) - x * np.sin(start) >= -slack
-        before = x * np.sin(end) - y * np.cos(end) >= -slack
-        between = after & before if self._width < np.pi else after | before
-        return (between & (z >= self._heights[0] - slack) & (z <= self._heights[1] + slack)).astype(
-            np.float64
+        start, end = self._start, self._start + self._width
+        meridians = np.array([[-np.sin(start), np.cos(start)], [np.sin(end), -np.cos(end)]])
+        heights, is_wide = tuple(self._heights.tolist()), bool(self._width >= np.pi)
+        return kernels.sampling().in_rectangle(
+            np.ascontiguousarray(vectors), meridians, heights, is_wide
         )
 
     def from_square(

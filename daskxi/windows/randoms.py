@@ -1,7 +1,7 @@
 """A random catalogue as a window holds it: sorted along a curve on the sky, and cut into pieces.
 
-The curve is that of HEALPix's NESTED numbers, so any stretch of randoms is a small patch. They are
-dealt into two halves, so that RR between the halves pairs no random with itself.
+Any stretch of randoms is then a small patch. They are dealt into two halves, so that RR between the
+halves pairs no random with itself.
 """
 
 import functools
@@ -17,6 +17,7 @@ from daskxi.catalogs.chunks import Blocks
 from daskxi.catalogs.rows import Layout
 from daskxi.execution import Graph, add_task, new_token
 from daskxi.execution.digests import fingerprint
+from daskxi.windows.curve import places_on_curve
 
 # The cells in which distances are counted.
 CELLS = 4096
@@ -97,7 +98,7 @@ class SortedRandoms:
         """One half of a piece, or with None both, in their order along the sky."""
         randoms, middle = Randoms.unpacked(self.words(piece)), int(self.sums[piece, 0, 0])
         if half is None:
-            return randoms.take(np.argsort(randoms.pixels, kind="stable"))
+            return randoms.take(np.argsort(places_on_curve(randoms.pixels), kind="stable"))
         return randoms.take(slice(middle, None) if half else slice(middle))
 
     def all_arrays(self) -> Iterator[tuple[str, np.ndarray]]:

@@ -1,6 +1,6 @@
 """Sort a random catalogue along the sky, in the task graph and in bounded memory.
 
-Each block becomes one sorted run. Cuts are chosen from every so-many-th pixel of the runs, and each
+Each block becomes one sorted run. Cuts are chosen from every so-many-th place of the runs, and each
 task then gathers its slice of every run and makes some pieces of it. A large catalogue's runs and
 pieces lie in a temporary folder, which is removed with the last window that uses it.
 """
@@ -25,6 +25,7 @@ from daskxi.errors import InputError, warn
 from daskxi.execution import Graph, Runner, add_task, new_token
 from daskxi.files.archive import StoredArray, as_npy
 from daskxi.validation import refuse_rows
+from daskxi.windows.curve import pixels_at, places_on_curve, sorting_order
 from daskxi.windows.randoms import CELLS, PieceSource, Randoms, SortedRandoms
 
 # More randoms than this, at 16 bytes each, are kept on disk.
@@ -34,12 +35,12 @@ PIECES_PER_TASK = 8
 MARK_EVERY = 256
 SAMPLE_SIZE = 2**17
 _ODD = 0x1E3779B97F4A7C15
-# The lowest bit of a pixel's number says which half a random is in.
-_ROW = np.dtype([("pixel", "<i8"), ("radius", "<f4"), ("weight", "<f4")])
+# The lowest bit of a place on the curve, as of its pixel, says which half a random is in.
+_ROW = np.dtype([("place", "<i8"), ("radius", "<f4"), ("weight", "<f4")])
 
 
 class _Run(NamedTuple):
-    """`rows` is the run itself, or its file. `marks` is every so-many-th of its pixels."""
+    """`rows` is the run itself, or its file. `marks` is every so-many-th of its places."""
 
     rows: np.ndarray | str
     size: int
@@ -65,14 +66,6 @@ class _Gathering:
     folder: str | None
 
 
-def sorting_order(pixels: np.ndarray) -> np.ndarray:
-    """As `np.argsort`, but faster: each number carries its place in its last bits."""
-    bits = len(pixels).bit_length()
-    order = np.sort(pixels >> bits << bits | np.arange(len(pixels))) & (1 << bits) - 1
-    # Few are still out of place, and this sort is quick for those.
-    return order[np.argsort(pixels[order], kind="stable")]
-
-
 def _make_run(rows: np.ndarray, layout: Layout, folder: str | None) -> _Run:
     weights = layout.weights(rows)
     if not weights.all():
@@ -82,17 +75,18 @@ def _make_run(rows: np.ndarray, layout: Layout, folder: str | None) -> _Run:
     pixels = kernels.sampling().to_pixels(np.divide(rows[:, :3].T, radii, order="C"))
     # The top bit of a product depends on all bits below, so even a regular grid is dealt fairly.
     pixels = pixels & ~1 | ((pixels ^ radii.view(np.int64)) * _ODD < 0)
-    order, run = sorting_order(pixels), np.empty(len(rows), _ROW)
-    run["pixel"], run["radius"], run["weight"] = pixels[order], radii[order], weights[order]
+    places = places_on_curve(pixels)
+    order, run = sorting_order(places), np.empty(len(rows), _ROW)
+    run["place"], run["radius"], run["weight"] = places[order], radii[order], weights[order]
     stored: np.ndarray | str = run
     if folder:
         run.tofile(stored := os.path.join(folder, f"run-{new_token()}"))
     ends = run["radius"].min(initial=np.inf), run["radius"].max(initial=0)
-    return _Run(stored, len(run), run["pixel"][::MARK_EVERY].copy(), *map(float, ends))
+    return _Run(stored, len(run), run["place"][::MARK_EVERY].copy(), *map(float, ends))
 
 
 def _slice(run: _Run, low: int, high: int) -> np.ndarray | tuple[str, int, int]:
-    """A part of the run that holds all its pixels from `low` to `high`."""
+    """A part of the run that holds all its places from `low` to `high`."""
     first, last = np.searchsorted(run.marks, [low, high]).tolist()
     start, stop = max(first - 1, 0) * MARK_EVERY, min(last * MARK_EVERY, run.size)
     return (run.rows, start, stop) if isinstance(run.rows, str) else run.rows[start:stop]
@@ -124,11 +118,11 @@ def _make_piece(randoms: Randoms, shared: _Gathering) -> _Piece:
 def _gather(parts: list[Any], cuts: np.ndarray, shared: _Gathering) -> tuple[list[_Piece], Any]:
     """The pieces between these cuts, and their weight in each cell of distance."""
     rows = np.concatenate([_read(part) for part in parts])
-    pixels = rows["pixel"].copy()
-    order = sorting_order(pixels)
-    ends = np.searchsorted(pixels[order], cuts)
+    places = rows["place"].copy()
+    order = sorting_order(places)
+    ends = np.searchsorted(places[order], cuts)
     order, ends = order[ends[0] : ends[-1]], ends - ends[0]
-    randoms = Randoms(pixels[order], rows["radius"][order], rows["weight"][order])
+    randoms = Randoms(pixels_at(places[order]), rows["radius"][order], rows["weight"][order])
     scale = CELLS / (shared.far - shared.near)
     cells = ((randoms.radii.astype(np.float64) - shared.near) * scale).astype(np.int64)
     spans = [slice(*span) for span in itertools.pairwise(ends) if span[1] > span[0]]
@@ -170,9 +164,9 @@ def _scratch(size: int, runner: Runner) -> _Folder | None:
     return None
 
 
-def _covered_area(pixels: np.ndarray) -> float:
-    """From the gaps between sorted pixels, of which the few long ones lie outside the survey."""
-    gaps = np.diff(pixels[:: max(min(len(pixels) // 16, 8), 1)]).astype(np.float64)
+def _covered_area(places: np.ndarray) -> float:
+    """From the gaps between sorted places, of which the few long ones lie outside the survey."""
+    gaps = np.diff(places[:: max(min(len(places) // 16, 8), 1)]).astype(np.float64)
     typical = np.median(gaps) if len(gaps) else 0
     return float(max(np.minimum(gaps, 4 * typical).sum(), 1) * 4 * np.pi / (12 * 4.0**29))
 
@@ -216,7 +210,7 @@ def sort_on_sky(catalog: Catalog, runner: Runner) -> SortedRandoms:
         sample=sample[np.random.default_rng(0).permutation(len(sample))],
         near=shared.near,
         far=shared.far,
-        area=_covered_area(pixels),
+        area=_covered_area(places_on_curve(pixels)),
         is_angular=layout.frame == "angular",
         quasi_random=layout.quasi_random,
         cosmology=layout.cosmology,

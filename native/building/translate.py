@@ -24,7 +24,7 @@ PASSES = [
     "Square",
 ]
 # Their loops call long functions. In the others, inlining so early turns selections into branches.
-FLATTENED = ["native.counting.pairs", "native.windows.ring_pairs"]
+FLATTENED = ["native.counting.pairs", "native.windows.rings"]
 _VECTOR_LOOP = re.compile(r"#pragma omp simd( simdlen)?[^@\n]*@(\d+)@([0-9a-f]+).*")
 
 

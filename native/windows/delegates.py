@@ -1,11 +1,9 @@
-"""Choose the points that stand for a window on the sky, and look a mask up around points."""
+"""Choose the points that stand for a window on the sky."""
 
 import numpy as np
 
-from daskxi.kernels.arrays import Floats, Ints, Ints32, Singles, SingleTable, Table
-from daskxi.kernels.rings import Hats, RingSums
-from native.arithmetic import column, cross
-from native.windows.shells import perpendicular
+from daskxi.kernels.arrays import Floats, Ints, Singles, SingleTable
+from daskxi.kernels.rings import Hats
 
 
 def mix_stretches(radii: Singles, weights: Singles, count: int, hats: Hats) -> tuple:
@@ -63,70 +61,19 @@ def uniform_of(key: int, number: int) -> float:
     return float(np.int64(np.uint64(z ^ (z >> np.uint64(31))) >> np.uint64(11))) / 2.0**53
 
 
-def pick_in_stretches(starts: Ints, ends: Ints, running: Floats, key: int) -> np.ndarray:
-    """One point of each stretch, with a chance in proportion to its weight."""
-    picks = np.empty(len(starts), np.int64)
+def pick_in_stretches(starts: Ints, ends: Ints, running: Floats, keys: Ints) -> np.ndarray:
+    """By stretch and key, one of its points, with a chance in proportion to its weight."""
+    picks = np.empty(len(starts) * len(keys), np.int64)
     for k in range(len(starts)):
         first, last = int(starts[k]), int(ends[k]) - 1
-        uniform = uniform_of(key, first)
-        wanted = running[first] + uniform * (running[last + 1] - running[first])
-        # With equal weights this guess is right, and with others it is near.
-        at = min(first + int(uniform * (last + 1 - first)), last)
-        while at > first and running[at] > wanted:
-            at -= 1
-        while at < last and running[at + 1] <= wanted:
-            at += 1
-        picks[k] = at
+        for lane in range(len(keys)):
+            uniform = uniform_of(keys[lane], first)
+            wanted = running[first] + uniform * (running[last + 1] - running[first])
+            # With equal weights this guess is right, and with others it is near.
+            at = min(first + int(uniform * (last + 1 - first)), last)
+            while at > first and running[at] > wanted:
+                at -= 1
+            while at < last and running[at + 1] <= wanted:
+                at += 1
+            picks[k * len(keys) + lane] = at
     return picks
-
-
-def spiral_directions(sources: Table, squares: Floats, shifts: Table, spiral: Table) -> np.ndarray:
-    """Around each source, one direction in each ring. `squares` are the rings' squared edges.
-
-    `spiral` holds the cosine and sine of each ring's angle. `shifts` move a source's spiral
-    outwards and around, which makes each of its points uniform in its ring.
-    """
-    count, rings = sources.shape[1], len(squares) - 1
-    found = np.empty((3, count * rings))
-    for i in range(count):
-        n = column(sources, i)
-        a = perpendicular(n, shifts[1, i])
-        b = cross(n, a)
-        shift, at = float(shifts[0, i]), i * rings
-        # omp simd
-        for k in range(rings):
-            square = squares[k] + shift * (squares[k + 1] - squares[k])
-            cosine, sine = 1 - 0.5 * square, np.sqrt(abs(square * (1 - 0.25 * square)))
-            p, q = sine * spiral[0, k], sine * spiral[1, k]
-            found[0, at + k] = cosine * n.x + p * a.x + q * b.x
-            found[1, at + k] = cosine * n.y + p * a.y + q * b.y
-            found[2, at + k] = cosine * n.z + p * a.z + q * b.z
-    return found
-
-
-def add_spirals(
-    values: Table,
-    rows: Ints32,
-    weights: Floats,
-    at_sources: Floats,
-    own: Ints32,
-    others: Ints32,
-    out: RingSums,
-) -> None:
-    """Add how the mask on each spiral differs from `at_sources`. `own` and `others` are regions."""
-    rings = values.shape[1]
-    # Rows of `out` start with the disc, which only the last level looks up. Levels have even rings.
-    width = rings | 1
-    for i in range(len(rows)):
-        row, weight, center = int(rows[i]), float(weights[i]), float(at_sources[i])
-        start = (row + 1) * width - rings
-        # omp simd
-        for k in range(rings):
-            out.total[start + k] += weight * (values[i, k] - center)
-        start = ((row >> out.coarsening) + 1) * width - rings
-        for k in range(rings if len(own) else 0):
-            a, b, at = int(own[i]), int(others[i * rings + k]), start + k
-            out.layers[2 * a, at] -= weight * center
-            out.layers[2 * a + int(a != b), at] += weight * values[i, k]
-            if a != b:
-                out.layers[2 * b + 1, at] += weight * values[i, k]

@@ -255,3 +255,22 @@ def integrate_distances(
             out[cell, k] = sums[k]
             sums[k] = 0.0
     return out
+
+
+def list_weights(nodes: Nodes, shells: Shells, profile: Profile, hats: Hats, entries: int) -> tuple:
+    """The same as a sparse matrix from a table's entries to the bins, for use again and again.
+
+    Returns where each bin starts in the other two lists: its entries, and their weights.
+    """
+    rows, columns = len(nodes.row_starts) - 1, len(nodes.column_starts) - 1
+    weights = Weights(np.zeros(entries), np.empty(entries, np.int64), np.zeros(2, np.int64))
+    starts, listed, values = np.zeros(rows * columns + 1, np.int64), [0], [0.0]
+    for cell in range(rows * columns):
+        weigh_bin(nodes, shells, profile, hats, cell // columns, cell % columns, weights)
+        for n in range(weights.state[0]):
+            at = int(weights.listed[n])
+            listed.append(at)
+            values.append(float(weights.values[at]))
+            weights.values[at] = 0.0
+        starts[cell + 1], weights.state[0] = len(listed) - 1, 0
+    return starts, np.array(listed[1:]), np.array(values[1:])

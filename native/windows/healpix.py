@@ -6,7 +6,7 @@ and in float64 in place of 64-bit integers, so that whole vectors of directions 
 
 import numpy as np
 
-from daskxi.kernels.arrays import Floats
+from daskxi.kernels.arrays import Floats, Ints, Shorts
 from native.windows.trig import turn
 
 SIDE = 2**29
@@ -93,3 +93,18 @@ def along_z_curve(places: Floats) -> np.ndarray:
         points[0, i] = (squeeze(number >> 1) + 0.5) * 2.0**-26
         points[1, i] = (squeeze(number) + 0.5) * 2.0**-26
     return points
+
+
+def renumber(pixels: Ints, table: Shorts) -> np.ndarray:
+    """Number the pixels of each face along another curve, down to order 20.
+
+    `table` takes a state and five orders of a number, and gives the same for the new number.
+    """
+    found = np.empty(len(pixels), np.int64)
+    for i in range(len(pixels)):
+        number, entry = pixels[i] >> 58, 0
+        for step in range(4):
+            entry = int(table[entry & 0xC00 | pixels[i] >> 48 - 10 * step & 0x3FF])
+            number = number << 10 | entry & 0x3FF
+        found[i] = number << 18 | pixels[i] & 0x3FFFF
+    return found

@@ -69,6 +69,23 @@ def look_up_runs(pixels: Ints, runs: PixelRuns) -> np.ndarray:
     return found
 
 
+def in_rectangle(
+    vectors: Table, meridians: Table, heights: tuple[float, float], is_wide: bool
+) -> np.ndarray:
+    """1 between two heights, and on the inner side of both `meridians`, or if wide of either."""
+    found, slack, needed = np.empty(vectors.shape[1]), 1e-14, 1.0 if is_wide else 2.0
+    a, b, c, d = meridians[0, 0], meridians[0, 1], meridians[1, 0], meridians[1, 1]
+    low, high = heights[0] - slack, heights[1] + slack
+    # omp simd
+    for i in range(len(found)):
+        x, y, z = vectors[0, i], vectors[1, i], vectors[2, i]
+        sides = (1.0 if a * x + b * y >= -slack else 0.0) + (
+            1.0 if c * x + d * y >= -slack else 0.0
+        )
+        found[i] = 1.0 if (sides >= needed) & (z >= low) & (z <= high) else 0.0
+    return found
+
+
 def in_polygon(mask: Polygons, polygon: int, v: Vector) -> bool:
     for k in range(mask.starts[polygon], mask.starts[polygon + 1]):
         if mask.caps[k, 0] * v.x + mask.caps[k, 1] * v.y + mask.caps[k, 2] * v.z < mask.caps[k, 3]:

@@ -1,274 +1,340 @@
-"""Sum the pairs between two clouds of directions, in the rings of one level.
+"""Sum the pairs between clouds of directions, in the rings of one level.
 
-The walk and the choice of candidates are those of the exact counter. What differs is what a pair
-adds: its partner's whole mix, the weight that it carries in each hat of distance. That is one
-vector, so a pair serves all distances for about the price of a plain count. Nothing is in doubt
-here, since a ring's edge is no edge of a bin and rounding moves as many pairs in as out.
+The lanes of a vector are the repeats. A bunch is one stretch of the window with its delegate of
+each repeat, and lane k of a bunch meets only lane k of another, so one search serves all repeats.
+A bunch of one point has that point in every lane. A pair adds its partner's whole mix, the weight
+that it carries in each hat of distance, which is one vector too. Nothing is in doubt here, since a
+ring's edge is no edge of a bin and rounding moves as many pairs in as out.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from daskxi.kernels.arrays import Shorts, Vector
-from daskxi.kernels.counting import LEAF, Reach
-from daskxi.kernels.rings import CANDIDATES, WIDE, Annuli, Cloud, RingSums, Rooms
-from native.arithmetic import larger, length2, smaller
-from native.counting.binning import find_lengths
-from native.counting.candidates import choose_between, gather, in_frame, load_group, point_of
-from native.counting.state import (
-    BATCH,
-    NEAR_GAP,
-    NEAR_Y,
-    NEAR_Z,
-    Axes,
-    Batch,
-    Block,
-    Box,
-    Errors,
-    Frame,
-    Group,
-    Scratch,
-    make_scratch,
-)
-from native.counting.walk import Query, box_around, find_leaves, make_workspace
+from daskxi.kernels.rings import LANES, WIDE, Annuli, Cloud, RingSums
+from native.arithmetic import larger, smaller
+from native.windows.spheres import CHILDREN, FAMILY, bit_places, parents_of, sift, sphere_at
 
-__all__ = ["sum_ring_pairs"]
-
-# Float32 sums are emptied after this many candidates, before their rounding adds up.
-MAX_CANDIDATES = 4096
-# A word of 32 bits as hexadecimal digits, and the rings that two such words count.
-DIGITS = 8
-LARGEST_DIGIT = 15
-TALLIED = 2 * DIGITS
+# The twigs whose bunches are listed at once, and the bunches whose pairs are formed at once.
+TWIGS_AT_ONCE = 64
+BLOCK = 64
+# Float32 sums are emptied after about this many additions, before their rounding adds up.
+MAX_PARTNERS = 2048
+OWN_BUNCHES_IN_A_ROW = 32
 
 
 class Work(NamedTuple):
-    """What one leaf has summed so far."""
+    """A plane holds sums by lane, slot and hat. The slots are the disc, the rings, and beyond."""
 
-    # Flat by vector of hats, lane, slot and hat. A lane's slots start at `lanes`.
-    sums: np.ndarray
-    lanes: np.ndarray
-    # One vector of the mix of each candidate of a block.
+    width: int
+    # The numbers in a lane, and where each of twice `LANES` lanes starts.
+    lane_size: int
+    lane_starts: np.ndarray
+    # The own bunch's points, in rows of x, y and z.
+    own: np.ndarray
+    # For each pair of a block: its squared chord, the same memory as integers, and its slot.
+    squares: np.ndarray
+    square_bits: np.ndarray
+    slots: np.ndarray
+    # One vector of the mix of each partner of a block.
     mixes: np.ndarray
-    # Pairs with candidates of one weight: in two words for each lane, and by ring and lane.
-    words: np.ndarray
-    tallies: np.ndarray
+    # The own bunch's sums. With a jackknife, a plane for each region of the partners follows.
+    planes: np.ndarray
+    # Whether each region's plane is in use, and a list of those, whose length is in its last place.
+    is_used: np.ndarray
+    used: np.ndarray
+    # One lane, in which several are added up.
+    merged: np.ndarray
+    # What has yet to be moved to `RingSums.total`.
+    recent: np.ndarray
+    chosen: np.ndarray
+    bit_table: np.ndarray
 
 
-def mark_annulus(near: np.ndarray, leaves: int, half: Vector, inner2: np.float32) -> None:
-    """Note each candidate's squared gap to the leaf's box; infinite if all pairs are too close."""
-    box, limit, zero = Vector(half.x, half.y, half.z), np.float32(inner2), np.float32(0)
-    # omp simd
-    for at in range(leaves * LEAF):
-        x, y, z = abs(near[at]), abs(near[NEAR_Y + at]), abs(near[NEAR_Z + at])
-        gap = Vector(larger(x - box.x, zero), larger(y - box.y, zero), larger(z - box.z, zero))
-        span = Vector(x + box.x, y + box.y, z + box.z)
-        near[NEAR_GAP + at] = length2(gap) if length2(span) >= limit else np.float32(np.inf)
+class Near(NamedTuple):
+    """Lists of a cloud's nodes within reach, and the numbers of the branches and twigs in them."""
+
+    tops: np.ndarray
+    branches: np.ndarray
+    twigs: np.ndarray
+    counts: np.ndarray
 
 
-def find_rings(annuli: Annuli, candidates: int, width: int, scratch: Scratch, work: Work) -> None:
-    """Turn squared chords into slots. Each lane has its own: the disc, the rings, and beyond."""
-    shift, offset, step = np.int32(annuli.shift), np.int32(annuli.offset), np.int32(width)
+def value_of(cloud: Cloud, bunch: int, lane: int) -> int:
+    """Where a lane of a bunch has its weight and its row."""
+    return bunch * LANES + lane if cloud.by_lane else bunch
+
+
+def point_of(cloud: Cloud, bunch: int, lane: int) -> int:
+    return bunch * LANES + lane if cloud.lanes > 1 else bunch
+
+
+def square_to(own: np.ndarray, lane: int, other: Cloud, point: int) -> np.float32:
+    x, y = other.points[0, point] - own[lane], other.points[1, point] - own[LANES + lane]
+    z = other.points[2, point] - own[2 * LANES + lane]
+    return x * x + y * y + z * z
+
+
+def find_squares(other: Cloud, start: int, size: int, work: Work) -> None:
+    if other.lanes == 1:
+        for j in range(size):
+            point = int(work.chosen[start + j])
+            # omp simd simdlen(8)
+            for i in range(LANES):
+                work.squares[j * LANES + i] = square_to(work.own, i, other, point)
+    else:
+        for j in range(size):
+            point = int(work.chosen[start + j]) * LANES
+            # omp simd simdlen(8)
+            for i in range(LANES):
+                work.squares[j * LANES + i] = square_to(work.own, i, other, point + i)
+
+
+def find_slots(annuli: Annuli, size: int, work: Work) -> None:
+    shift, offset, step = np.int32(annuli.shift), np.int32(annuli.offset), np.int32(work.width)
     beyond, zero = np.int32(annuli.rings + 1), np.int32(0)
     # omp flush
-    for j in range(candidates):
+    for at in range(0, size * LANES, 2 * LANES):
         # omp simd simdlen(16)
-        for i in range(LEAF):
-            ring = np.int32(np.int32(scratch.length_bits[j * LEAF + i] >> shift) - offset)
-            slot = np.int32(work.lanes[i] + larger(smaller(ring, beyond), zero))
-            scratch.slots[j * LEAF + i] = slot * step
+        for i in range(2 * LANES):
+            ring = np.int32(np.int32(work.square_bits[at + i] >> shift) - offset)
+            work.slots[at + i] = work.lane_starts[i] + larger(smaller(ring, beyond), zero) * step
     # omp flush
 
 
-def tally(annuli: Annuli, span: tuple, scratch: Scratch, work: Work) -> None:
-    """Count pairs without storing each: a lane's words have one digit for each ring."""
-    shift, first = np.int32(annuli.shift), np.int32(annuli.offset + 1)
-    words, one, none = work.words, np.uint32(1), np.uint32(0)
-    # omp flush
-    for start in range(span[0], span[1], LARGEST_DIGIT):
-        for j in range(start, min(start + LARGEST_DIGIT, span[1])):
-            # omp simd simdlen(16)
-            for i in range(LEAF):
-                ring = np.uint32(np.int32(scratch.length_bits[j * LEAF + i] >> shift) - first)
-                digit, word = np.uint32(one << np.uint32((4 * ring) & 31)), np.uint32(ring >> 3)
-                words[i] += digit if word == none else none
-                words[LEAF + i] += digit if word == one else none
-        for k in range(DIGITS):
-            place = np.uint32(4 * k)
-            # omp simd simdlen(16)
-            for i in range(2 * LEAF):
-                work.tallies[2 * LEAF * k + i] += np.uint32(words[i] >> place) & np.uint32(15)
-        words.fill(0)
-    # omp flush
+def note_region(region: int, work: Work) -> None:
+    if work.is_used[region] == 0:
+        count = len(work.used) - 1
+        work.is_used[region], work.used[int(work.used[count])] = 1, region
+        work.used[count] += 1
 
 
-def take_tallies(weight: float, work: Work) -> None:
-    value = np.float32(weight)
-    for k in range(TALLIED):
-        at = (k & (DIGITS - 1)) * 2 * LEAF + (k >> 3) * LEAF
-        for i in range(LEAF):
-            work.sums[i * (TALLIED + 2) + 1 + k] = value * np.float32(work.tallies[at + i])
-    work.tallies.fill(0)
+def move_to_regions(other: Cloud, start: int, size: int, work: Work) -> None:
+    """Move each pair's slot to the plane of its partner's region."""
+    plane, step = np.int32(LANES * work.lane_size), int(other.lanes > 1)
+    for j in range(size):
+        first, differences = point_of(other, int(work.chosen[start + j]), 0), np.int32(0)
+        region = np.int32(other.regions[first])
+        if step:
+            # omp simd simdlen(8)
+            for i in range(LANES):
+                differences |= np.int32(other.regions[first + i] ^ region)
+        if differences:
+            for i in range(LANES):
+                note_region(int(other.regions[first + i]), work)
+                work.slots[j * LANES + i] += (other.regions[first + i] + 1) * plane
+        else:
+            note_region(int(region), work)
+            move = np.int32((region + 1) * plane)
+            # omp simd simdlen(8)
+            for i in range(LANES):
+                work.slots[j * LANES + i] += move
 
 
-def chosen_point(batch: Batch, block: Block, j: int, scratch: Scratch) -> int:
-    return int(point_of(scratch.leaves, batch, int(scratch.chosen[block.start + j])))
+def add_weights(other: Cloud, start: int, size: int, work: Work) -> None:
+    for j in range(size):
+        bunch = int(work.chosen[start + j])
+        if other.by_lane:
+            for i in range(LANES):
+                work.planes[int(work.slots[j * LANES + i])] += other.weights[bunch * LANES + i]
+        else:
+            weight = np.float32(other.weights[bunch])
+            for i in range(LANES):
+                work.planes[int(work.slots[j * LANES + i])] += weight
 
 
-def add_weights(
-    other: Cloud, batch: Batch, block: Block, span: tuple, scratch: Scratch, work: Work
-) -> None:
-    for j in range(span[0], span[1]):
-        value = np.float32(other.tree.weights[chosen_point(batch, block, j, scratch)])
-        for i in range(LEAF):
-            work.sums[scratch.slots[j * LEAF + i]] += value
-
-
-def add_mixes(
-    other: Cloud, batch: Batch, block: Block, span: tuple, scratch: Scratch, work: Work
-) -> None:
-    vectors = other.mixes.shape[1] // WIDE
-    for v in range(vectors):
-        # Fetched in a loop of their own, so that their cache misses overlap.
-        for j in range(span[0], span[1]):
-            point = chosen_point(batch, block, j, scratch)
-            row, weight = int(other.rows[point]), np.float32(other.tree.weights[point])
-            # omp simd simdlen(16)
+def add_mixes(other: Cloud, start: int, size: int, work: Work) -> None:
+    """Three plain loops take fewer instructions than one that does it all."""
+    for first_hat in range(0, work.width, WIDE):
+        for j in range(size):
+            bunch = int(work.chosen[start + j])
+            row, weight = int(other.rows[bunch]), np.float32(other.weights[bunch])
+            # omp simd simdlen(8)
             for k in range(WIDE):
-                work.mixes[j * WIDE + k] = weight * other.mixes[row, v * WIDE + k]
-        start = v * (len(work.sums) // vectors)
-        for j in range(span[0], span[1]):
-            for i in range(LEAF):
-                to = start + int(scratch.slots[j * LEAF + i])
-                # omp simd simdlen(16)
-                for k in range(WIDE):
-                    work.sums[to + k] += work.mixes[j * WIDE + k]
+                work.mixes[j * WIDE + k] = weight * other.mixes[row, first_hat + k]
+        # omp simd
+        for at in range(size * LANES if first_hat else 0):
+            work.slots[at] += np.int32(WIDE)
+        for j in range(size):
+            # omp simd simdlen(8)
+            for k in range(WIDE):
+                value = work.mixes[j * WIDE + k]
+                for i in range(LANES):
+                    work.planes[int(work.slots[j * LANES + i]) + k] += value
 
 
 def add_scaled(
-    sums: np.ndarray, start: int, size: int, factor: float, out: np.ndarray, to: int
+    sums: np.ndarray, start: int, size: int, factor: np.float32, out: np.ndarray, to: int
 ) -> None:
-    scale = float(factor)
+    scale = np.float32(factor)
     # omp simd
     for k in range(size):
         out[to + k] += scale * sums[start + k]
 
 
-def add_to_layer(
-    sums: np.ndarray, start: int, size: int, factor: float, layers: np.ndarray, layer: int, to: int
+def spread(
+    own: Cloud, value: int, sums: np.ndarray, span: tuple, rows: tuple, out: np.ndarray
 ) -> None:
-    scale = float(factor)
+    """Add `sums[span]` to the rows of an own point: its classes, or its hats.
+
+    `rows` is where row 0 has its place in `out`, the size of a row, and its `coarsening`.
+    """
+    if len(own.mixes) == 0:
+        first = int(own.starts[value] if len(own.starts) else value)
+        for k in range(first, int(own.starts[value + 1] if len(own.starts) else value + 1)):
+            to = rows[0] + (int(own.rows[k]) >> rows[2]) * rows[1]
+            add_scaled(sums, span[0], span[1], own.weights[k], out, to)
+        return
+    row, weight = int(own.rows[value]), np.float32(own.weights[value])
+    for hat in range(own.mixes.shape[1]):
+        if own.mixes[row, hat] != 0:
+            share = np.float32(weight * own.mixes[row, hat])
+            add_scaled(sums, span[0], span[1], share, out, rows[0] + hat * rows[1])
+
+
+def add_to_layer(own: Cloud, value: int, layer: int, work: Work, out: RingSums) -> None:
+    size, first = work.lane_size, layer * (len(out.layers) // len(out.touched))
+    out.touched[layer] = 1
+    spread(own, value, work.merged, (0, size), (first, size, out.coarsening), out.layers)
+
+
+def empty_region(own: Cloud, bunch: int, region: int, work: Work, out: RingSums) -> None:
+    """Move a region's plane to the layers, and on to the first plane. Like lanes go together."""
+    size, plane = work.lane_size, (region + 1) * LANES * work.lane_size
+    for lane in range(LANES):
+        # omp simd
+        for k in range(size):
+            found = work.planes[plane + lane * size + k]
+            work.merged[k] += found
+            work.planes[lane * size + k] += found
+            work.planes[plane + lane * size + k] = 0
+        value, home = value_of(own, bunch, lane), int(own.regions[point_of(own, bunch, lane)])
+        following = int(min(lane + 1, LANES - 1))
+        is_last = int(lane == following) | int(value != value_of(own, bunch, following))
+        if is_last or home != own.regions[point_of(own, bunch, following)]:
+            add_to_layer(own, value, 2 * home + int(home != region), work, out)
+            if home != region:
+                add_to_layer(own, value, 2 * region + 1, work, out)
+            work.merged.fill(0)
+
+
+def empty_planes(own: Cloud, bunch: int, work: Work, out: RingSums) -> None:
+    size, count = work.lane_size, len(work.used) - 1
+    for n in range(work.used[count]):
+        empty_region(own, bunch, int(work.used[n]), work, out)
+        work.is_used[int(work.used[n])] = 0
+    work.used[count] = 0
+    together = 1 if own.by_lane else LANES
+    for lane in range(0, LANES, together):
+        span, rows = (lane * size, together * size), (lane * size, LANES * size, 0)
+        spread(own, value_of(own, bunch, lane), work.planes, span, rows, work.recent)
     # omp simd
-    for k in range(size):
-        layers[layer, to + k] += scale * sums[start + k]
+    for k in range(LANES * size):
+        work.planes[k] = 0
 
 
-def empty_lane(
-    sums: np.ndarray, lane: tuple, row: int, weight: float, regions: tuple, out: RingSums
-) -> None:
-    """Add one own point's sums to its row. In `out`, a row has each vector's rings together."""
-    first, size, vectors = lane
-    own, other = regions
-    for v in range(vectors):
-        start = first + v * (len(sums) // vectors)
-        add_scaled(sums, start, size, weight, out.total, (row * vectors + v) * size)
-        if own >= 0:
-            to = ((row >> out.coarsening) * vectors + v) * size
-            add_to_layer(sums, start, size, weight, out.layers, 2 * own + int(own != other), to)
-            if own != other:
-                add_to_layer(sums, start, size, weight, out.layers, 2 * other + 1, to)
+def move_recent(work: Work, out: RingSums) -> None:
+    # omp simd
+    for k in range(len(work.recent)):
+        out.total[k] += work.recent[k]
+        work.recent[k] = 0
 
 
-def empty_sums(
-    own: Cloud, group: Group, region: int, shape: tuple, sums: np.ndarray, out: RingSums
-) -> None:
-    """Add the leaf's pairs with candidates of one region to `out`, and start again."""
-    rings, width, vectors = shape
-    for i in range(group.size):
-        point, lane = group.first + i, (i * (rings + 2) * width, (rings + 1) * width, vectors)
-        row, home = int(own.rows[point]), int(own.regions[point] if region >= 0 else -1)
-        if region >= 0:
-            out.touched[2 * home + int(home != region)] = 1
-            out.touched[2 * region + int(home != region)] = 1
-        weight = float(own.tree.weights[point])
-        if len(own.mixes) == 0:
-            empty_lane(sums, lane, row, weight, (home, region), out)
-            continue
-        for hat in range(own.mixes.shape[1]):
-            if own.mixes[row, hat] != 0:
-                empty_lane(sums, lane, hat, weight * own.mixes[row, hat], (home, region), out)
-    sums.fill(0)
+def add_chosen(other: Cloud, count: int, annuli: Annuli, work: Work) -> None:
+    for start in range(0, count, BLOCK):
+        size = int(min(BLOCK, count - start))
+        find_squares(other, start, size, work)
+        find_slots(annuli, size, work)
+        if len(other.regions):
+            move_to_regions(other, start, size, work)
+        if work.width == 1:
+            add_weights(other, start, size, work)
+        else:
+            add_mixes(other, start, size, work)
 
 
-def region_run(other: Cloud, batch: Batch, block: Block, first: int, scratch: Scratch) -> tuple:
-    """The region of a block's candidate `first`, or -1, and where the next region starts."""
-    if len(other.regions) == 0:
-        return -1, int(block.size)
-    region, end = int(other.regions[chosen_point(batch, block, first, scratch)]), first + 1
-    while end < block.size and other.regions[chosen_point(batch, block, end, scratch)] == region:
-        end += 1
-    return region, int(end)
-
-
-def sum_ring_pairs(
-    own: Cloud, other: Cloud, annuli: Annuli, set_bits: Shorts, rooms: Rooms, out: RingSums
-) -> None:
-    """A layer is 2k for pairs inside region k, and 2k + 1 for those with one end in it."""
-    width = WIDE if len(other.mixes) else 1
-    shape = annuli.rings, width, int(other.mixes.shape[1] // WIDE if len(other.mixes) else 1)
-    lanes, words = np.full(LEAF, 0, np.int32), np.full(2 * LEAF, 0, np.uint32)
-    for i in range(LEAF):
-        lanes[i] = i * (annuli.rings + 2)
-    own_work = Work(rooms.sums, lanes, rooms.mixes, words, np.full(TALLIED * LEAF, 0, np.uint32))
-    can_tally = int(other.is_even) & int(annuli.rings == TALLIED) & int(annuli.inner > 0)
-    scratch = make_scratch(other.tree.size // LEAF, False, 0)
-    leaves, work = scratch.leaves, make_workspace(np.zeros(1))
-    axes, scale = Axes(0, 1, 2), 1 / annuli.outer
-    reach, zero = Reach(annuli.outer, 1.0, annuli.outer, annuli.outer), np.float32(0)
-    inner2, no_errors = (
-        np.float32((annuli.inner * scale) ** 2),
-        Errors(zero, zero, zero, zero, zero),
+def make_work(annuli: Annuli, width: int, out: RingSums) -> Work:
+    lane_size, regions = (annuli.rings + 2) * width, len(out.touched) // 2
+    starts, squares = np.full(2 * LANES, 0, np.int32), np.full(BLOCK * LANES, 0, np.float32)
+    for i in range(2 * LANES):
+        starts[i] = i % LANES * lane_size
+    return Work(
+        width=width,
+        lane_size=lane_size,
+        lane_starts=starts,
+        own=np.full(3 * LANES, 0, np.float32),
+        squares=squares,
+        square_bits=squares.view(np.int32),
+        slots=np.full(BLOCK * LANES, 0, np.int32),
+        mixes=np.full(BLOCK * WIDE, 0, np.float32),
+        planes=np.full((regions + 1) * LANES * lane_size, 0, np.float32),
+        is_used=np.full(regions + 1, 0, np.int32),
+        used=np.full(regions + 1, 0, np.int32),
+        merged=np.full(lane_size, 0, np.float32),
+        recent=np.full(len(out.total), 0, np.float32),
+        chosen=np.full((TWIGS_AT_ONCE + 1) * CHILDREN, 0, np.int32),
+        bit_table=bit_places(),
     )
-    for leaf in range((own.tree.size + LEAF - 1) // LEAF):
-        box = box_around(own.tree.boxes, leaf, leaf + 1, axes)
-        query = Query(Box(box.lo, box.hi), axes, 0.0, 0, False)
-        found = int(find_leaves(other.tree, query, reach, work, leaves, 0, out.total))
-        if found == 0:
+
+
+def make_near(other: Cloud) -> Near:
+    tops = np.full(len(other.branches) // FAMILY, 0, np.int32)
+    for k in range(len(tops)):
+        tops[k] = k
+    branches = np.full((len(tops) + 1) * CHILDREN, 0, np.int32)
+    return Near(tops, branches, np.full(len(branches) * CHILDREN, 0, np.int32), np.full(2, 0))
+
+
+def find_twigs(own: Cloud, twig: int, other: Cloud, annuli: Annuli, near: Near, work: Work) -> None:
+    """List the twigs within reach of an own one. The twigs of a branch share their first look."""
+    inner, table = np.float32(annuli.inner), work.bit_table
+    if twig % CHILDREN == 0:
+        branch, span = sphere_at(own.branches, twig // CHILDREN), (0, len(near.tops))
+        near.counts[0] = sift(branch, inner, other.branches, near.tops, span, table, near.branches)
+    sphere, listed = sphere_at(own.twigs, twig), (0, int(near.counts[0]))
+    near.counts[1] = sift(sphere, inner, other.twigs, near.branches, listed, table, near.twigs)
+
+
+def meet(
+    own: Cloud, bunch: int, other: Cloud, annuli: Annuli, near: Near, work: Work, out: RingSums
+) -> int:
+    """Add an own bunch's pairs to the planes. Returns the partners since these were last empty."""
+    sphere, inner, partners = sphere_at(own.bunches, bunch), np.float32(annuli.inner), 0
+    for begin in range(0, int(near.counts[1]), TWIGS_AT_ONCE):
+        if partners >= MAX_PARTNERS:
+            empty_planes(own, bunch, work, out)
+            partners = 0
+        span = begin, int(min(begin + TWIGS_AT_ONCE, near.counts[1]))
+        count = sift(sphere, inner, other.bunches, near.twigs, span, work.bit_table, work.chosen)
+        add_chosen(other, count, annuli, work)
+        partners += count
+    return partners
+
+
+def load_bunch(own: Cloud, bunch: int, work: Work) -> None:
+    for axis in range(3):
+        for lane in range(LANES):
+            work.own[axis * LANES + lane] = own.points[axis, point_of(own, bunch, lane)]
+
+
+def sum_ring_pairs(own: Cloud, first: Cloud, second: Cloud, annuli: Annuli, out: RingSums) -> None:
+    """Add the pairs of `own` with two other clouds, of which the second may be empty."""
+    work = make_work(annuli, int(first.mixes.shape[1] if len(first.mixes) else 1), out)
+    near_first, near_second = make_near(first), make_near(second)
+    count, waiting = own.points.shape[1] // own.lanes, 0
+    most_waiting = OWN_BUNCHES_IN_A_ROW * (len(out.total) // (LANES * work.lane_size))
+    for twig in range(parents_of(count)):
+        find_twigs(own, twig, first, annuli, near_first, work)
+        find_twigs(own, twig, second, annuli, near_second, work)
+        if near_first.counts[1] + near_second.counts[1] == 0:
             continue
-        lo, hi = box.lo, box.hi
-        center = Vector((lo.x + hi.x) / 2, (lo.y + hi.y) / 2, (lo.z + hi.z) / 2)
-        size = int(min(LEAF, own.tree.size - leaf * LEAF))
-        group = Group(leaf * LEAF, size, Frame(axes, center, scale), 0.0, 0.0)
-        load_group(own.tree.points, group, scratch.group)
-        region, added = -1, 0
-        for begin in range(0, found, BATCH // LEAF):
-            batch = Batch(begin, int(min(BATCH // LEAF, found - begin)), False)
-            gather(other.tree.points, scratch.leaves, batch, group.frame, scratch.near)
-            mark_annulus(scratch.near, batch.leaves, in_frame(hi, center, scale), inner2)
-            chosen = int(choose_between(batch, np.float32(-1), np.float32(1), set_bits, scratch))
-            for start in range(0, chosen, CANDIDATES):
-                block = Block(start, int(min(CANDIDATES, chosen - start)), 0, no_errors, zero)
-                find_lengths(length2, block, scratch)
-                if not can_tally:
-                    find_rings(annuli, block.size, width, scratch, own_work)
-                first = 0
-                while first < block.size:
-                    run = region_run(other, batch, block, first, scratch)
-                    there, span = int(run[0]), (first, int(run[1]))
-                    if added and (there != region or added >= MAX_CANDIDATES):
-                        if can_tally:
-                            take_tallies(other.tree.weights[0], own_work)
-                        empty_sums(own, group, region, shape, rooms.sums, out)
-                        added = 0
-                    if can_tally:
-                        tally(annuli, span, scratch, own_work)
-                    elif width == 1:
-                        add_weights(other, batch, block, span, scratch, own_work)
-                    else:
-                        add_mixes(other, batch, block, span, scratch, own_work)
-                    region, added, first = there, added + span[1] - first, span[1]
-        if added:
-            if can_tally:
-                take_tallies(other.tree.weights[0], own_work)
-            empty_sums(own, group, region, shape, rooms.sums, out)
+        for bunch in range(twig * CHILDREN, min((twig + 1) * CHILDREN, count)):
+            load_bunch(own, bunch, work)
+            partners = meet(own, bunch, first, annuli, near_first, work, out)
+            if partners + meet(own, bunch, second, annuli, near_second, work, out):
+                empty_planes(own, bunch, work, out)
+        waiting += CHILDREN * max(len(own.weights) // (LANES * count), 1)
+        if waiting >= most_waiting:
+            move_recent(work, out)
+            waiting = 0
+    move_recent(work, out)

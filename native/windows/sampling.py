@@ -1,17 +1,13 @@
 """The entry point of the windows' kernels. It only lists what Python may call."""
 
 from native.windows.box_regions import rays_by_region
-from native.windows.delegates import (
-    add_spirals,
-    join_mixes,
-    mix_stretches,
-    pick_in_stretches,
-    spiral_directions,
-)
-from native.windows.distances import integrate_distances, radial_overlaps
-from native.windows.healpix import along_z_curve
+from native.windows.clouds import pixel_offsets, vector_offsets
+from native.windows.delegates import join_mixes, mix_stretches, pick_in_stretches
+from native.windows.distances import integrate_distances, list_weights, radial_overlaps
+from native.windows.healpix import along_z_curve, renumber
 from native.windows.masks import (
     each_in_polygon,
+    in_rectangle,
     look_up_polygons,
     look_up_runs,
     rotate,
@@ -26,26 +22,29 @@ from native.windows.volumes import shells_in_box
 
 __all__ = [
     "add_by_region",
-    "add_spirals",
     "along_z_curve",
     "bend_offsets",
     "digit_sums",
     "each_in_polygon",
+    "in_rectangle",
     "integrate_distances",
     "join_mixes",
+    "list_weights",
     "look_up_polygons",
     "look_up_runs",
     "mix_stretches",
     "pick_in_stretches",
+    "pixel_offsets",
     "place_offsets",
     "radial_overlaps",
     "ray_lengths",
     "rays_by_region",
+    "renumber",
     "rotate",
     "shells_in_box",
-    "spiral_directions",
     "split_radially",
     "take_columns",
     "to_pixels",
     "to_vectors",
+    "vector_offsets",
 ]

@@ -217,6 +217,6 @@ def test_pairs_with_delegates_agree_with_look_ups_on_a_ragged_mask(monkeypatch):
     monkeypatch.setattr(integrator, "WORTH_TRYING_PAIRS", 0)
     monkeypatch.setattr(integrator, "PILOT_BIAS", 0)
     paired = dx.correlate(data, **options).compute()
-    assert not paired.rr.method["levels"][0][0][3]
+    assert not paired.rr.method["runs"][0][0][3]
     errors = np.hypot(paired.integration_error, looked_up.integration_error)
     assert np.abs((paired.xi - looked_up.xi) / errors).max() < 4

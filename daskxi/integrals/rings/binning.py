@@ -1,9 +1,11 @@
 """From the density of pairs on the sky to the bins, by a quadrature over both distances."""
 
+import functools
 import itertools
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from daskxi import kernels
 from daskxi.bins import Bins, RpPiBins, ThetaBins
@@ -12,7 +14,7 @@ from daskxi.execution import Graph, Runner, add_data, add_task, new_token
 from daskxi.integrals.rings.distances import HatBasis, Radial
 from daskxi.integrals.rings.levels import ring_integrals
 from daskxi.kernels.counting import Cut
-from daskxi.kernels.rings import Nodes, Profile, RingTables, Shells
+from daskxi.kernels.rings import Hats, Nodes, Profile, RingTables, Shells
 
 OFFSETS = 512
 # A piece of the first axis ends at most this many times further out than it starts, and is no
@@ -140,15 +142,35 @@ def _integrate(nodes: Nodes, rows: range, *shared: Any) -> np.ndarray:
     return kernels.sampling().integrate_distances(own, *shared)
 
 
+def _list_weights(
+    nodes: Nodes, shells: Shells, profile: Profile, hats: Hats, entries: int
+) -> scipy.sparse.csr_array:
+    """From the entries of a table to the bins, each with a row for every group of rings."""
+    starts, listed, values = kernels.sampling().list_weights(nodes, shells, profile, hats, entries)
+    groups, cells = int(profile.groups.max()) + 1, np.arange(len(starts) - 1)
+    in_groups = profile.groups[listed // hats.width % len(profile.groups)]
+    rows = cells.repeat(np.diff(starts)) * groups + in_groups
+    return scipy.sparse.csr_array((values, (rows, listed)), (len(cells) * groups, entries))
+
+
 class Binner:
     """Collects the integrals of one pass, so that they run in one graph.
 
-    `fineness` is that of the quadrature along each axis of the bins.
+    `fineness` is that of the quadrature along each axis of the bins. With `kept`, each name's
+    quadrature is kept there as a matrix, which suits a few bins that are filled again and again.
     """
 
     def __init__(
-        self, bins: Bins, profile: Profile, fineness: tuple[float, float], cut: PairCut | None
+        self,
+        bins: Bins,
+        profile: Profile,
+        fineness: tuple[float, float],
+        cut: PairCut | None,
+        kept: dict[Any, Any] | None = None,
     ) -> None:
+        self._kept = kept
+        self._missing: dict[Any, Any] = {}
+        self._waiting: dict[Any, tuple[Any, np.ndarray]] = {}
         self._cut = cut._for_kernel(bins) if cut else NO_CUT
         self._bins, self._profile, self._fineness = bins, profile, fineness
         self._groups = int(profile.groups.max()) + 1
@@ -170,7 +192,16 @@ class Binner:
             by_group = matrix[:, None] * (profile.groups == np.arange(self._groups)[:, None])
             self._parts[name] = by_group @ densities[0, :, 0]
             return
-        nodes = make_nodes(bins, backwards, self._fineness, self._cut, shells.fars.max(initial=0))
+        far = shells.fars.max(initial=0)
+        nodes = make_nodes(bins, backwards, self._fineness, self._cut, far)
+        if self._kept is not None:
+            key, columns = (name, *densities.shape[:3]), densities.shape[-1]
+            self._waiting[name] = key, densities.reshape(-1, columns)
+            if key not in self._kept:
+                given = nodes, shells, profile, basis.hats, densities.size // columns
+                self._missing[key] = f"weights-{token}", 0
+                add_task(self._graph, self._missing[key], functools.partial(_list_weights, *given))
+            return
         values = np.ascontiguousarray(densities, np.float32).ravel()
         tables = RingTables(values, *densities.shape[2:])
         shared = [
@@ -187,6 +218,13 @@ class Binner:
 
     def run(self, runner: Runner, label: str) -> dict[Any, np.ndarray]:
         """For each name, the pairs by group of rings, table and bin."""
+        if self._kept is not None:
+            keys = list(self._missing.values())
+            made = runner.run(self._graph, keys, label) if keys else []
+            self._kept.update(zip(self._missing, made, strict=True))
+            self._parts |= {
+                name: self._kept[key] @ own for name, (key, own) in self._waiting.items()
+            }
         keys = [key for part in self._parts.values() if isinstance(part, list) for key in part]
         found = dict(zip(keys, runner.run(self._graph, keys, label) if keys else [], strict=True))
         results = {}

@@ -2,11 +2,13 @@
 
 import abc
 import functools
+import math
 
 import numpy as np
 
 from daskxi.bins import ThetaBins
 from daskxi.counting.counts import ratio
+from daskxi.execution.digests import fingerprint
 from daskxi.integrals.rings.binning import between_hats, make_shells
 from daskxi.integrals.rings.distances import Radial
 from daskxi.integrals.rings.sampling import Sampling
@@ -18,7 +20,13 @@ from daskxi.kernels.rings import Shells
 # The ways in which the model is made coarser, and how many times as far from the truth that is.
 # Classes add noise as their width, hats a bias as its square at worst, and rings as its cube.
 COARSER = {"classes": 2.5, "hats": 4.0, "rings": 5.0}
-NOISE_DRAWS = 16
+
+
+def _signs(seed: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
+    """Of unit variance. A bin adds up so many that they serve as well as Gaussian deviates."""
+    size = math.prod(shape)
+    bits = np.unpackbits(np.frombuffer(generator(*seed).bytes(size // 8 + 1), np.uint8), count=size)
+    return (2 * bits.view(np.int8) - 1).astype(np.float32).reshape(shape)
 
 
 class Densities(abc.ABC):
@@ -43,8 +51,7 @@ class Densities(abc.ABC):
             sampling.repeats,
         )
         self._grid = self._tables.grid
-        # With a jackknife, the noise of a sample's classes must show, since the layers keep it.
-        self._sums = self._tables.totals(even_out=sampling.setup.regions is None)
+        self._sums = self._tables.totals()
 
     @abc.abstractmethod
     def shells(self, split: int = 1) -> Shells | None:
@@ -54,7 +61,7 @@ class Densities(abc.ABC):
     def _of_sums(self, sums: np.ndarray, coarser: str = "") -> np.ndarray: ...
 
     @abc.abstractmethod
-    def _shot_noise(self, deviates: np.random.Generator, in_rings: np.ndarray) -> np.ndarray:
+    def _shot_noise(self, seed: tuple[int, ...], draws: int, in_rings: np.ndarray) -> np.ndarray:
         """Sums that hold only noise, for this share of all pairs in each ring."""
 
     @abc.abstractmethod
@@ -77,18 +84,16 @@ class Densities(abc.ABC):
         coarse = [self._of_sums(mean, "classes"), self._of_sums(mean, "hats")]
         return np.concatenate([*coarse, self._grid.coarser() @ fine]) - fine
 
-    def noises(self) -> np.ndarray:
+    def noises(self, draws: int) -> np.ndarray:
         """Draws of what the randoms' own shot noise adds. A mask has none."""
         if not self._target.size and (self._pairing >= 0 or not self._sampling.setup.sides[0].size):
             return self._of_sums(self._sums[:1])[:0]
         taken = self._tables.masses.sum(axis=0) if self._pairing >= 0 else 1.0
         in_rings = np.nan_to_num(ratio(self._sums.sum(axis=(0, 1, 3)) / len(self._sums), taken))
-        deviates = (
-            generator(*self._sampling.setup.pairings[self._pairing].sets, 7)
-            if self._pairing >= 0
-            else generator(8)
-        )
-        return self._of_sums(self._shot_noise(deviates, np.abs(in_rings)))
+        sets = self._sampling.setup.pairings[self._pairing].sets if self._pairing >= 0 else ()
+        # The few draws' own scatter then differs from one random catalogue to the next.
+        seed = *sets, *fingerprint(self._target.radial.masses, self._target.boxes).encode()
+        return self._of_sums(self._shot_noise(seed, draws, np.abs(in_rings)))
 
     def _make_shells(self, own: Radial, count: int, split: int) -> Shells | None:
         bins = self._sampling.bins
@@ -122,13 +127,13 @@ class AroundGalaxies(Densities):
             return self._fitted(self._per_galaxy(sums, self.classes // 2).repeat(2, axis=1), "")
         return self._fitted(self._per_galaxy(sums, self.classes), coarser)
 
-    def _shot_noise(self, deviates: np.random.Generator, in_rings: np.ndarray) -> np.ndarray:
+    def _shot_noise(self, seed: tuple[int, ...], draws: int, in_rings: np.ndarray) -> np.ndarray:
         galaxies, sets = self._galaxies, self._sampling.setup.pairings[self._pairing].sets
         squares = galaxies.radial.sums_by_class(galaxies.squares, self.classes).clip(0)
         share = len(sets) if self._target.is_half else 1
         variances = np.outer(squares, in_rings) * self._target.squared_weight / share
-        shape = NOISE_DRAWS, *variances.shape, self.basis.width
-        noise = deviates.standard_normal(shape, np.float32).reshape(-1, shape[-1])
+        shape = draws, *variances.shape, self.basis.width
+        noise = _signs(seed, shape).reshape(-1, shape[-1])
         noise = (noise @ self.basis.noise.astype(np.float32)).reshape(shape)
         return noise * np.sqrt(variances, dtype=np.float32)[..., None]
 
@@ -165,10 +170,10 @@ class WithinWindow(Densities):
         flat = self._fitted(sums, coarser).reshape(len(sums), own.width, sums[:1, 0].size)
         return (matrix.astype(sums.dtype) @ flat).reshape(sums.shape)
 
-    def _shot_noise(self, deviates: np.random.Generator, in_rings: np.ndarray) -> np.ndarray:
+    def _shot_noise(self, seed: tuple[int, ...], draws: int, in_rings: np.ndarray) -> np.ndarray:
         origin = self._origin
         variances = in_rings * origin.squared_weight * self._target.squared_weight
-        noise = deviates.standard_normal((NOISE_DRAWS, *self._sums.shape[1:])) @ self.basis.noise
+        noise = _signs(seed, (draws, *self._sums.shape[1:])) @ self.basis.noise
         return np.einsum(
             "ba,nbmk,m->namk", origin.basis.noise, noise, np.sqrt(variances), optimize=True
         )

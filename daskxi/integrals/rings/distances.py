@@ -18,7 +18,7 @@ SHELL_WIDTH = 0.015, 1 / 300
 # Where there are many points, there are as many more shells as this.
 SHELLS_BY_MASS = 32
 # The nodes of the hats: each set holds every second node of the next.
-HAT_COUNTS = (15, 29, 57)
+HAT_COUNTS = (8, 15, 29, 57)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,20 +10,14 @@ from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.regions import Regions
 from daskxi.catalogs.rows import Layout
 from daskxi.execution import Graph, Runner, add_task, new_token
+from daskxi.integrals.rings.clouds import NO_REGIONS
 from daskxi.integrals.rings.distances import Radial
-from daskxi.integrals.rings.sides import (
-    NO_MIXES,
-    NO_REGIONS,
-    ON_THE_SKY,
-    Directions,
-    generator,
-)
+from daskxi.integrals.rings.portions import Portion
+from daskxi.integrals.rings.sides import ON_THE_SKY, Directions
+from daskxi.windows.curve import places_on_curve, sorting_order
 
 CELLS = 4096
 PORTION = 2**21
-# A sample of the galaxies is spread evenly over so many bands of distance, and over the sky in
-# each.
-BANDS = 8
 
 
 @dataclass(frozen=True)
@@ -39,39 +33,6 @@ class Classes:
         return np.repeat(np.arange(self.count, dtype=np.int32), sizes)[self.radial.cells_of(radii)]
 
 
-@dataclass(frozen=True)
-class Portion:
-    """`strata` is an order of its galaxies in which neighbours are alike in every way."""
-
-    galaxies: Directions
-    strata: np.ndarray
-
-    def nearer_than(self, limit: int) -> "Portion":
-        """Only the classes below `limit`."""
-        is_near = self.galaxies.rows < limit
-        if is_near.all():
-            return self
-        places = np.cumsum(is_near) - 1
-        return Portion(
-            self.galaxies.take(np.flatnonzero(is_near)), places[self.strata[is_near[self.strata]]]
-        )
-
-    def samples(self, size: int, seeds: list[tuple[int, ...]]) -> list[np.ndarray]:
-        """For each seed, one galaxy from each of `size` stretches of equal absolute weight."""
-        running = np.cumsum(np.abs(self.galaxies.weights[self.strata]))
-        places = [(np.arange(size) + generator(*seed).random(size)) / size for seed in seeds]
-        picks = (
-            np.searchsorted(running, p * running[-1]).clip(0, len(running) - 1) for p in places
-        )
-        return [np.sort(self.strata[picked]) for picked in picks]
-
-    def standing_in(self, picks: np.ndarray) -> Directions:
-        """These galaxies, with the weight of all."""
-        picked = self.galaxies.take(picks)
-        each = np.abs(self.galaxies.weights).sum() / len(picks)
-        return picked._replace(weights=np.sign(picked.weights) * each)
-
-
 def _make_portion(
     chunks: list[np.ndarray], layout: Layout, classes: Classes, regions: Regions | None
 ) -> Portion:
@@ -82,10 +43,11 @@ def _make_portion(
     vectors[2, radii == 0] = 1
     in_regions = regions.of_rows(rows, layout).astype(np.int32) if regions else NO_REGIONS
     weights = layout.weights(rows) / classes.weight
-    galaxies = Directions(vectors, weights, classes.of_radii(radii), NO_MIXES, in_regions)
-    galaxies = galaxies.take(np.argsort(kernels.sampling().to_pixels(vectors)))
-    kinds = galaxies.rows * BANDS // classes.count + (galaxies.regions * BANDS if regions else 0)
-    return Portion(galaxies, np.argsort(kinds.astype(np.uint16), kind="stable"))
+    galaxies = Directions(vectors, weights, classes.of_radii(radii), in_regions)
+    order = sorting_order(places_on_curve(kernels.sampling().to_pixels(vectors)))
+    if regions:
+        order = order[np.argsort(in_regions[order].astype(np.uint16), kind="stable")]
+    return Portion(galaxies.take(order), classes.count)
 
 
 def _ends(rows: np.ndarray, layout: Layout) -> tuple[float, float]:

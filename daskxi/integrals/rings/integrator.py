@@ -11,6 +11,7 @@ from daskxi.execution.digests import fingerprint
 from daskxi.integrals.budget import LONG_ADVICE, Budget
 from daskxi.integrals.methods import Rings
 from daskxi.integrals.problem import Request
+from daskxi.integrals.rings.costs import LOOK_UP_SECONDS
 from daskxi.integrals.rings.densities import COARSER, AroundGalaxies, Densities, WithinWindow
 from daskxi.integrals.rings.distances import HAT_COUNTS
 from daskxi.integrals.rings.galaxies import Galaxies
@@ -18,12 +19,11 @@ from daskxi.integrals.rings.levels import RINGS_IN_A_LEVEL
 from daskxi.integrals.rings.quadrature import Binned, Quadrature, means
 from daskxi.integrals.rings.randoms import make_sides
 from daskxi.integrals.rings.sampling import Sampling
-from daskxi.integrals.rings.sizing import LOOK_UP_SECONDS, next_sizes
-from daskxi.integrals.rings.tables import effective_size
+from daskxi.integrals.rings.sizing import next_sizes, seconds_to_lower
 from daskxi.results.projections import rebinning
 
 # The classes that are summed, for masks and for randoms. Each costs a table of hats.
-MOST_CLASSES = 1024, 256
+MOST_CLASSES = 512, 128
 MOST_RINGS = 4 * RINGS_IN_A_LEVEL
 # Runs are sized on at most so many columns of bins, by a coarser quadrature.
 SIZING_COLUMNS = 4
@@ -35,7 +35,7 @@ MODEL_SHARE = 0.25
 # A coarser model changes xi by noise too. Only a change beyond so many errors is the model's.
 NOISE_OF_A_CHANGE = 1.5
 # The seconds of look-ups in one level.
-WORTH_TRYING_PAIRS = 3.0
+WORTH_TRYING_PAIRS = 0.6
 # A pilot of look-ups takes few of the galaxies, and so overstates their cost about so many times.
 PILOT_BIAS = 2.5
 
@@ -74,9 +74,7 @@ class RingIntegrals:
     def _can_replay(self, earlier: Counts) -> bool:
         repeats = earlier.method.get("repeats")
         return (
-            "levels" in earlier.method
-            and self._method.n is None
-            and repeats == self._method.repeats
+            "runs" in earlier.method and self._method.n is None and repeats == self._method.repeats
         )
 
     def _prepare(self) -> None:
@@ -136,11 +134,17 @@ class RingIntegrals:
         self._sampling.run(sizes, self._passes, self._runner, label)
         self._refresh()
 
+    @property
+    def _look_up_seconds(self) -> float:
+        """The work that `n` counts in."""
+        costs = self._sampling.costs[0]
+        return LOOK_UP_SECONDS if costs.randoms else costs.look_up_seconds
+
     def start(self) -> None:
         """Make the first runs: the pilots, or all if their sizes are known."""
         sampling, n = self._sampling, self._method.n
         if self._earlier:
-            sampling.replay(self._earlier.method["levels"], self._runner, self._label)
+            sampling.replay(self._earlier.method["runs"], self._runner, self._label)
             self._refresh()
             return
         sampling.use_levels(sampling.choose_levels())
@@ -148,7 +152,7 @@ class RingIntegrals:
             self._run({k: costs.pilot for k, costs in enumerate(sampling.costs)})
             return
         sources = sum(galaxies.size for galaxies in sampling.galaxies) or 1
-        seconds = n * sources * self._method.repeats * LOOK_UP_SECONDS / len(sampling.levels)
+        seconds = n * sources * self._method.repeats * self._look_up_seconds / len(sampling.levels)
         self._run({k: costs.size_for(seconds) for k, costs in enumerate(sampling.costs)})
 
     def rough_values(self) -> dict[str, Counts]:
@@ -186,8 +190,7 @@ class RingIntegrals:
                 and (sampled > room).any()
                 and self._grow(found, values, coarse_budget, room, max_samples)
             ):
-                # From now on, each pass is likely to be the last.
-                with_model = self._passes > 2
+                with_model = False
             elif with_model:
                 break
             else:
@@ -205,13 +208,7 @@ class RingIntegrals:
         # The worst bin of a pilot is mostly noise, so the worst few are taken together.
         loads = np.sort(_level_loads(found, budget), axis=1)[:, -3:].mean(axis=1)
         parts = zip(self._sampling.costs, self._sampling.runs, loads, strict=True)
-        masks: Any = self._sampling.setup.sides
-        slowness = max(mask.footprint._cost for mask in masks)
-        return [
-            costs.seconds_to_lower(runs[-1].size, load)
-            * (slowness if costs.level.by_look_ups else 1)
-            for costs, runs, load in parts
-        ]
+        return [seconds_to_lower(*part) for part in parts]
 
     def _try_pairs(self, budget: Budget) -> None:
         """Where look-ups would take long, see whether pairs with delegates are quicker."""
@@ -309,17 +306,18 @@ class RingIntegrals:
 
     def _describe(self, request: Request) -> dict[str, Any]:
         sampling, record = self._sampling, self._sampling.record()
-        look_ups = sum(
-            c.seconds(effective_size(c.level, runs))
-            for c, runs in zip(sampling.costs, sampling.runs, strict=True)
+        seconds = sum(
+            costs.seconds(run.size)
+            for costs, runs in zip(sampling.costs, sampling.runs, strict=True)
+            for run in runs
         )
         sources = 1 if request.galaxies is None else len(request.galaxies)
         n = self._method.n or round(
-            float(look_ups) / LOOK_UP_SECONDS / sampling.repeats / sources, 2
+            float(seconds) / self._look_up_seconds / sampling.repeats / sources, 2
         )
         facts = {**self._method.describe(), "n": n, "draw": fingerprint(self._seed, record)[:16]}
         if request.galaxies is None and sampling.galaxies and self._method.n is None:
-            facts |= {"seed": list(self._seed), "hats": self._hats, "levels": record}
+            facts |= {"seed": list(self._seed), "hats": self._hats, "runs": record}
         return facts
 
     def _terms(

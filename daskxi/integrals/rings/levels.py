@@ -12,6 +12,8 @@ RINGS_IN_A_LEVEL = 16
 # With fewer galaxies than these within its chord of a point, a level costs its points and not its
 # pairs. It then spans 2, or 4, octaves.
 SPARSE = 12.0, 1.0
+# The same for randoms. With fewer, it costs little more to pair them all than to read them.
+FEW_RANDOMS = 400
 # Within this share of the first edge, the density of pairs is taken to be constant.
 INNERMOST = 0.25
 MAX_LEVELS = 16
@@ -31,11 +33,6 @@ class Level(NamedTuple):
         return self.outer / 2**self.octaves
 
     @property
-    def rate(self) -> float:
-        """The variance of a run falls about as its size to this power."""
-        return 1.3 if self.by_look_ups else 1.9
-
-    @property
     def _steps(self) -> int:
         """The rings in which the square of the chord doubles."""
         return self.rings // (2 * self.octaves)
@@ -50,7 +47,7 @@ class Level(NamedTuple):
     def annuli(self) -> Annuli:
         shift = 24 - self._steps.bit_length()
         first = int(np.float32(4.0**-self.octaves).view(np.int32)) >> shift
-        return Annuli(self.outer, 0.0 if self.is_last else self.inner, self.rings, shift, first - 1)
+        return Annuli(0.0 if self.is_last else 2.0**-self.octaves, self.rings, shift, first - 1)
 
 
 def widest_chords(bins: Bins, radii: np.ndarray) -> np.ndarray:
@@ -64,22 +61,25 @@ def widest_chords(bins: Bins, radii: np.ndarray) -> np.ndarray:
 
 
 def make_levels(
-    widest: float,
-    narrowest: float,
-    galaxies_within: Callable[[float], float],
-    by_look_ups: bool,
+    widest: float, narrowest: float, neighbours: Callable[[float], float], by_look_ups: bool
 ) -> list[Level]:
-    """From wide to narrow. `galaxies_within(chord)` is their typical number around a point."""
+    """From wide to narrow. `neighbours(chord)` is the typical number around a point.
+
+    They are galaxies for look-ups, and randoms for pairs.
+    """
     levels: list[Level] = []
     outer = widest
     while not (levels and levels[-1].is_last):
-        neighbours = galaxies_within(outer)
+        few = neighbours(outer) < (SPARSE[0] if by_look_ups else FEW_RANDOMS)
         # Wide rings stay narrow, since the survey's shape bends the density of pairs there.
-        is_sparse = neighbours < SPARSE[0] and len(levels) >= 2
-        is_bare = len(levels) > 2 and (neighbours < SPARSE[1] or not by_look_ups)
-        octaves = 1 if not is_sparse else 4 if is_bare else 2
+        is_sparse = few and len(levels) >= 2
+        is_bare = len(levels) > 2 and (neighbours(outer) < SPARSE[1] or not by_look_ups)
+        octaves, rings = 1 if not is_sparse else 4 if is_bare else 2, RINGS_IN_A_LEVEL
+        if octaves == 4 and not by_look_ups and outer / 16 > INNERMOST * narrowest:
+            # Another level would read all the randoms again.
+            octaves, rings = 8, 2 * rings
         is_last = outer / 2**octaves <= INNERMOST * narrowest or len(levels) + 1 == MAX_LEVELS
-        levels.append(Level(outer, octaves, RINGS_IN_A_LEVEL, by_look_ups, bool(is_last)))
+        levels.append(Level(outer, octaves, rings, by_look_ups, bool(is_last)))
         outer = levels[-1].inner
     return levels
 

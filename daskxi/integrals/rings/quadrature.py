@@ -26,6 +26,9 @@ class Detail(NamedTuple):
 
 
 USUAL = Detail()
+# The draws that give the randoms' own noise, to 10%; and to 18%, in more bins than these.
+NOISE_DRAWS = 48, 16
+FEW_BINS = 1024
 LAYER_FINENESS = 0.5
 # The largest relative error at a fineness of 1, and twice the usual one. It falls as the square.
 QUADRATURE_ERROR = 2e-5
@@ -58,12 +61,22 @@ class Quadrature:
     ) -> None:
         self._requests, self._sampling, self._densities = requests, sampling, densities
         self._runner, self._label = runner, ", ".join(densities)
+        # The quadratures of the bins that runs are sized on.
+        self._kept: dict[Any, Any] = {}
 
     def _binner(self, bins: Bins, fineness: float, by_level: bool, steps: float = 1) -> Binner:
         sampling = self._sampling
         ends_there = sampling.levels[0].outer >= sampling.span
         profile = RingGrid(sampling.levels).profile(ends_there, by_level)
-        return Binner(bins, profile, (fineness, fineness * steps), self._requests[0].problem.cut)
+        cut, kept = self._requests[0].problem.cut, self._kept if by_level else None
+        return Binner(bins, profile, (fineness, fineness * steps), cut, kept)
+
+    def _mirrored(self, bins: Bins) -> dict[str, str]:
+        """RD is DR in the opposite columns, if the line of sight is the same for both orders."""
+        edges, is_one = bins.second_edges, self._densities.get("RD", 0) is self._densities.get("DR")
+        if edges is None or bins.los != "midpoint" or not is_one:
+            return {}
+        return {"RD": "DR"} if np.allclose(edges, -edges[::-1], 0, 1e-12 * edges[-1]) else {}
 
     def bin(
         self,
@@ -73,16 +86,19 @@ class Quadrature:
         by_level: bool = False,
         detail: Detail = USUAL,
     ) -> dict[str, Binned]:
+        """`by_level` is for sizing, which must always give the same bins and fineness."""
         binner, tables = self._binner(bins, fineness, by_level, detail.steps), {}
-        for request in self._requests:
+        mirrored, draws = self._mirrored(bins), NOISE_DRAWS[by_level or bins.size > FEW_BINS]
+        for request in (r for r in self._requests if r.name not in mirrored):
             densities = self._densities[request.name]
             if densities not in tables:
-                more = [densities.changes(), densities.noises()] if with_model else []
+                more = [densities.changes(), densities.noises(draws)] if with_model else []
                 tables[densities] = _tables_last([densities.repeats(), *more])
             shells, backwards = densities.shells(detail.split), request.problem.backwards
             binner.add(request.name, tables[densities], shells, densities.basis, backwards)
-        found = {}
-        for name, values in binner.run(self._runner, f"{self._label}, distances").items():
+        found, binned = {}, binner.run(self._runner, f"{self._label}, distances")
+        for name in self._densities:
+            values = binned[mirrored[name]][..., ::-1] if name in mirrored else binned[name]
             repeats, rest = np.split(values, [self._sampling.repeats], axis=1)
             found[name] = Binned(repeats, *np.split(rest.sum(axis=0), [len(COARSER)]))
         return found

@@ -2,11 +2,11 @@
 
 A delegate has the direction of one random of its stretch, and the distances of all. So that the
 randoms are not read for every run, they are first tied into bundles, which are short stretches with
-one direction for each repeat. Only a run that is finer than the bundles goes back to the randoms.
+one direction for each repeat. Only a run that is nearly as fine goes back to the randoms.
 """
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,35 +14,27 @@ import numpy as np
 from daskxi import kernels
 from daskxi.catalogs.regions import Regions
 from daskxi.execution import Graph, Runner, add_task, new_token
-from daskxi.integrals.problem import blocks_of
+from daskxi.integrals.problem import BLOCK, blocks_of
+from daskxi.integrals.rings.clouds import NO_MIXES, NO_REGIONS, Frame, make_cloud
 from daskxi.integrals.rings.distances import HatBasis, Radial
-from daskxi.integrals.rings.sides import (
-    ALL,
-    NO_MIXES,
-    ON_THE_SKY,
-    Directions,
-    MaskSide,
-    Side,
-    regions_of,
-)
+from daskxi.integrals.rings.sides import ALL, ON_THE_SKY, MaskSide, Side, key_of, regions_of
+from daskxi.kernels.rings import LANES, Cloud
 from daskxi.windows.randoms import SortedRandoms
 from daskxi.windows.survey import Survey
 
 MAX_BUNDLES = 2**18
-RANDOMS_IN_A_BUNDLE = 12
-PIECES_PER_TASK = 16
+RANDOMS_IN_A_BUNDLE = 16
+# All runs share the bundles' directions, and so their noise. It must be small beside a run's own.
+BUNDLES_IN_A_DELEGATE = 6
+PIECES_PER_TASK = 20
 
 
 class Stretches(NamedTuple):
-    """Each one's weight in every hat; its absolute weight; pixels by seed."""
+    """Each one's weight in every hat; its absolute weight; its picked pixel for each key."""
 
     mixes: np.ndarray
     weights: np.ndarray
     pixels: np.ndarray
-
-
-def _key(*seed: int) -> int:
-    return int(np.random.SeedSequence([len(seed), *seed]).generate_state(1, np.uint64)[0] >> 2)
 
 
 class RandomsSide(Side):
@@ -61,7 +53,8 @@ class RandomsSide(Side):
         count, self._weight, squared = sums.sum(axis=0)
         self._half, self._shares = half, np.abs(sums[:, 1]) / self._weight
         self.squared_weight, self.is_half = float(squared / self._weight**2), half is not None
-        self.bundled = int(min(MAX_BUNDLES, count // RANDOMS_IN_A_BUNDLE + 1))
+        self._bundle_count = int(min(MAX_BUNDLES, count // RANDOMS_IN_A_BUNDLE + 1))
+        self.bundled = self._bundle_count // BUNDLES_IN_A_DELEGATE
 
     def halved(self, half: int | None) -> "RandomsSide":
         side = copy.copy(self)
@@ -71,7 +64,7 @@ class RandomsSide(Side):
     def _wanted(self, size: int, piece: int) -> int:
         return max(round(size * self._shares[piece]), 1)
 
-    def _read(self, size: int, pieces: Sequence[int], keys: list[int]) -> list[Stretches]:
+    def _read(self, size: int, pieces: Sequence[int], keys: np.ndarray) -> list[Stretches]:
         sampling, found = kernels.sampling(), []
         # The kernel needs room for two hats even where one is used.
         hats = self.basis.hats._replace(width=max(self.basis.width, 2))
@@ -81,34 +74,35 @@ class RandomsSide(Side):
                 randoms.radii, randoms.weights, self._wanted(size, piece), hats
             )
             spans = starts[:count], starts[1 : count + 1], running
-            picks = [sampling.pick_in_stretches(*spans, key ^ piece << 32) for key in keys]
+            picks = sampling.pick_in_stretches(*spans, keys ^ piece << 32).reshape(count, len(keys))
             weights = np.diff(running[starts[: count + 1]])
-            found.append(Stretches(mixes[:count], weights, randoms.pixels[np.array(picks)]))
+            found.append(Stretches(mixes[:count], weights, randoms.pixels.take(picks)))
         return found
 
     def bundle(self, seed: tuple[int, ...], repeats: int, runner: Runner) -> None:
         graph: Graph = {}
-        side, keys = runner.share(graph, self), [_key(*seed, k) for k in range(repeats)]
+        side = runner.share(graph, self)
+        keys = np.array([key_of(*seed, k) for k in range(-(-repeats // LANES) * LANES)])
         token, spans = new_token(), list(blocks_of(range(len(self.boxes)), PIECES_PER_TASK))
         names = [(f"bundles-{token}", k) for k in range(len(spans))]
         for name, span in zip(names, spans, strict=True):
-            add_task(graph, name, RandomsSide._read, side, self.bundled, span, keys)
+            add_task(graph, name, RandomsSide._read, side, self._bundle_count, span, keys)
         parts = [part for found in runner.run(graph, names, "bundling randoms") for part in found]
         self._firsts = np.cumsum([0, *(len(part.weights) for part in parts)])
         self._bundles = _joined(parts)
         self._running = np.append(0, np.cumsum(self._bundles.weights))
 
     def _from_bundles(
-        self, size: int, pieces: Sequence[int], seeds: Sequence[tuple[int, ...]]
-    ) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+        self, size: int, pieces: Sequence[int], keys: np.ndarray, first_repeat: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         cuts = []
         for piece in pieces:
             first, end = self._firsts[piece : piece + 2].tolist()
             count = min(self._wanted(size, piece), end - first)
             cuts.append(first + np.arange(count + 1) * (end - first) // max(count, 1))
         spans = np.concatenate([c[:-1] for c in cuts]), np.concatenate([c[1:] for c in cuts])
-        pick = kernels.sampling().pick_in_stretches
-        pixels = (self._bundles.pixels[s[-1], pick(*spans, self._running, _key(*s))] for s in seeds)
+        picks = kernels.sampling().pick_in_stretches(*spans, self._running, keys)
+        pixels = self._bundles.pixels[picks.reshape(-1, LANES), first_repeat + np.arange(LANES)]
         return kernels.sampling().join_mixes(self._bundles.mixes, *spans), pixels
 
     def delegates(
@@ -116,37 +110,42 @@ class RandomsSide(Side):
         size: int,
         pieces: Sequence[int],
         seeds: Sequence[tuple[int, ...]],
+        frame: Frame,
         regions: Regions | None,
-    ) -> Iterator[Directions]:
-        pixels: Iterator[np.ndarray]
+    ) -> Cloud:
         if size == ALL:
             parts = [self.randoms.of_piece(piece, self._half) for piece in pieces]
-            pixels = iter([np.concatenate([part.pixels for part in parts])])
-            weights = np.concatenate([part.weights for part in parts], dtype=np.float64)
-            rows = self.radial.cells_of(np.concatenate([part.radii for part in parts]))
-            mixes = self.basis.values.astype(np.float32)
+            pixels = np.concatenate([part.pixels for part in parts])
+            weights = np.concatenate([part.weights for part in parts]) / np.float32(self._weight)
+            cells = [self.radial.cells_of(part.radii) for part in parts]
+            rows, mixes = (
+                np.concatenate(cells, dtype=np.int32),
+                self.basis.values.astype(np.float32),
+            )
         else:
+            keys = np.array([key_of(*seed) for seed in seeds])
             if size <= self.bundled:
-                mixes, pixels = self._from_bundles(size, pieces, seeds)
+                mixes, pixels = self._from_bundles(size, pieces, keys, seeds[0][-1])
             else:
-                read = _joined(self._read(size, pieces, [_key(*seed) for seed in seeds]))
-                mixes, pixels = read.mixes, iter(read.pixels)
-            # Where positive and negative weights cancel, any small factor serves.
-            weights = np.einsum("ij->i", mixes, dtype=np.float64)
-            weights[weights == 0] = 1e-12 * self._weight
-            mixes /= weights[:, None].astype(np.float32)
-            rows = np.arange(len(mixes))
+                mixes, _, pixels = _joined(self._read(size, pieces, keys))
+            rows, weights = np.arange(len(mixes)), np.full(len(mixes), 1 / self._weight)
         if self.basis.width == 1:
+            weights = weights if size == ALL else weights * mixes.sum(axis=1)
             rows, mixes = 0 * rows, NO_MIXES
-        weights, rows = weights / self._weight, rows.astype(np.int32)
-        for own in pixels:
-            vectors = kernels.sampling().to_vectors(own)
-            yield Directions(vectors, weights, rows, mixes, regions_of(regions, vectors))
+        pixels = pixels.ravel()
+        points = kernels.sampling().pixel_offsets(pixels, *frame)
+        in_regions = _regions_of_pixels(regions, pixels) if regions else NO_REGIONS
+        return make_cloud(points, 1 if size == ALL else LANES, weights, rows, mixes, in_regions)
+
+
+def _regions_of_pixels(regions: Regions, pixels: np.ndarray) -> np.ndarray:
+    blocks = np.array_split(pixels, len(pixels) // BLOCK + 1)
+    vectors = (kernels.sampling().to_vectors(block.copy()) for block in blocks)
+    return np.concatenate([regions_of(regions, own) for own in vectors])
 
 
 def _joined(parts: list[Stretches]) -> Stretches:
-    mixes, weights, pixels = zip(*parts, strict=True)
-    return Stretches(np.concatenate(mixes), np.concatenate(weights), np.hstack(pixels))
+    return Stretches(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def make_sides(

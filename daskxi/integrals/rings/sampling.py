@@ -13,20 +13,25 @@ from daskxi.catalogs.regions import Regions
 from daskxi.execution import Graph, Key, Runner, add_dicts, add_task, new_token, reduce_in_tree
 from daskxi.execution.checkpoints import resumed
 from daskxi.integrals.problem import blocks_of
+from daskxi.integrals.rings.costs import Costs
 from daskxi.integrals.rings.galaxies import Galaxies
 from daskxi.integrals.rings.levels import Level, make_levels, widest_chords
+from daskxi.integrals.rings.look_ups import look_up_level
+from daskxi.integrals.rings.pairing import count_level
 from daskxi.integrals.rings.sides import ALL, Side
-from daskxi.integrals.rings.sizing import NEGLIGIBLE, Costs
-from daskxi.integrals.rings.tables import Run, effective_size
-from daskxi.integrals.rings.tasks import Pairing, Setup, Work, count_level, look_up_level
-from daskxi.kernels.rings import WIDE
+from daskxi.integrals.rings.tables import Run, precision_of
+from daskxi.integrals.rings.tasks import Pairing, Setup, Work
+from daskxi.kernels.rings import LANES, WIDE
 
 # Tasks take about this long, but a small job is still cut in some.
-TASK_SECONDS = 0.03, 2.0
-TASKS_IN_A_PASS = 24
-# The delegates of one set that a task holds. If it reads randoms, it reads those around it too.
-MIN_DELEGATES = 2**15, 2**18
-MAX_DELEGATES = 2**19
+TASK_SECONDS = 0.04, 2.0
+TASKS_IN_A_PASS = 12
+# The points of one set that a task holds. It also makes those around them, so it should hold many.
+POINTS_IN_A_TASK = 2**17, 2**20
+# A task makes all the delegates of its pieces, which may take this share of its time.
+MAKING_SHARE = 0.25
+# A run with this much less precision than a new one is not worth keeping.
+NEGLIGIBLE = 30
 # RR alone is planned as if there were so many galaxies.
 NOTIONAL_GALAXIES = 30_000
 # A level takes the galaxies that reach this share of its inner edge, since a ring's neighbours
@@ -80,7 +85,8 @@ class Sampling:
                 galaxies=[self._within_reach(g, level.inner) for g in self.galaxies],
                 randoms=randoms,
                 bundled=min(side.bundled for side in sides if side.size) if randoms else 0,
-                with_regions=self.setup.regions is not None,
+                regions=self.setup.regions.size if self.setup.regions else 0,
+                slowness=max(side.slowness for side in sides),
                 vectors=max(side.basis.width for side in sides) // WIDE,
                 with_rr=self.setup.with_rr,
                 repeats=self.repeats,
@@ -112,45 +118,50 @@ class Sampling:
         smallest = bins.length_edges[1] / far
         area = min(side.area for side in sides)
 
-        def galaxies_within(chord: float) -> float:
+        randoms = max(side.size for side in sides)
+
+        def neighbours(chord: float) -> float:
             sizes = [self._within_reach(g, chord / 2) for g in self.galaxies]
             # That only a few galaxies reach a wide level does not make RR's pairs rare there.
             most = max([g.size for g in self.galaxies], default=NOTIONAL_GALAXIES)
-            return max([*sizes, most / 8]) * np.pi * chord**2 / area
+            return (randoms or max([*sizes, most / 8])) * np.pi * chord**2 / area
 
-        are_masks = not any(side.size for side in sides)
-        return make_levels(widest, min(smallest, widest), galaxies_within, are_masks)
+        return make_levels(widest, min(smallest, widest), neighbours, not randoms)
 
     def seconds(self, sizes: dict[int, int]) -> float:
         return sum(self.costs[number].seconds(size) for number, size in sizes.items())
 
+    def _cuts(self, number: int, size: int, side: Side, tasks: float) -> list[tuple[Any, ...]]:
+        """About so many tasks of one run: their repeats, pieces, part and number of parts."""
+        costs, pieces = self.costs[number], range(len(side.boxes))
+        if costs.level.by_look_ups:
+            groups = blocks_of(range(self.repeats), round(self.repeats / tasks))
+            return [(group, pieces, 0, 1) for group in groups]
+        groups = blocks_of(range(1 if size == ALL else self.repeats), LANES)
+        tasks, points = tasks / len(groups), side.points_of(size)
+        count = max(points / POINTS_IN_A_TASK[1], min(tasks, points / POINTS_IN_A_TASK[0]), 1)
+        spans = blocks_of(pieces, int(np.ceil(len(pieces) / np.ceil(count))))
+        affordable = MAKING_SHARE * costs.seconds(size) / costs.making_seconds(size)
+        parts = max(round(min(tasks / len(spans), affordable)), 1)
+        return [(*cut, parts) for cut in itertools.product(groups, spans, range(parts))]
+
     def _works(self, number: int, size: int, stage: int, seconds: float) -> Iterator[Work]:
         """The tasks of one run, of about so many seconds each."""
         level, setup, costs = self.levels[number], self.setup, self.costs[number]
-        repeats = range(1 if size == ALL else self.repeats)
         portions = max((len(galaxies.portion_sizes) for galaxies in self.galaxies), default=1)
-        tasks = max((costs.seconds(size) - costs.reading_seconds(size)) / seconds / portions, 1)
+        tasks = max(costs.seconds(size) / seconds / portions, 1)
         together = level.by_look_ups or setup.is_one_window
+        run = level, size, costs.second_size(size), (*self._seed, number, stage)
         for sets, portion in itertools.product(
             [(0, 1)] if together else [(0,), (1,)], range(portions)
         ):
-            side = setup.sides[sets[0]]
-            # Randoms are read again for each group of repeats, so they are cut by place first.
-            delegates = size or side.size / 2
-            fewest = MIN_DELEGATES[costs.reading_seconds(size) > 0]
-            parts = int(np.ceil(max(delegates / MAX_DELEGATES, min(tasks, delegates / fewest))))
-            pieces = range(len(side.boxes))
-            spans = blocks_of(pieces, -(-len(pieces) // parts))
             shares = tuple(
                 (g.portion_sizes[portion] / g.size if portion < len(g.portion_sizes) else 0.0)
                 for g in self.galaxies
             )
-            at_once = round(len(repeats) * len(spans) / tasks)
-            groups = blocks_of(repeats, max(at_once, 4 * (costs.reading_seconds(size) > 0)))
-            seed = *self._seed, number, stage
-            for span, group in itertools.product(spans, groups):
+            for repeats, span, part, parts in self._cuts(number, size, setup.sides[sets[0]], tasks):
                 yield Work(
-                    level, size, seed, group, sets, span, portion, self.limits[number], shares
+                    *run, repeats, sets, span, part, parts, portion, self.limits[number], shares
                 )
 
     def run(self, sizes: dict[int, int], stage: int, runner: Runner, label: str) -> None:
@@ -176,26 +187,29 @@ class Sampling:
         found = runner.run(graph, ends, label, milestones)
         self.spent += self.seconds(sizes)
         for (number, size), sums in zip(sizes.items(), found, strict=True):
-            earlier = self.runs[number]
-            is_superseded = size == ALL or size > NEGLIGIBLE * effective_size(
-                self.levels[number], earlier
-            )
-            self.runs[number] = [*([] if is_superseded else earlier), Run(size, stage, sums)]
+            earlier, precision = self.runs[number], self.costs[number].precision(size)
+            kept = [] if precision > NEGLIGIBLE * precision_of(earlier) else earlier
+            self.runs[number] = [*kept, Run(size, stage, precision, sums)]
 
     def record(self) -> list[Any]:
         """Plain data, from which `replay` draws the same delegates again."""
         return [
-            [list(level), [[run.size, run.stage] for run in runs]]
+            [
+                list(level),
+                [[run.size, run.stage, run.precision if run.size != ALL else 0] for run in runs],
+            ]
             for level, runs in zip(self.levels, self.runs, strict=True)
         ]
 
     def replay(self, record: list[Any], runner: Runner, label: str) -> None:
         self.use_levels([Level(*level) for level, _ in record])
-        for stage in sorted({stage for _, runs in record for _, stage in runs}):
-            sizes = {
-                k: size for k, (_, runs) in enumerate(record) for size, own in runs if own == stage
-            }
-            self.run(sizes, stage, runner, label)
+        for stage in sorted({run[1] for _, runs in record for run in runs}):
+            own = {k: run for k, (_, runs) in enumerate(record) for run in runs if run[1] == stage}
+            earlier = {k: self.runs[k] for k in own}
+            self.run({k: run[0] for k, run in own.items()}, stage, runner, label)
+            # The delegates' noise cancels only if the runs are weighed as they were.
+            for k, run in own.items():
+                self.runs[k] = [*earlier[k], self.runs[k][-1]._replace(precision=run[2] or np.inf)]
 
 
 def _span_of_masks(sides: tuple[Any, Any]) -> float:

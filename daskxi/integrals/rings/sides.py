@@ -5,7 +5,7 @@ from each. That is an unbiased stand-in, and far more even than random points.
 """
 
 import abc
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +13,11 @@ import numpy as np
 from daskxi import kernels
 from daskxi.catalogs.regions import Regions
 from daskxi.errors import InputError
+from daskxi.integrals.rings.clouds import NO_REGIONS, Frame, make_cloud
 from daskxi.integrals.rings.distances import HatBasis, Radial
-from daskxi.kernels.counting import Tree
-from daskxi.kernels.rings import Cloud
+from daskxi.kernels.rings import LANES, Cloud
 from daskxi.windows.survey import Survey
 
-NO_MIXES = np.empty((0, 0), np.float32)
-NO_REGIONS = np.empty(0, np.int32)
 # A size that stands for all of a window's randoms.
 ALL = 0
 # What stands for the distances of a window on the sky alone.
@@ -27,35 +25,17 @@ ON_THE_SKY = Radial(0.5, 1.5, np.ones(1))
 
 
 class Directions(NamedTuple):
-    """Unit vectors in columns, in their order along the sky. The rest is as in `Cloud`."""
+    """Unit vectors in columns, in their order along the sky, with their classes of distance."""
 
     vectors: np.ndarray
     weights: np.ndarray
     rows: np.ndarray
-    mixes: np.ndarray
     regions: np.ndarray
 
     def take(self, which: np.ndarray) -> "Directions":
         vectors = kernels.sampling().take_columns(self.vectors, which)
         regions = self.regions[which] if len(self.regions) else NO_REGIONS
-        return Directions(vectors, self.weights[which], self.rows[which], self.mixes, regions)
-
-    def cloud(self, compact: bool = True) -> Cloud:
-        """Only the own side of a count gains much from `compact` leaves.
-
-        A region's points are put together, since the kernel empties its sums between regions.
-        """
-        spatial, rows, regions = kernels.spatial(), self.vectors.T, NO_REGIONS
-        order = np.arange(len(rows), dtype=np.int32)
-        if compact and len(rows):
-            order = spatial.leaf_order(np.ascontiguousarray(rows))
-        if len(self.regions):
-            order = order[np.argsort(self.regions[order].astype(np.int16), kind="stable")]
-            regions = self.regions[order]
-        points, _, boxes, levels = spatial.build_tree(rows, order, -1)
-        tree = Tree(points, self.weights[order], boxes, levels, len(order))
-        is_even = not len(self.mixes) and bool((self.weights == self.weights[:1]).all())
-        return Cloud(tree, self.rows[order], self.mixes, regions, is_even)
+        return Directions(vectors, self.weights[which], self.rows[which], regions)
 
 
 def regions_of(regions: Regions | None, vectors: np.ndarray) -> np.ndarray:
@@ -65,6 +45,11 @@ def regions_of(regions: Regions | None, vectors: np.ndarray) -> np.ndarray:
 def generator(*seed: int) -> np.random.Generator:
     # With the length in it, since NumPy takes a seed and the same with zeros added as one.
     return np.random.default_rng([len(seed), *seed])
+
+
+def key_of(*seed: int) -> int:
+    """The same for a kernel, which takes one number."""
+    return int(np.random.SeedSequence([len(seed), *seed]).generate_state(1, np.uint64)[0] >> 2)
 
 
 class Side(abc.ABC):
@@ -83,6 +68,12 @@ class Side(abc.ABC):
     is_half = False
     # Up to this size, delegates are drawn without reading the randoms.
     bundled = 0
+    # For a mask, the time of a look-up in those of a map.
+    slowness = 0.0
+
+    def points_of(self, size: int) -> int:
+        """The points in all pieces' clouds of this size."""
+        return LANES * size or self.size // (1 + self.is_half)
 
     @abc.abstractmethod
     def delegates(
@@ -90,9 +81,13 @@ class Side(abc.ABC):
         size: int,
         pieces: Sequence[int],
         seeds: Sequence[tuple[int, ...]],
+        frame: Frame,
         regions: Regions | None,
-    ) -> Iterator[Directions]:
-        """For each seed, these pieces' part of `size` delegates. A seed ends in its repeat."""
+    ) -> Cloud:
+        """These pieces' part of `size` delegates, with a seed for each lane.
+
+        A seed ends in its repeat.
+        """
 
 
 class MaskSide(Side):
@@ -104,26 +99,30 @@ class MaskSide(Side):
         if radial := window.radial:
             self.radial = Radial(radial.near, radial.far, radial._cell_masses / radial.mass)
         self.basis, self.area = HatBasis(self.radial, 1), self.footprint.mapped_area
+        self.slowness = self.footprint._cost
         axis, chord = self.footprint.bounding_cap
         self.boxes = np.array([[axis - chord, axis + chord]])
 
-    def drawn(
-        self, size: int, seed: tuple[int, ...], regions: Regions | None
-    ) -> tuple[Directions, float]:
-        """Delegates, and the integral of the mask as they see it."""
+    def _along_curve(self, size: int, seed: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """One direction in each stretch, and its weight, which may be 0."""
         places = (np.arange(size) + generator(*seed).random(size)) / size
         vectors, weights = self.footprint.from_square(np.minimum(places, 1 - 2**-53), None)
-        if weights is None:
-            weights = np.ones(size)
-        elif not weights.all():
-            vectors, weights = np.compress(weights > 0, vectors, axis=1), weights[weights > 0]
-        if not len(weights):
+        if weights is not None and not weights.any():
             raise InputError(
                 f"No sample fell where {self.window!r} has a positive density."
                 " Is it empty, or n too small?"
             )
+        return vectors, np.ones(size) if weights is None else weights
+
+    def drawn(
+        self, size: int, seed: tuple[int, ...], regions: Regions | None
+    ) -> tuple[Directions, float]:
+        """The delegates of one repeat, and the integral of the mask as they see it."""
+        vectors, weights = self._along_curve(size, seed)
+        if not weights.all():
+            vectors, weights = np.compress(weights > 0, vectors, axis=1), weights[weights > 0]
         rows, total = np.zeros(len(weights), np.int32), weights.sum()
-        found = Directions(vectors, weights / total, rows, NO_MIXES, regions_of(regions, vectors))
+        found = Directions(vectors, weights / total, rows, regions_of(regions, vectors))
         return found, self.footprint.mapped_mass * total / size
 
     def delegates(
@@ -131,6 +130,14 @@ class MaskSide(Side):
         size: int,
         pieces: Sequence[int],
         seeds: Sequence[tuple[int, ...]],
+        frame: Frame,
         regions: Regions | None,
-    ) -> Iterator[Directions]:
-        return (self.drawn(size, seed, regions)[0] for seed in seeds)
+    ) -> Cloud:
+        lanes = [self._along_curve(size, seed) for seed in seeds]
+        vectors = np.concatenate([vectors for vectors, _ in lanes], axis=1)
+        weights = np.array([weights / weights.sum() for _, weights in lanes])
+        picks = (np.flatnonzero(weights.any(axis=0))[:, None] + size * np.arange(LANES)).ravel()
+        points = kernels.sampling().vector_offsets(vectors, picks, *frame)
+        in_regions = regions_of(regions, vectors)[picks] if regions else NO_REGIONS
+        kept = weights[0] if self.footprint.is_mapped_exactly else weights.ravel()[picks]
+        return make_cloud(points, LANES, kept, np.zeros(len(kept), np.int32), regions=in_regions)

@@ -1,5 +1,6 @@
 """Put the runs of all levels together, as densities of pairs on the sky."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,22 +11,25 @@ from daskxi.integrals.rings.tasks import Sums
 
 
 class Run(NamedTuple):
-    """`stage` tells its random numbers from those of the level's other runs."""
+    """`stage` tells its random numbers from those of the level's other runs.
+
+    `precision` is about the inverse of its variance, up to a factor.
+    """
 
     size: int
     stage: int
+    precision: float
     sums: Sums
 
 
-def effective_size(level: Level, runs: list[Run]) -> float:
-    """The size of one run that is as good as all of these."""
-    return sum(float(run.size) ** level.rate for run in runs) ** (1 / level.rate)
+def precision_of(runs: list[Run]) -> float:
+    return sum(run.precision for run in runs)
 
 
-def _weighted(level: Level, runs: list[Run]) -> list[tuple[float, Run]]:
+def _weighted(runs: list[Run]) -> list[tuple[float, Run]]:
     if runs[-1].size == ALL:
         return [(1.0, runs[-1])]
-    return [((run.size / effective_size(level, runs)) ** level.rate, run) for run in runs]
+    return [(run.precision / precision_of(runs), run) for run in runs]
 
 
 class Tables:
@@ -56,22 +60,14 @@ class Tables:
         parts = zip(self._levels, by_level, strict=True)
         return np.concatenate([v[..., 1 - level.is_last :, :] for level, v in parts][::-1], axis=-2)
 
-    def totals(self, even_out: bool) -> np.ndarray:
-        """By repeat. With `even_out`, a class that a sample of galaxies missed gets its due."""
+    def totals(self) -> np.ndarray:
+        """By repeat."""
         by_level = []
-        for number, (level, runs) in enumerate(zip(self._levels, self._runs, strict=True)):
+        for level, runs in zip(self._levels, self._runs, strict=True):
             total = np.zeros((self._repeats, len(self.masses), level.rings + 1, self._width))
-            masses = self.masses[:, np.argmax(self.grid.level_of_ring == number)]
-            for weight, run in _weighted(level, runs):
-                for repeat in range(self._repeats):
-                    key = self._pairing, 0 if run.size == ALL else repeat
-                    if (sums := run.sums.get(("total", *key))) is None:
-                        continue
-                    total[repeat] += weight * sums
-                    sampled = run.sums.get(("sampled", *key))
-                    if even_out and sampled is not None and np.abs(masses - sampled).max() > 1e-12:
-                        typical = sums.sum(axis=0) / (sampled.sum() or 1)
-                        total[repeat] += (weight * (masses - sampled))[:, None, None] * typical
+            for (weight, run), repeat in itertools.product(_weighted(runs), range(self._repeats)):
+                key = "total", self._pairing, 0 if run.size == ALL else repeat
+                total[repeat] += weight * run.sums.get(key, 0.0)
             by_level.append(total)
         return self._joined(by_level)
 
@@ -80,7 +76,7 @@ class Tables:
         by_level = []
         for level, runs in zip(self._levels, self._runs, strict=True):
             total = np.zeros((count, rows, level.rings + 1, self._width), np.float32)
-            for weight, run in _weighted(level, runs):
+            for weight, run in _weighted(runs):
                 share = weight / (1 if run.size == ALL else self._repeats)
                 for (kind, pairing, layer), sums in run.sums.items():
                     if kind == "layer" and pairing == self._pairing:

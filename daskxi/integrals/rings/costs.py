@@ -1,0 +1,167 @@
+"""What a run of one level costs, and how precise it is.
+
+The figures are rough, and the same on every machine, since they shape the runs and so the result.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from daskxi.integrals.rings.levels import Level
+from daskxi.integrals.rings.portions import WORTH_SAMPLING
+from daskxi.integrals.rings.sides import ALL
+from daskxi.kernels.rings import LANES
+
+# On one core: two bunches that meet, and an own bunch's search and sums. Each is with no hats, and
+# for each vector of hats.
+MEETING_SECONDS = 1.3e-8, 3e-9
+VISIT_SECONDS = 2.5e-7, 3e-7
+POINT_SECONDS = 6e-8
+READ_SECONDS = 2e-8
+# A look-up of a map, that of a region, and what each look-up shares of its spiral's making.
+MAP_SECONDS = 4e-9
+REGION_SECONDS = 1.2e-8
+SPIRAL_SECONDS = 7e-9
+# The work that counts as one look-up in `max_samples`.
+LOOK_UP_SECONDS = 4.5e-8
+
+SMALLEST = 2**10
+# In a mask's single run: the delegates of one set, and the spirals of one repeat.
+LARGEST = 2**18, 2**22
+PILOT_SECONDS = 0.01
+# The variance of look-ups falls as their number to this power, and that of each pair as the number
+# of delegates within reach to the second.
+RATES = 1.25, 1.15
+# Of the noise that a galaxy's delegate gets from the window's, the share that all its classes have
+# in common; and how many of them are independent at most. RR's, in which classes merge, is less.
+COMMON_SHARE = 0.2
+INDEPENDENT_CLASSES = 12
+RR_NOISE = 0.25
+# The galaxies' delegates for each of the window's. They must be finer than the rings too, as a
+# galaxy's distance is given to its whole stretch.
+GALAXY_DELEGATES = 1.5
+FEWEST_IN_REACH = 16
+# The radius of a bunch in spacings of the bunches, or of single points in theirs.
+BUNCH_RADIUS = 0.7
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Of one level. `galaxies` are those within its reach, and `randoms` is 0 for masks."""
+
+    level: Level
+    area: float
+    galaxies: list[float]
+    randoms: int
+    bundled: int
+    regions: int
+    slowness: float
+    vectors: int
+    with_rr: bool
+    repeats: int
+    # Whether both sides are randoms, which can be used up.
+    can_take_all: bool
+
+    @property
+    def look_up_seconds(self) -> float:
+        return SPIRAL_SECONDS + MAP_SECONDS * self.slowness + REGION_SECONDS * bool(self.regions)
+
+    def _in_reach(self, size: float) -> float:
+        """The square of the outer chord, in spacings of the delegates."""
+        return size * self.level.outer**2 / self.area
+
+    def second_size(self, size: float) -> float:
+        """See `Work`. The rules are fits to the sizes that were measured to be best."""
+        if not self.level.by_look_ups:
+            return float(max(GALAXY_DELEGATES * size, FEWEST_IN_REACH / self._in_reach(1)))
+        # The narrower the rings, the more of the noise is RR's.
+        neighbours = np.pi * self._in_reach(max(self.galaxies, default=0))
+        return float(size * min(max(2 / max(neighbours, 1) ** 0.3, 0.2), 1.5))
+
+    def _galaxy_points(self, galaxies: float, size: float) -> float:
+        wanted = self.second_size(size)
+        return wanted if wanted <= WORTH_SAMPLING * galaxies else galaxies
+
+    def _pair_seconds(self, own: float, others: float, blur: float, is_rr: bool) -> float:
+        """Of so many own bunches, where those of both sides together have the radius `blur`."""
+        outer, inner = self.level.outer + blur, max(self.level.inner - blur, 0)
+        share = min(np.pi * (outer**2 - inner**2 * (not self.level.is_last)) / self.area, 1)
+        meeting, visit = (a + self.vectors * b for a, b in (MEETING_SECONDS, VISIT_SECONDS))
+        regions_met = min((1 + math.sqrt(share * self.regions)) ** 2, self.regions)
+        visit *= (1 + is_rr * self.vectors) * (1 + regions_met / 2)
+        return own * (others * share * meeting * (1.3 if self.regions else 1) + visit)
+
+    def _radius(self, bunches: float) -> float:
+        return BUNCH_RADIUS * math.sqrt(self.area / max(bunches, 1))
+
+    def making_seconds(self, size: float) -> float:
+        """Of the delegates alone. The pieces around a task's own are made again."""
+        each = POINT_SECONDS * (1 + bool(self.regions) / 2) + 2 * MAP_SECONDS * self.slowness
+        reading = 0.0 if 0 < size <= self.bundled else self.randoms * READ_SECONDS
+        points = 2 * LANES * size or self.randoms
+        return (points * each + reading) * (1.4 if self.with_rr and self.randoms else 1)
+
+    def seconds(self, size: float) -> float:
+        if self.level.by_look_ups:
+            spirals = size * len(self.galaxies) + self.second_size(size) * self.with_rr
+            return self.repeats * spirals * (self.level.rings + 1) * self.look_up_seconds
+        seconds = self.making_seconds(size)
+        if size == ALL:
+            owns = [(n, self.randoms, False) for n in self.galaxies]
+            owns += [(self.randoms / 2, self.randoms / 2, True)] * self.with_rr
+            return seconds + sum(
+                self._pair_seconds(n / LANES, others, self._radius(n / LANES), is_rr)
+                for n, others, is_rr in owns
+            )
+        for n in self.galaxies:
+            sample = self._galaxy_points(n, size)
+            blur = self._radius(size) + (self._radius(sample) if sample < n else 0)
+            seconds += min(n, 64 * sample) * VISIT_SECONDS[1] / 2 * (sample < n)
+            seconds += self._pair_seconds(sample, 2 * size, blur, False)
+        seconds += self.with_rr * self._pair_seconds(size, size, 2 * self._radius(size), True)
+        return seconds * -(-self.repeats // LANES)
+
+    def precision(self, size: float) -> float:
+        """The inverse of a run's variance, up to a factor."""
+        if size == ALL:
+            return np.inf
+        if self.level.by_look_ups:
+            return float(size) ** RATES[0]
+        near = self._in_reach(size)
+        of_a_point = 1 / near / (1 + near) ** (RATES[1] - 1)
+        variance = of_a_point * RR_NOISE * (self.with_rr or not self.galaxies) / size
+        for n in (max(n, 1) for n in self.galaxies):
+            points = self._galaxy_points(n, size)
+            apart = min(n, INDEPENDENT_CLASSES * points)
+            variance += 2 * of_a_point * (COMMON_SHARE / points + (1 - COMMON_SHARE) / apart)
+        return float(1 / variance)
+
+    @functools.cached_property
+    def choices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sizes that a run can have, in rising order; their seconds; and their precisions."""
+        largest = self.randoms / 4 if self.can_take_all else LARGEST[self.level.by_look_ups]
+        sizes = np.geomspace(SMALLEST / 8, max(largest, SMALLEST / 8), 80).astype(int)
+        if self.level.by_look_ups and self.galaxies and (n := int(self.galaxies[0])) > SMALLEST:
+            # Every galaxy gets as many spirals as the others.
+            sizes = np.where(
+                sizes > WORTH_SAMPLING * n, np.maximum(np.rint(sizes / n), 1) * n, sizes
+            )
+        listed = [*np.unique(sizes.astype(int)).tolist(), *[ALL] * self.can_take_all]
+        seconds = np.array([self.seconds(n) for n in listed])
+        # All the randoms leave no noise, which is worth a little more time.
+        kept = 1.5 * seconds < (seconds[-1] if self.can_take_all else np.inf)
+        kept[-1] = True
+        sizes = np.array(listed)[kept]
+        return sizes, seconds[kept], np.array([self.precision(n) for n in sizes.tolist()])
+
+    def size_for(self, seconds: float) -> int:
+        """The size of a run that takes so long."""
+        sizes, costs, _ = self.choices
+        return int(sizes[np.count_nonzero(costs[:-1] < seconds)])
+
+    @property
+    def pilot(self) -> int:
+        fewest = SMALLEST / (4 if self.level.by_look_ups else 1)
+        return self.size_for(max(PILOT_SECONDS, self.seconds(fewest)))

@@ -1,0 +1,119 @@
+"""The task that sums a level's rings from pairs with delegates.
+
+Each repeat has two independent sets of delegates, A and B. RR is A x B, and DR is the mean of the
+galaxies' pairs with A and with B. The Landy-Szalay estimator is then (D - A) x (D - B), in which
+the delegates' noise meets only the small difference between the galaxies and the window.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from daskxi import kernels
+from daskxi.integrals.rings.clouds import (
+    NO_MIXES,
+    NO_REGIONS,
+    NO_STARTS,
+    Frame,
+    empty_cloud,
+    make_cloud,
+    part_of,
+    side_by_side,
+)
+from daskxi.integrals.rings.portions import Portion
+from daskxi.integrals.rings.sides import ALL
+from daskxi.integrals.rings.tasks import WITHIN_WINDOW, Setup, Sums, Table, Work
+from daskxi.kernels.arrays import Vector
+from daskxi.kernels.rings import LANES, Cloud
+
+# The points of the neighbouring pieces that are held at once.
+NEIGHBOURS_AT_ONCE = 2**19
+
+
+def are_near(boxes: np.ndarray, others: np.ndarray, chord: float) -> np.ndarray:
+    """For each of `others`, whether it is within the chord of any of `boxes`."""
+    gaps = np.maximum(boxes[:, None, 0] - others[:, 1], others[:, 0] - boxes[:, None, 1]).clip(0)
+    return ((gaps**2).sum(axis=2) <= chord**2).any(axis=0)
+
+
+def _galaxies(
+    setup: Setup, work: Work, pairing: int, portion: Portion, boxes: np.ndarray, frame: Frame
+) -> Cloud:
+    """This task's part of those that may reach the boxes, or of their delegates."""
+    galaxies, limit = portion.galaxies, work.limits[pairing]
+    near, part = are_near(boxes, portion.boxes, work.level.outer), (work.part, work.parts)
+    wanted = work.second_size * work.shares[pairing]
+    if work.size != ALL and portion.is_worth_sampling(limit, wanted):
+        keys = work.keys(2 + pairing + 2 * work.portion)
+        picks, weights, rows, starts = portion.delegates(limit, wanted, keys, near, part)
+    else:
+        picks, starts = portion.in_boxes(limit, near, part), NO_STARTS
+        weights, rows = galaxies.weights[picks], galaxies.rows[picks]
+    points = kernels.sampling().vector_offsets(galaxies.vectors, picks, *frame)
+    regions = galaxies.regions[picks] if setup.regions else NO_REGIONS
+    return make_cloud(points, LANES if len(starts) else 1, weights, rows, NO_MIXES, regions, starts)
+
+
+def _sum_pairs(table: Table, work: Work, own: Cloud, partners: Iterable[Sequence[Cloud]]) -> None:
+    """`partners` gives one cloud or two at a time."""
+    own = side_by_side(own) if work.size == ALL else own
+    for clouds in partners if len(own.weights) else ():
+        first, second = (*clouds, empty_cloud())[:2]
+        kernels.ring_sums().sum_ring_pairs(own, first, second, work.level.annuli, table.sums)
+
+
+def _results(table: Table, work: Work, pairing: int, factor: float) -> Sums:
+    """With all the randoms, the lanes are parts of one sum. Otherwise they are the repeats."""
+    totals = table.take_totals(factor)
+    totals = totals.sum(axis=0, keepdims=True) if work.size == ALL else totals
+    sums = {("total", pairing, r): own for r, own in zip(work.repeats, totals, strict=False)}
+    return sums | table.layers(pairing, factor * _lane_share(work))
+
+
+def _lane_share(work: Work) -> float:
+    """Every lane is filled, even if the task has fewer repeats."""
+    return 1.0 if work.size == ALL else len(work.repeats) / LANES
+
+
+def count_level(setup: Setup, work: Work, portions: list[Portion | None]) -> Sums:
+    """Pair the delegates of some pieces with all the galaxies and delegates within reach."""
+    level, sums = work.level, Sums()
+    boxes = setup.sides[work.sets[0]].boxes[work.pieces]
+    center = (boxes[:, 0].min(axis=0) + boxes[:, 1].max(axis=0)) / 2
+    frame = Frame(Vector(*center.tolist()), 1 / level.outer)
+
+    def delegates(which: int, pieces: Sequence[int]) -> Cloud:
+        side = setup.sides[which]
+        return side.delegates(work.size, pieces, work.seeds(which), frame, setup.regions)
+
+    clouds = {which: delegates(which, work.pieces) for which in work.sets}
+    for k, (pairing, portion) in enumerate(zip(setup.pairings, portions, strict=True)):
+        partners = [clouds[which] for which in pairing.sets if which in clouds]
+        if not (portion and partners):
+            continue
+        galaxies = _galaxies(setup, work, k, portion, boxes, frame)
+        table = Table(setup, level, k, with_lanes=True)
+        _sum_pairs(table, work, galaxies, [partners])
+        sums |= _results(table, work, k, 1 / len(pairing.sets))
+    if work.portion:
+        return sums
+
+    if setup.with_rr and 0 in clouds:
+        other, held = setup.sides[1], [clouds[1]] if 1 in clouds else []
+        near = np.flatnonzero(are_near(boxes, other.boxes, level.outer)).tolist()
+        near = [piece for piece in near if not (held and piece in work.pieces)]
+        at_once = max(NEIGHBOURS_AT_ONCE * len(other.boxes) // other.points_of(work.size), 1)
+        batches = [near[k : k + at_once] for k in range(0, len(near), at_once)] or [[]]
+        table = Table(setup, level, WITHIN_WINDOW, with_lanes=True)
+        groups = (
+            [*(held if k == 0 else []), *([delegates(1, batch)] if batch else [])]
+            for k, batch in enumerate(batches)
+        )
+        _sum_pairs(table, work, part_of(clouds[0], work.part, work.parts), filter(None, groups))
+        sums |= _results(table, work, WITHIN_WINDOW, 1.0)
+    for which, cloud in clouds.items() if setup.regions and work.part == 0 else ():
+        assert setup.regions is not None
+        weights = cloud.weights.repeat(len(cloud.regions) // len(cloud.weights))
+        shares = np.bincount(cloud.regions, weights, setup.regions.size)
+        sums["regions", which, 0] = shares * _lane_share(work)
+    return sums
