@@ -4,6 +4,7 @@ import numpy as np
 
 from daskxi.bins import ThetaBins
 from daskxi.integrals.choice import choose_method
+from daskxi.integrals.cuboids import has_cuboids
 from daskxi.integrals.methods import Exact, Rings, Sampled
 from daskxi.integrals.problem import Request
 from daskxi.windows.window import mass_sample
@@ -38,7 +39,7 @@ def rough_seconds(
     seconds = 0.0
     for request in requests:
         method, problem = choose_method(request), request.problem
-        if isinstance(method, Exact) and not with_regions:
+        if isinstance(method, Exact) and (not with_regions or has_cuboids(problem)):
             continue
         if isinstance(method, Sampled) and method.n is not None:
             sources = 1 if request.galaxies is None else len(request.galaxies)

@@ -25,6 +25,7 @@ from daskxi.execution import (
 )
 from daskxi.execution.checkpoints import resumed
 from daskxi.integrals.choice import choose_method, has_randoms
+from daskxi.integrals.cuboids import exact_regions, has_cuboids
 from daskxi.integrals.methods import Exact, Sampled, Shells, TwoSets
 from daskxi.integrals.offsets import column_count
 from daskxi.integrals.problem import BLOCK, Draw, Problem, Request, Sampler, blocks_of
@@ -59,10 +60,9 @@ class Integral:
                 f"{self.method} sees a window from randoms only as a map times one n(z), and no"
                 " error includes what that leaves out. Name no method, or Rings()."
             )
-        # An exact total says nothing of the regions, whose shares are then sampled.
-        self._sampling = (
-            Shells() if isinstance(self.method, Exact) and problem.regions else self.method
-        )
+        # An exact total says nothing of the regions, whose shares are then mostly sampled.
+        is_total_only = isinstance(self.method, Exact) and not has_cuboids(problem)
+        self._sampling = Shells() if is_total_only and problem.regions else self.method
         self._sampler = (
             make_sampler(problem, self._sampling) if isinstance(self._sampling, Shells) else None
         )
@@ -96,9 +96,12 @@ class Integral:
 
     def run(self, runner: Runner, n: float | None = None, stage: int = 0) -> Estimate:
         if not isinstance(self._sampling, Sampled):
+            problem, total = self.problem, self._exact(runner)
+            shares = (
+                exact_regions(problem, self.galaxies, runner, self.name) if problem.regions else ()
+            )
             return Estimate(
-                Counts(self.problem.bins, self._exact(runner), 1.0, method=self.method.describe()),
-                [],
+                Counts(problem.bins, total, 1.0, *shares, method=self.method.describe()), []
             )
         method = self._sampling if n is None else dataclasses.replace(self._sampling, n=n)
         seeds = [(*self.seed, stage, repeat) for repeat in range(method.repeats)]

@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 
+SLICES = 16
+
 
 def lens(big: float, r: float, offsets: np.ndarray) -> np.ndarray:
     """The volume that balls of radii `big` and r share, with their centers at these offsets."""
@@ -63,3 +65,33 @@ def box_pairs(sides: np.ndarray, edges: np.ndarray) -> np.ndarray:
     # That polynomial holds up to the shortest side only.
     below[r > c] = [_box_pairs(a, b, c, radius) for radius in r[r > c]]
     return np.maximum(np.diff(below), 0)
+
+
+def _many_box_pairs(sides: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """As `box_pairs` for rows of sides. The slices are not cut at kinks, which may cost 3e-5."""
+    c, b, a = (column[:, None] for column in np.sort(sides, axis=1).T)
+    below = np.pi * edges**3 * (4 / 3 * a * b * c - (a * b + a * c + b * c) * edges / 2)
+    below += edges**5 * (8 / 15 * (a + b + c) - edges / 6)
+    boxes, radii = np.nonzero(edges > c)
+    a, b, c, r = a[boxes], b[boxes], c[boxes], edges[radii, None]
+    nodes, weights = np.polynomial.legendre.leggauss(SLICES)
+    z = c * (nodes + 1) / 2
+    below[boxes, radii] = c * (c - z) * _rectangle_pairs(a, b, np.sqrt(r * r - z * z)) @ weights
+    return np.diff(below)
+
+
+def cuboid_pairs(first: np.ndarray, second: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The pairs of points in each shell, for rows of two cuboids given by their two corners.
+
+    Along one axis, the overlap of two intervals at the shifts d and -d is a signed sum of those of
+    four single intervals, which run from an end of one to an end of the other.
+    """
+    lengths = np.abs(first[:, [0, 1, 0, 1]] - second[:, [1, 0, 0, 1]])
+    choices = np.array(list(itertools.product(range(4), repeat=3)))
+    sides, signs = lengths[:, choices, range(3)], np.where(choices < 2, 0.5, -0.5).prod(axis=1)
+    rows, terms = np.nonzero(sides.all(axis=2))
+    found = np.zeros((len(first), len(edges) - 1))
+    for some in np.array_split(np.arange(len(rows)), len(rows) * len(edges) // 2**12 + 1):
+        pairs = _many_box_pairs(sides[rows[some], terms[some]], edges)
+        np.add.at(found, rows[some], signs[terms[some], None] * pairs)
+    return found

@@ -133,14 +133,9 @@ def move_to_regions(other: Cloud, start: int, size: int, work: Work) -> None:
 
 def add_weights(other: Cloud, start: int, size: int, work: Work) -> None:
     for j in range(size):
-        bunch = int(work.chosen[start + j])
-        if other.by_lane:
-            for i in range(LANES):
-                work.planes[int(work.slots[j * LANES + i])] += other.weights[bunch * LANES + i]
-        else:
-            weight = np.float32(other.weights[bunch])
-            for i in range(LANES):
-                work.planes[int(work.slots[j * LANES + i])] += weight
+        weight = np.float32(other.weights[int(work.chosen[start + j])])
+        for i in range(LANES):
+            work.planes[int(work.slots[j * LANES + i])] += weight
 
 
 def add_mixes(other: Cloud, start: int, size: int, work: Work) -> None:

@@ -2,6 +2,7 @@
 
 from native.windows.box_regions import rays_by_region
 from native.windows.clouds import pixel_offsets, vector_offsets
+from native.windows.cuboids import balls_in_cuboid
 from native.windows.delegates import join_mixes, mix_stretches, pick_in_stretches
 from native.windows.distances import integrate_distances, list_weights, radial_overlaps
 from native.windows.healpix import along_z_curve, renumber
@@ -23,6 +24,7 @@ from native.windows.volumes import shells_in_box
 __all__ = [
     "add_by_region",
     "along_z_curve",
+    "balls_in_cuboid",
     "bend_offsets",
     "digit_sums",
     "each_in_polygon",

@@ -156,3 +156,22 @@ def test_rays_through_a_box_give_the_regions_that_offsets_do(periodic, monkeypat
         np.testing.assert_allclose(
             a.region_counts / a.counts, b.region_counts / b.counts, atol=5e-3
         )
+
+
+@pytest.mark.parametrize(("periodic", "regions"), [(False, 7), (True, 2), (True, 9)])
+def test_the_regions_of_a_box_have_closed_forms_that_rays_agree_with(periodic, regions):
+    box = dx.Box([60, 70, 80], origin=-5, periodic=periodic)
+    points = box.sample(200, sequence="random").positions.compute()
+    data = dx.Catalog.from_arrays(points, np.linspace(1, 2, 200), chunk_size=100)
+    options = {"bins": [0, 3, 12, 28, *[65] * (not periodic)], "window": box, "jackknife": regions}
+    exact = dx.correlate(data, **options).compute()
+    rays = dx.correlate(data, dr=dx.Shells(128), rr=dx.Shells(2**14), **options).compute()
+    for term in ("DR", "RR"):
+        a, b = exact.terms[term], rays.terms[term]
+        assert a.estimates is None
+        inside, crossing = a.region_counts.sum(axis=1)
+        np.testing.assert_allclose(inside + crossing / 2, a.counts, rtol=1e-7)
+        np.testing.assert_allclose(
+            a.region_counts / a.counts, b.region_counts / b.counts, atol=1e-3
+        )
+        np.testing.assert_allclose(a.region_norms, b.region_norms, atol=2e-4)

@@ -156,6 +156,8 @@ def test_auto_is_a_tenth_of_the_poisson_error(survey):
     plain = dx.count_pairs(data.positions.compute(), bins=EDGES[:-1]).compute().counts / 2
     shares = result.integration_error / ((1 + result.xi) / np.sqrt(plain))
     assert 0.01 < shares.max() < 0.11
+    # The separable model takes longer to make than all of this, and nothing here needs it.
+    assert "_parts" not in vars(window)
 
 
 def test_a_saved_window_and_its_rr_serve_another_catalogue(survey, tmp_path):

@@ -11,7 +11,7 @@ import numpy as np
 
 from daskxi.integrals.rings.levels import Level
 from daskxi.integrals.rings.portions import WORTH_SAMPLING
-from daskxi.integrals.rings.sides import ALL
+from daskxi.integrals.rings.sides import ALL, draws_for_each
 from daskxi.kernels.rings import LANES
 
 # On one core: two bunches that meet, and an own bunch's search and sums. Each is with no hats, and
@@ -29,7 +29,7 @@ LOOK_UP_SECONDS = 4.5e-8
 
 SMALLEST = 2**10
 # In a mask's single run: the delegates of one set, and the spirals of one repeat.
-LARGEST = 2**18, 2**22
+LARGEST = 2**17, 2**22
 PILOT_SECONDS = 0.01
 # The variance of look-ups falls as their number to this power, and that of each pair as the number
 # of delegates within reach to the second.
@@ -98,7 +98,11 @@ class Costs:
 
     def making_seconds(self, size: float) -> float:
         """Of the delegates alone. The pieces around a task's own are made again."""
-        each = POINT_SECONDS * (1 + bool(self.regions) / 2) + 2 * MAP_SECONDS * self.slowness
+        each = POINT_SECONDS * (1 + bool(self.regions) / 2)
+        if self.slowness:
+            each += draws_for_each(self._in_reach(size)) * (
+                POINT_SECONDS + MAP_SECONDS * self.slowness
+            )
         reading = 0.0 if 0 < size <= self.bundled else self.randoms * READ_SECONDS
         points = 2 * LANES * size or self.randoms
         return (points * each + reading) * (1.4 if self.with_rr and self.randoms else 1)

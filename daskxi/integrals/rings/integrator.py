@@ -37,7 +37,7 @@ NOISE_OF_A_CHANGE = 1.5
 # The seconds of look-ups in one level.
 WORTH_TRYING_PAIRS = 0.6
 # A pilot of look-ups takes few of the galaxies, and so overstates their cost about so many times.
-PILOT_BIAS = 2.5
+PILOT_BIAS = 1.2
 
 
 class RingIntegrals:

@@ -16,6 +16,7 @@ from daskxi.errors import InputError
 from daskxi.integrals.rings.clouds import NO_REGIONS, Frame, make_cloud
 from daskxi.integrals.rings.distances import HatBasis, Radial
 from daskxi.kernels.rings import LANES, Cloud
+from daskxi.windows.curve import places_on_curve, sorting_order
 from daskxi.windows.survey import Survey
 
 # A size that stands for all of a window's randoms.
@@ -50,6 +51,15 @@ def generator(*seed: int) -> np.random.Generator:
 def key_of(*seed: int) -> int:
     """The same for a kernel, which takes one number."""
     return int(np.random.SeedSequence([len(seed), *seed]).generate_state(1, np.uint64)[0] >> 2)
+
+
+def draws_for_each(in_reach: float) -> int:
+    """The directions that a mask's delegate is chosen from, where so many are within reach.
+
+    A mask's own curve jumps, and some of its directions fall in holes. More take that noise away,
+    and cost little where each delegate has many pairs.
+    """
+    return int(min(max(in_reach / 25, 2), 8))
 
 
 class Side(abc.ABC):
@@ -133,11 +143,18 @@ class MaskSide(Side):
         frame: Frame,
         regions: Regions | None,
     ) -> Cloud:
-        lanes = [self._along_curve(size, seed) for seed in seeds]
-        vectors = np.concatenate([vectors for vectors, _ in lanes], axis=1)
-        weights = np.array([weights / weights.sum() for _, weights in lanes])
-        picks = (np.flatnonzero(weights.any(axis=0))[:, None] + size * np.arange(LANES)).ravel()
-        points = kernels.sampling().vector_offsets(vectors, picks, *frame)
-        in_regions = regions_of(regions, vectors)[picks] if regions else NO_REGIONS
-        kept = weights[0] if self.footprint.is_mapped_exactly else weights.ravel()[picks]
-        return make_cloud(points, LANES, kept, np.zeros(len(kept), np.int32), regions=in_regions)
+        draws = draws_for_each(size / frame.scale**2 / self.area)
+        vectors = np.stack([self._evenly(size, draws, seed) for seed in seeds], axis=2).reshape(
+            3, -1
+        )
+        points = kernels.sampling().vector_offsets(vectors, np.arange(LANES * size), *frame)
+        weights, rows = np.full(size, 1 / size), np.zeros(size, np.int32)
+        return make_cloud(points, LANES, weights, rows, regions=regions_of(regions, vectors))
+
+    def _evenly(self, size: int, draws: int, seed: tuple[int, ...]) -> np.ndarray:
+        """Directions of equal weight along the Hilbert curve, chosen from `draws` times as many."""
+        vectors, weights = self._along_curve(draws * size, seed)
+        order = sorting_order(places_on_curve(kernels.sampling().to_pixels(vectors)))
+        running = np.cumsum(weights[order])
+        places = (np.arange(size) + generator(*seed, 1).random(size)) * (running[-1] / size)
+        return vectors.take(order[np.searchsorted(running, places).clip(0, len(order) - 1)], axis=1)
