@@ -28,8 +28,13 @@ def _sample_of(catalog: Catalog, size: int, window: Window | None, runner: Runne
 
 
 def check_window(galaxies: Catalog, window: Window, runner: Runner) -> None:
-    is_uniform = window.boxsize is not None and window.mass is not None and window.dimensions == 3
-    if is_uniform and looks_uniform(galaxies, window.boxsize, runner):
+    # Only a box is asked for its mass, which a window from randoms is slow to find.
+    if (
+        window.boxsize is not None
+        and window.mass is not None
+        and window.dimensions == 3
+        and looks_uniform(galaxies, window.boxsize, runner)
+    ):
         return
     sample = _sample_of(galaxies, MAX_GALAXIES, window, runner)
     size = int(np.clip(len(sample.weights) // 2, *WINDOW_POINTS))

@@ -96,13 +96,13 @@ class Integral:
 
     def run(self, runner: Runner, n: float | None = None, stage: int = 0) -> Estimate:
         if not isinstance(self._sampling, Sampled):
-            problem, total = self.problem, self._exact(runner)
-            shares = (
-                exact_regions(problem, self.galaxies, runner, self.name) if problem.regions else ()
+            counts = Counts(
+                self.problem.bins, self._exact(runner), 1.0, method=self.method.describe()
             )
-            return Estimate(
-                Counts(problem.bins, total, 1.0, *shares, method=self.method.describe()), []
-            )
+            if self.problem.regions:
+                shares, norms = exact_regions(self.problem, self.galaxies, runner, self.name)
+                counts = dataclasses.replace(counts, region_counts=shares, region_norms=norms)
+            return Estimate(counts, [])
         method = self._sampling if n is None else dataclasses.replace(self._sampling, n=n)
         seeds = [(*self.seed, stage, repeat) for repeat in range(method.repeats)]
         repeats = (

@@ -113,7 +113,7 @@ class Costs:
             return self.repeats * spirals * (self.level.rings + 1) * self.look_up_seconds
         seconds = self.making_seconds(size)
         if size == ALL:
-            owns = [(n, self.randoms, False) for n in self.galaxies]
+            owns = [(n, float(self.randoms), False) for n in self.galaxies]
             owns += [(self.randoms / 2, self.randoms / 2, True)] * self.with_rr
             return seconds + sum(
                 self._pair_seconds(n / LANES, others, self._radius(n / LANES), is_rr)

@@ -128,7 +128,10 @@ class RandomsSide(Side):
                 mixes, pixels = self._from_bundles(size, pieces, keys, seeds[0][-1])
             else:
                 mixes, _, pixels = _joined(self._read(size, pieces, keys))
-            rows, weights = np.arange(len(mixes)), np.full(len(mixes), 1 / self._weight)
+            rows, weights = (
+                np.arange(len(mixes), dtype=np.int32),
+                np.full(len(mixes), 1 / self._weight),
+            )
         if self.basis.width == 1:
             weights = weights if size == ALL else weights * mixes.sum(axis=1)
             rows, mixes = 0 * rows, NO_MIXES
