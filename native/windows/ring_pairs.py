@@ -45,8 +45,11 @@ class Work(NamedTuple):
     used: np.ndarray
     # One lane, in which several are added up.
     merged: np.ndarray
-    # What has yet to be moved to `RingSums.total`.
+    # What has yet to be moved to `RingSums.total`. With a jackknife, its own points are all in the
+    # region `home[0]`, or else that is -1. It is taken to lie inside that region, so that only the
+    # pairs that leave it need more work.
     recent: np.ndarray
+    home: np.ndarray
     chosen: np.ndarray
     bit_table: np.ndarray
 
@@ -110,7 +113,7 @@ def note_region(region: int, work: Work) -> None:
 
 
 def move_to_regions(other: Cloud, start: int, size: int, work: Work) -> None:
-    """Move each pair's slot to the plane of its partner's region."""
+    """Move each pair's slot to the plane of its partner's region, unless that is the home."""
     plane, step = np.int32(LANES * work.lane_size), int(other.lanes > 1)
     for j in range(size):
         first, differences = point_of(other, int(work.chosen[start + j]), 0), np.int32(0)
@@ -121,9 +124,11 @@ def move_to_regions(other: Cloud, start: int, size: int, work: Work) -> None:
                 differences |= np.int32(other.regions[first + i] ^ region)
         if differences:
             for i in range(LANES):
-                note_region(int(other.regions[first + i]), work)
-                work.slots[j * LANES + i] += (other.regions[first + i] + 1) * plane
-        else:
+                own = int(other.regions[first + i])
+                if own != work.home[0]:
+                    note_region(own, work)
+                    work.slots[j * LANES + i] += (own + 1) * plane
+        elif region != work.home[0]:
             note_region(int(region), work)
             move = np.int32((region + 1) * plane)
             # omp simd simdlen(8)
@@ -210,6 +215,11 @@ def empty_region(own: Cloud, bunch: int, region: int, work: Work, out: RingSums)
             add_to_layer(own, value, 2 * home + int(home != region), work, out)
             if home != region:
                 add_to_layer(own, value, 2 * region + 1, work, out)
+            if work.home[0] >= 0:
+                # omp simd
+                for k in range(size):
+                    work.merged[k] = -work.merged[k]
+                add_to_layer(own, value, 2 * home, work, out)
             work.merged.fill(0)
 
 
@@ -229,6 +239,14 @@ def empty_planes(own: Cloud, bunch: int, work: Work, out: RingSums) -> None:
 
 
 def move_recent(work: Work, out: RingSums) -> None:
+    size, inside = work.lane_size, 2 * int(work.home[0])
+    for lane in range(len(work.recent) // size if inside >= 0 else 0):
+        out.touched[inside] = 1
+        to = (
+            inside * (len(out.layers) // len(out.touched))
+            + (lane // LANES >> out.coarsening) * size
+        )
+        add_scaled(work.recent, lane * size, size, np.float32(1), out.layers, to)
     # omp simd
     for k in range(len(work.recent)):
         out.total[k] += work.recent[k]
@@ -267,6 +285,7 @@ def make_work(annuli: Annuli, width: int, out: RingSums) -> Work:
         used=np.full(regions + 1, 0, np.int32),
         merged=np.full(lane_size, 0, np.float32),
         recent=np.full(len(out.total), 0, np.float32),
+        home=np.full(1, -1),
         chosen=np.full((TWIGS_AT_ONCE + 1) * CHILDREN, 0, np.int32),
         bit_table=bit_places(),
     )
@@ -306,7 +325,18 @@ def meet(
     return partners
 
 
-def load_bunch(own: Cloud, bunch: int, work: Work) -> None:
+def home_of(own: Cloud, bunch: int) -> int:
+    """The region of all its lanes, or -1."""
+    home = int(own.regions[point_of(own, bunch, 0)] if len(own.regions) else -1)
+    for lane in range(1, own.lanes if home >= 0 else 0):
+        home = home if own.regions[point_of(own, bunch, lane)] == home else -1
+    return home
+
+
+def load_bunch(own: Cloud, bunch: int, work: Work, out: RingSums) -> None:
+    if home_of(own, bunch) != work.home[0]:
+        move_recent(work, out)
+        work.home[0] = home_of(own, bunch)
     for axis in range(3):
         for lane in range(LANES):
             work.own[axis * LANES + lane] = own.points[axis, point_of(own, bunch, lane)]
@@ -324,7 +354,7 @@ def sum_ring_pairs(own: Cloud, first: Cloud, second: Cloud, annuli: Annuli, out:
         if near_first.counts[1] + near_second.counts[1] == 0:
             continue
         for bunch in range(twig * CHILDREN, min((twig + 1) * CHILDREN, count)):
-            load_bunch(own, bunch, work)
+            load_bunch(own, bunch, work, out)
             partners = meet(own, bunch, first, annuli, near_first, work, out)
             if partners + meet(own, bunch, second, annuli, near_second, work, out):
                 empty_planes(own, bunch, work, out)

@@ -33,7 +33,7 @@ LARGEST = 2**17, 2**22
 PILOT_SECONDS = 0.01
 # The variance of look-ups falls as their number to this power, and that of each pair as the number
 # of delegates within reach to the second.
-RATES = 1.25, 1.15
+RATES = 1.25, 1.45
 # Of the noise that a galaxy's delegate gets from the window's, the share that all its classes have
 # in common; and how many of them are independent at most. RR's, in which classes merge, is less.
 COMMON_SHARE = 0.2
@@ -90,8 +90,8 @@ class Costs:
         share = min(np.pi * (outer**2 - inner**2 * (not self.level.is_last)) / self.area, 1)
         meeting, visit = (a + self.vectors * b for a, b in (MEETING_SECONDS, VISIT_SECONDS))
         regions_met = min((1 + math.sqrt(share * self.regions)) ** 2, self.regions)
-        visit *= (1 + is_rr * self.vectors) * (1 + regions_met / 2)
-        return own * (others * share * meeting * (1.3 if self.regions else 1) + visit)
+        visit *= (1 + is_rr * self.vectors) * (1 + max(regions_met - 1, 0) / 2)
+        return own * (others * share * meeting * (1.15 if self.regions else 1) + visit)
 
     def _radius(self, bunches: float) -> float:
         return BUNCH_RADIUS * math.sqrt(self.area / max(bunches, 1))
@@ -134,7 +134,7 @@ class Costs:
         if self.level.by_look_ups:
             return float(size) ** RATES[0]
         near = self._in_reach(size)
-        of_a_point = 1 / near / (1 + near) ** (RATES[1] - 1)
+        of_a_point = 1 / near / (1 + near / 10) ** (RATES[1] - 1)
         variance = of_a_point * RR_NOISE * (self.with_rr or not self.galaxies) / size
         for n in (max(n, 1) for n in self.galaxies):
             points = self._galaxy_points(n, size)
@@ -153,7 +153,7 @@ class Costs:
                 sizes > WORTH_SAMPLING * n, np.maximum(np.rint(sizes / n), 1) * n, sizes
             )
         listed = [*np.unique(sizes.astype(int)).tolist(), *[ALL] * self.can_take_all]
-        seconds = np.array([self.seconds(n) for n in listed])
+        seconds = np.maximum.accumulate([self.seconds(n) for n in listed])
         # All the randoms leave no noise, which is worth a little more time.
         kept = 1.5 * seconds < (seconds[-1] if self.can_take_all else np.inf)
         kept[-1] = True
@@ -167,5 +167,9 @@ class Costs:
 
     @property
     def pilot(self) -> int:
-        fewest = SMALLEST / (4 if self.level.by_look_ups else 1)
-        return self.size_for(max(PILOT_SECONDS, self.seconds(fewest)))
+        has_few_pairs = not self.level.by_look_ups and self._in_reach(SMALLEST) < 100
+        fewest = SMALLEST if has_few_pairs else SMALLEST / 4
+        sizes = self.choices[0]
+        least = int(sizes[np.count_nonzero(sizes[:-1] < fewest)])
+        quick = self.size_for(PILOT_SECONDS)
+        return ALL if ALL in (least, quick) else max(least, quick)

@@ -18,6 +18,7 @@ from daskxi.windows.curve import places_on_curve, sorting_order
 
 CELLS = 4096
 PORTION = 2**21
+NEAR_BOOST = 0.3
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,13 @@ class Classes:
     radial: Radial
     count: int
     weight: float
+
+    @property
+    def boosts(self) -> np.ndarray:
+        """A galaxy near the observer has much of the survey at a small rp, and may fill a bin."""
+        ends = self.radial.edges[self.radial.class_starts(self.count)]
+        middles = np.maximum(ends[1:] + ends[:-1], self.radial.edges[1]) / 2
+        return 1 + NEAR_BOOST * (self.radial.quantile(0.5) / middles) ** 2
 
     def of_radii(self, radii: np.ndarray) -> np.ndarray:
         sizes = np.diff(self.radial.class_starts(self.count))
@@ -47,7 +55,7 @@ def _make_portion(
     order = sorting_order(places_on_curve(kernels.sampling().to_pixels(vectors)))
     if regions:
         order = order[np.argsort(in_regions[order].astype(np.uint16), kind="stable")]
-    return Portion(galaxies.take(order), classes.count)
+    return Portion(galaxies.take(order), classes.boosts)
 
 
 def _ends(rows: np.ndarray, layout: Layout) -> tuple[float, float]:

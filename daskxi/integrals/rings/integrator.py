@@ -36,8 +36,8 @@ MODEL_SHARE = 0.25
 NOISE_OF_A_CHANGE = 1.5
 # The seconds of look-ups in one level.
 WORTH_TRYING_PAIRS = 0.6
-# A pilot of look-ups takes few of the galaxies, and so overstates their cost about so many times.
-PILOT_BIAS = 1.2
+# Pairs gain more from growing than a pilot shows, so their forecast is cut to this share.
+PILOT_BIAS = 0.8
 
 
 class RingIntegrals:
@@ -222,7 +222,7 @@ class RingIntegrals:
             return
         for k, (level, _) in tried.items():
             sampling.replace_level(k, level._replace(by_look_ups=False), [])
-        self._run({k: 2 * sampling.costs[k].pilot for k in tried})
+        self._run({k: sampling.costs[k].pilot for k in tried})
         after = self._forecast(budget)
         for k in (k for k in tried if PILOT_BIAS * after[k] > before[k]):
             sampling.replace_level(k, *tried[k])

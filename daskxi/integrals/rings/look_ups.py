@@ -91,7 +91,8 @@ def _galaxy_spirals(
         return itertools.repeat((members.repeat(turns), (weights[members] / turns).repeat(turns)))
     cuts = lineup.cuts(wanted)
     picks = (lineup.picks(cuts[:-1], cuts[1:], np.array([key_of(*seed)])) for seed in seeds)
-    return ((own, np.copysign(np.diff(lineup.running[cuts]), weights[own])) for own in picks)
+    in_stretches = np.diff(lineup.running[cuts])
+    return ((own, weights[own] * in_stretches / portion.importances(own)) for own in picks)
 
 
 def look_up_level(setup: Setup, work: Work, portions: list[Portion | None]) -> Sums:

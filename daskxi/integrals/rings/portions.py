@@ -23,13 +23,13 @@ IN_A_BOX = 1024
 
 
 class Lineup(NamedTuple):
-    """Some galaxies in an order, and the running sum of their absolute weights, from 0."""
+    """Some galaxies in an order, and the running sum of their importances, from 0."""
 
     members: np.ndarray
     running: np.ndarray
 
     def cuts(self, wanted: float) -> np.ndarray:
-        """The ends of about so many stretches of equal weight."""
+        """The ends of about so many stretches of equal importance."""
         count = max(round(wanted), FEWEST_GALAXIES)
         ends = np.searchsorted(self.running, np.arange(count) * (self.running[-1] / count))
         ends = np.append(ends, len(self.members))
@@ -47,7 +47,15 @@ class Portion:
     """
 
     galaxies: Directions
-    classes: int
+    # By class: how much more than its weight a galaxy matters.
+    boosts: np.ndarray
+
+    @property
+    def classes(self) -> int:
+        return len(self.boosts)
+
+    def importances(self, members: np.ndarray) -> np.ndarray:
+        return np.abs(self.galaxies.weights[members]) * self.boosts[self.galaxies.rows[members]]
 
     @functools.cached_property
     def _known(self) -> dict[Any, Any]:
@@ -55,7 +63,7 @@ class Portion:
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"galaxies": self.galaxies, "classes": self.classes}
+        return {"galaxies": self.galaxies, "boosts": self.boosts}
 
     @functools.cached_property
     def boxes(self) -> np.ndarray:
@@ -82,7 +90,7 @@ class Portion:
             members = self._strata if in_strata else np.arange(len(self.galaxies.rows))
             if limit < self.classes:
                 members = members[(self.galaxies.rows < limit)[members]]
-            running = np.append(0, np.cumsum(np.abs(self.galaxies.weights[members])))
+            running = np.append(0, np.cumsum(self.importances(members)))
             found = self._known[limit, in_strata] = Lineup(members, running)
         return found
 

@@ -38,7 +38,7 @@ NOTIONAL_GALAXIES = 30_000
 # shape the density within it.
 MARGIN = 0.6
 # The numbers in all layers of a jackknife's table for each ring.
-MAX_LAYER_SIZE = 2**17
+MAX_LAYER_SIZE = 2**16
 
 
 class Sampling:

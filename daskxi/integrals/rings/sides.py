@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from daskxi import kernels
-from daskxi.catalogs.regions import Regions
+from daskxi.catalogs.regions import CompactRegions, Regions
 from daskxi.errors import InputError
 from daskxi.integrals.rings.clouds import NO_REGIONS, Frame, make_cloud
 from daskxi.integrals.rings.distances import HatBasis, Radial
@@ -40,6 +40,9 @@ class Directions(NamedTuple):
 
 
 def regions_of(regions: Regions | None, vectors: np.ndarray) -> np.ndarray:
+    if isinstance(regions, CompactRegions):
+        # These are directions already.
+        return regions.cells.cells(vectors.T)
     return regions.of_positions(vectors.T).astype(np.int32, copy=False) if regions else NO_REGIONS
 
 

@@ -9,7 +9,9 @@ from daskxi.integrals.rings.tables import Run, precision_of
 # The variance that is aimed at. The worst of many noisy variances lies well above their true size.
 AIM = 0.7
 # Where the tolerance is missed by no more than chance, less is aimed at.
-NEARLY, LAST_AIM = 2.5, 0.8
+NEARLY, LAST_AIM = 4.0, 0.8
+# The worst bin is then bad partly by chance. A new run has only about this share of its variance.
+LASTING = 0.6
 # A run that would be so many times as precise as those before is not trusted to a guess. One that
 # takes a share of its time comes first, unless it is as quick as this.
 FAR_GROWTH = 20.0
@@ -74,6 +76,8 @@ def next_sizes(
     # The first choice is to make no run.
     seconds = [np.append(0, costs[k].choices[1]) for k in free]
     lefts = [1 / (1 + np.append(0, costs[k].choices[2]) / precision_of(runs[k])) for k in free]
+    if aim == LAST_AIM:
+        lefts = [left * (LASTING + (1 - LASTING) * left) for left in lefts]
     picks = _cheapest(_likely_loads(loads[free], total) / aim, seconds, lefts)
     wanted = {}
     for k, pick, own, left in zip(free, picks, seconds, lefts, strict=True):

@@ -99,6 +99,6 @@ class Table:
 
     def layers(self, pairing: int, factor: float | np.ndarray) -> Sums:
         return {
-            ("layer", pairing, k): self._layers[k, :, : self._rings] * factor
+            ("layer", pairing, k): (self._layers[k, :, : self._rings] * factor).astype(np.float32)
             for k in np.flatnonzero(self.sums.touched).tolist()
         }
