@@ -45,8 +45,15 @@ class Partition:
 
     def cells(self, rows: np.ndarray) -> np.ndarray:
         rows = rows if rows.flags.f_contiguous else np.ascontiguousarray(rows)
-        nodes = kernels.spatial().assign(rows, self.planes, self.children, self.depth)
-        return self.cell_of_node.take(nodes)
+        # A node without a plane has every point above it.
+        planes = np.where(self.planes.any(axis=1, keepdims=True), self.planes, [1, 0, 0, -np.inf])
+        normals = planes[:, :3]
+        # Planes across the axes need one comparison, and no products.
+        upright = (np.abs(normals).sum(axis=1) == 1).all() and (normals.max(axis=1) == 1).all()
+        axes = normals.argmax(axis=1).astype(np.int32) if upright else np.empty(0, np.int32)
+        return kernels.spatial().assign(
+            rows, planes, axes, self.children, self.cell_of_node, self.depth
+        )
 
 
 def _cut(sample: np.ndarray, share: float, oblique: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -34,6 +34,8 @@ SEPARATIONS = -1
 _KINDS = {"s": RADIAL, "smu": S_MU, "rppi": RP_PI, "theta": ANGLE}
 MAX_STRIPES = 32
 STRIPE_SECONDS = 1e-3
+# A stripe has its own histogram, so it must count for much longer than that takes to set up.
+SLOT_SECONDS = 2e-6
 MAX_SLOTS_AT_ONCE = 2**17
 
 
@@ -113,17 +115,11 @@ class Counter:
     ) -> None:
         """Add one share of the pairs between two chunks, of which `b` is moved by -shift."""
         same = self.auto and a is b and not shift.any()
-        # Generous, because the kernel tests again with its own bound on rounding.
-        limit = self.reach_by_axis + 1e-12 * (np.abs(a.lo) + np.abs(a.hi) + np.abs(shift))[:, None]
-        gaps = np.maximum(a.lo[:, None] - (b.hi - shift), b.lo - shift - a.hi[:, None])
-        near = (gaps <= limit).all(axis=2) & (a.splits[:, None] == b.splits)
-        if same and self.halved:
-            near = np.triu(near)
-        pairs, (part, parts) = np.argwhere(near), share
+        pairs, (part, parts) = self._near_trees(a, b, shift, same), share
         if len(pairs) >= 4 * parts:
             # Many small trees: dealing them out costs fewer calls than cutting each.
             pairs, part, parts = pairs[part::parts], 0, 1
-        stripe_seconds = max(STRIPE_SECONDS, 2e-7 * self.histogram.size)
+        stripe_seconds = max(STRIPE_SECONDS, SLOT_SECONDS * self.histogram.size)
         stripes = min(max(int(seconds / max(len(pairs), 1) / stripe_seconds), 1), MAX_STRIPES)
         if threads == 1 and not self.needs_weights:
             # Whole numbers have the same bits in any order, and each stripe costs a histogram.
@@ -139,6 +135,17 @@ class Counter:
                 add_to(tally, SEPARATIONS, lengths.sum(axis=0))
             if by_region:
                 _add_by_region(tally, counts, a.regions[i], b.regions[j])
+
+    def _near_trees(self, a: Forest, b: Forest, shift: np.ndarray, same: bool) -> np.ndarray:
+        """The numbers of each two trees that may have pairs to count."""
+        if len(a.trees) == len(b.trees) == 1 and a.splits[0] == b.splits[0]:
+            # The plan has found that their chunks are near.
+            return np.zeros((1, 2), np.int64)
+        # Generous, because the kernel tests again with its own bound on rounding.
+        limit = self.reach_by_axis + 1e-12 * (np.abs(a.lo) + np.abs(a.hi) + np.abs(shift))[:, None]
+        gaps = np.maximum(a.lo[:, None] - (b.hi - shift), b.lo - shift - a.hi[:, None])
+        near = (gaps <= limit).all(axis=2) & (a.splits[:, None] == b.splits)
+        return np.argwhere(np.triu(near) if same and self.halved else near)
 
     def _count_trees(
         self,

@@ -4,9 +4,10 @@ import numpy as np
 
 from daskxi.bins import Bins, RpPiBins, ThetaBins
 from daskxi.counting.outer_rows import NO_ROWS, choose_outer_rows
-from daskxi.counting.slots import NO_KEYS, all_in_doubt, last_row_in_squares, make_axis
+from daskxi.counting.slots import NO_KEYS, all_in_doubt, make_axis, outer_rows_in_squares
 from daskxi.counting.weights import is_plain
 from daskxi.kernels.counting import (
+    EVEN,
     FIRST_ROW,
     GEOMETRIC,
     LEAF,
@@ -19,6 +20,10 @@ from daskxi.kernels.counting import (
 
 # Copies of the histogram pay while they stay in the first-level cache.
 MAX_COPIED_BYTES = 6000
+# A larger histogram needs more of that cache, so its blocks of pairs are made smaller.
+MAX_CACHED_BYTES = 2**16
+# Counting by edge pays up to about so many passes over all candidates.
+MAX_EDGE_COST = 3
 
 
 class Histogram:
@@ -61,21 +66,29 @@ class Histogram:
         first_slots = np.r_[self._in_bins[0]] * stride + self._in_bins[1].start
         plain_weights = is_plain(weighing)
         self.strategy = self._choose_strategy(edges, first_slots, len(second) - 1, plain_weights)
-        last_alone = self.strategy.outer.far_edge == bins.length_edges[-2]
-        by_squares = last_alone and bins.kind == "rppi" and rows.spacing == GEOMETRIC
+        folded = (bins.folded and not flat) or self._mirrored
+        far_edge, lines = self.strategy.outer.far_edge, (NO_KEYS, NO_KEYS)
+        far_rows = int((bins.length_edges > far_edge).sum())
+        simple = folded and rows.spacing == GEOMETRIC and columns.spacing == EVEN
+        # Edges that are geometric only to rounding might not widen outwards.
+        bent = far_rows == 1 or (far_rows == 2 and (np.diff(edges[-3:] ** 2, 2) > 0).all())
+        if simple and bins.kind == "rppi" and far_edge > 0 and bent:
+            lines = outer_rows_in_squares(edges, FIRST_ROW, far_rows)
         size = rows.size * stride
         self.slots = Slots(
             size=size,
+            block_size=128 if self.size * (8 if weighted else 4) <= MAX_CACHED_BYTES else 64,
             rows=rows,
             columns=columns,
-            flip=np.float32(-1 if (bins.folded and not flat) or self._mirrored else 1),
+            flip=np.float32(-1 if folded else 1),
             stride=np.int32(stride),
             copy_starts=(np.arange(LEAF) % self.strategy.copies * size).astype(np.int32),
             column_shifts=np.full(LEAF, columns.bits.slot_shift, np.int32),
             row_shifts=np.full(LEAF, rows.bits.slot_shift, np.int32),
             first_edge=float(edges[0]),
             set_bits=SET_BITS,
-            last_row=last_row_in_squares(edges, FIRST_ROW) if by_squares else NO_KEYS,
+            inner_row=lines[0],
+            last_row=lines[1],
         )
 
     def _choose_strategy(
@@ -84,9 +97,12 @@ class Histogram:
         """`edges` are in units of the reach, and `first_slots` those of each row's first bin."""
         bins, one_number = self._bins, self._cells == (1, 1)
         # These shortcuts never look at a single pair.
-        in_bulk = bins.second_edges is None and one_number and plain_weights and not self._has_cut
+        plain = one_number and plain_weights and not self._has_cut
+        in_bulk = plain and bins.second_edges is None
+        in_cylinder = plain and _is_one_cylinder(bins) and not self._weighted
         # Each edge costs in proportion to its square, which says how many candidates it has.
-        by_edge = in_bulk and not self._weighted and len(edges) <= 64 and (edges**2).sum() < 3
+        cost = ((edges / edges[-1]) ** 2).sum()
+        by_edge = (in_bulk or in_cylinder) and len(edges) <= 64 and cost < MAX_EDGE_COST
         outer = NO_ROWS
         if one_number and not (by_edge or self._weighted):
             outer = choose_outer_rows(bins, first_slots, columns)
@@ -106,3 +122,10 @@ class Histogram:
         elif self._halved:
             found = found + (found if self._bins.folded else found[:, :, ::-1]).swapaxes(3, 4)
         return found.reshape(len(sure), -1, self._cells.numbers)
+
+
+def _is_one_cylinder(bins: Bins) -> bool:
+    """Whether the only bin of pi is |pi| < depth, along an axis."""
+    along_axis = isinstance(bins, RpPiBins) and bins.axis is not None
+    second = bins.second_edges
+    return along_axis and second is not None and len(second) == 2 and bool(second[0] == 0)

@@ -240,8 +240,9 @@ class PairCount(DaskMethodsMixin):
     @functools.cached_property
     def _graph(self) -> tuple[Graph, Key, list[Key]]:
         pairs, batches = self._schedule
-        for catalog in self._given if self._rules.weights else ():
-            check_bitweights(catalog, self._rules.weights or PairWeights(), Runner.current())
+        if weights := self._rules.weights:
+            for catalog in self._given:
+                check_bitweights(catalog, weights, Runner.current())
         token = self.__dask_tokenize__()
         graph: Graph = {}
         setup = add_data(graph, (f"setup-{token}", 0), self._setup)
@@ -276,7 +277,7 @@ class PairCount(DaskMethodsMixin):
                 for k, source in enumerate(sources[side]):
                     keys.append((f"weigh-{token}", side, k))
                     add_task(graph, keys[-1], sum_weights, setup, source, side)
-        weights, _ = reduce_in_tree(graph, f"weights-{token}", keys, add_dicts)
+        weight_sums, _ = reduce_in_tree(graph, f"weights-{token}", keys, add_dicts)
         sums = [(c.chunks().index.weight, c.chunks().index.squared_weight) for c in self._catalogs]
         add_task(
             graph,
@@ -284,7 +285,7 @@ class PairCount(DaskMethodsMixin):
             finish,
             setup,
             TaskRef(total),
-            TaskRef(weights),
+            TaskRef(weight_sums),
             np.array(sums),
         )
         return graph, (f"counts-{token}", 0), milestones

@@ -40,9 +40,21 @@ def make_axis(edges: np.ndarray, first: int, nothing_below: bool, may_be_geometr
     return _uneven_axis(edges, first, nothing_below)
 
 
-def last_row_in_squares(edges: np.ndarray, first: int) -> KeyScale:
-    """Constants that give the last slots of geometric edges, from a square not below them."""
-    return _even_axis(edges[-2:] ** 2, first + len(edges) - 2, True, EVEN).keys
+def outer_rows_in_squares(edges: np.ndarray, first: int, rows: int) -> tuple[KeyScale, KeyScale]:
+    """Keys for the last one or two `rows` of geometric edges, from a square not below them.
+
+    Each row has a straight line. The inner one is steeper, so the lesser key is the right one.
+    """
+    squares, count = edges[-rows - 1 :] ** 2, first + len(edges) + 1
+    bits, first = KEY_BITS - (count - 1).bit_length(), first + len(edges) - 1 - rows
+    low, high = ((first + 1) << bits) - UNDER, (count << bits) - UNDER
+    lines = []
+    for row in (0, rows - 1):
+        scale = 2**bits / (squares[row + 1] - squares[row])
+        offset = ((first + row) << bits) - squares[row] * scale
+        lines.append(_key_scale(squares, scale, offset, 0, low, high, 2**bits - 2 * UNDER))
+    inner, last = lines
+    return inner._replace(least_width=max(inner.least_width, last.least_width)), last
 
 
 def _unevenness(edges: np.ndarray) -> float:

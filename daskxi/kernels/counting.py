@@ -169,6 +169,7 @@ class OuterRows(NamedTuple):
 class Strategy(NamedTuple):
     """Which of the equally exact ways of adding pairs is expected to be fastest."""
 
+    # Or by bin, if there are weights.
     by_edge: bool
     # Nodes much smaller than this may lie within one bin, and be counted whole. 0 forbids it.
     widest_bin: float
@@ -215,6 +216,8 @@ class Slots(NamedTuple):
     """The bins as float32 sees them: a histogram with spare slots around the real bins."""
 
     size: int
+    # The candidates of a block: a multiple of 32, up to 128.
+    block_size: int
     rows: Axis
     columns: Axis
     # -1 to fold the second axis, else 1.
@@ -230,5 +233,6 @@ class Slots(NamedTuple):
     first_edge: float
     # `SET_BITS`, with which candidates are listed.
     set_bits: Shorts
-    # Keys of the last row of rp, straight from its square. The scale is 0 if they are not used.
+    # Keys of the last two rows of rp, straight from its square. Unused, their scale is 0.
+    inner_row: KeyScale
     last_row: KeyScale

@@ -36,6 +36,11 @@ class Target(NamedTuple):
     variant: str
     lane_shifts: bool = True
 
+    @property
+    def source(self) -> str:
+        """Targets that get the same C++ share a name for it."""
+        return "avx512" if self.variant == "avx512" else ("lanes" if self.lane_shifts else "plain")
+
 
 TARGETS = {
     "gcc-avx512": Target("g++", "gcc", "avx512"),
@@ -57,12 +62,10 @@ _VERDICT = re.compile(
 )
 
 
-def translated(lane_shifts: bool, folder: Path, entry: str = PAIRS, root: Path = Path()) -> Path:
-    source = folder / ("lanes" if lane_shifts else "plain") / "kernel.cpp"
-    source.parent.mkdir()
-    script = root / "native/building/translate.py"
-    options = [] if lane_shifts else ["--no-lane-shifts"]
-    subprocess.run([sys.executable, script, entry, source, *options], check=True)
+def translated(kind: str, folder: Path) -> Path:
+    source, script = folder / f"{kind}_kernel.cpp", "native/building/translate.py"
+    options = ["--no-lane-shifts"] if kind == "plain" else []
+    subprocess.run([sys.executable, script, PAIRS, source, *options], check=True)
     return source
 
 
@@ -109,10 +112,10 @@ def main() -> int:
     parser.add_argument("targets", nargs="*", default=list(TARGETS), help=", ".join(TARGETS))
     targets = {name: TARGETS[name] for name in parser.parse_args().targets}
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(os.cpu_count()) as pool:
-        kinds = list({target.lane_shifts for target in targets.values()})
+        kinds = list({target.source for target in targets.values()})
         made = pool.map(functools.partial(translated, folder=Path(folder)), kinds)
         sources = dict(zip(kinds, made, strict=True))
-        found = list(pool.map(lambda t: scalar_loops(t, sources[t.lane_shifts]), targets.values()))
+        found = list(pool.map(lambda t: scalar_loops(t, sources[t.source]), targets.values()))
     for name, problems in zip(targets, found, strict=True):
         print(
             f"{name}: {'NOT vectorised' if problems else 'all vectorised'}", *problems, sep="\n  "

@@ -75,11 +75,12 @@ def translate(sources: Sources, name: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("entry", help="a module, such as native.counting.pairs")
-    parser.add_argument("output", type=Path, help="its stem names the extension module")
+    parser.add_argument("output", type=Path, help="its stem names the module and its variant")
     parser.add_argument("--no-lane-shifts", action="store_true", help="for x86 without AVX2")
     parser.add_argument("--depfile", type=Path, help="list the sources there, for Ninja")
     args = parser.parse_args()
-    sources = Sources(args.entry, {"HAS_LANE_SHIFTS": not args.no_lane_shifts})
+    masks = "avx512" in args.output.stem
+    sources = Sources(args.entry, {"HAS_LANE_SHIFTS": not args.no_lane_shifts, "HAS_MASKS": masks})
     args.output.write_text(translate(sources, args.output.stem))
     if args.depfile:
         used = [*sources.paths, *Path(__file__).resolve().parent.glob("*.*")]

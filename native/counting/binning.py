@@ -5,10 +5,11 @@ bits are its row or column and whose low bits are its distance above that bin's 
 (daskxi/counting/slots.py). If the distance is less than twice the margin, the true value might lie
 in the bin below: the slot is then made negative, which means "in doubt".
 
-There are three vector loops: lengths, columns (mu or pi) and rows (s or rp). One long loop would be
-slower, because the processor cannot overlap its turns. The last two work on four candidates before
-they store any result, so that the compiler can interleave them. What differs among binnings and
-spacings is passed to the loops as small functions, the stages, which the compiler inlines.
+There are up to three vector loops: roots, columns (mu or pi) and rows (s or rp). One long loop
+would be slower, because the processor cannot overlap its turns; but rows that need no logarithm and
+no table are found with the columns. The last two loops work on four candidates before they store
+any result, so that the compiler can interleave them. What differs among binnings and spacings is
+passed to the loops as small functions, the stages, which the compiler inlines.
 """
 
 from collections.abc import Callable
@@ -35,7 +36,9 @@ from native.building.target import HAS_LANE_SHIFTS
 from native.counting.candidates import candidate
 from native.counting.geometry import (
     Measured,
+    Roots,
     radial,
+    roots_of,
     rp_pi_axis,
     rp_pi_observer,
     s_mu_axis,
@@ -48,17 +51,9 @@ DOUBT = -(2**30)
 TOGETHER = 4
 
 
-class ColumnRule(NamedTuple):
-    """The constants of the loop over columns: copies, which the compiler knows cannot change."""
-
-    block: Block
-    keys: KeyScale
-    bits: KeyBits
-    flip: np.float32
-
-
 class Column(NamedTuple):
     slot: np.int32
+    # What the loop over rows will need, if it is not there already.
     rp2: np.float32
     has_rp: bool
 
@@ -68,6 +63,9 @@ class RowKeys(NamedTuple):
 
     scale: np.float32
     offset: np.float32
+    # The same for the last row, where it has a line of its own.
+    last_scale: np.float32
+    last_offset: np.float32
     m1: np.float32
     m2: np.float32
     m3: np.float32
@@ -85,6 +83,16 @@ class RowRule(NamedTuple):
     # The band of doubt above an edge, in keys; and the length below which all pairs are in doubt.
     width: np.int32
     least: np.float32
+
+
+class ColumnRule(NamedTuple):
+    """The constants of the loop over columns: copies, which the compiler knows cannot change."""
+
+    block: Block
+    keys: KeyScale
+    bits: KeyBits
+    flip: np.float32
+    rows: RowRule
 
 
 def clamped(key: np.float32, keys: KeyScale) -> np.int32:
@@ -163,6 +171,37 @@ def logarithm(value: np.float32, bits: np.int32, terms: RowKeys) -> np.float32:
     return exponent * terms.scale + (rest * m + terms.offset)
 
 
+def in_row(key: np.int32, slot: np.int32, shift: np.int32, rule: RowRule) -> np.int32:
+    """The slot of a pair, from that of its column and the key of its row."""
+    row = shifted_down(key, shift, rule.bits.slot_shift)
+    moved = np.int32(np.int32(row * rule.stride) + slot)
+    return moved if np.int32(key & rule.bits.remainder_mask) >= rule.width else np.int32(DOUBT)
+
+
+# Stages that add a pair's row to its column, or leave that to the loop over rows.
+
+
+def no_row_yet(slot: np.int32, pair: Measured, shift: np.int32, rule: RowRule) -> Column:
+    return Column(slot, pair.first, pair.has_rp)
+
+
+def even_row(slot: np.int32, pair: Measured, shift: np.int32, rule: RowRule) -> Column:
+    key = clamped(pair.first * rule.terms.scale + rule.terms.offset, rule.keys)
+    return Column(in_row(key, slot, shift, rule), pair.first, False)
+
+
+def outer_row(slot: np.int32, pair: Measured, shift: np.int32, rule: RowRule) -> Column:
+    """For the last two rows of rp, each of which has its own straight line from rp^2 to keys."""
+    inner = pair.first * rule.terms.scale + rule.terms.offset
+    last = pair.first * rule.terms.last_scale + rule.terms.last_offset
+    key = clamped(smaller(inner, last), rule.keys)
+    return Column(in_row(key, slot, shift, rule), pair.first, False)
+
+
+def sight_of(own: np.ndarray, i: int) -> Vector:
+    return Vector(own[SIGHT_X + i], own[SIGHT_Y + i], own[SIGHT_Z + i])
+
+
 def from_lane(c: Vector, own: np.ndarray, i: int) -> Vector:
     """The separation from the group's point i to a candidate."""
     return Vector(c.x - own[i], c.y - own[OWN_Y + i], c.z - own[OWN_Z + i])
@@ -177,17 +216,27 @@ def find_lengths(measure: Callable, block: Block, scratch: Scratch) -> None:
             scratch.lengths[j * LEAF + i] = measure(from_lane(c, scratch.group, lane + i))
 
 
+def find_roots(block: Block, scratch: Scratch) -> None:
+    lane, share = block.lane, np.float32(block.sight_share)
+    for j in range(block.size):
+        c = candidate(scratch.near, int(scratch.chosen[block.start + j]))
+        # omp simd
+        for i in range(LEAF):
+            d, at = from_lane(c, scratch.group, lane + i), j * LEAF + i
+            roots = roots_of(d, sight_of(scratch.group, lane + i), share)
+            scratch.lengths[at] = roots.s
+            scratch.numerators[at], scratch.denominators[at] = roots.numerator, roots.denominator
+
+
 def column_of(
     stages: tuple, rule: ColumnRule, c: Vector, at: int, i: int, scratch: Scratch, slots: Slots
 ) -> Column:
     """For the pair `at` of the block, which joins lane i and the candidate c."""
-    geometry, fold, even_out, is_clear = stages
+    geometry, fold, even_out, is_clear, add_row = stages
     own = rule.block.lane + i
-    sight = Vector(
-        scratch.group[SIGHT_X + own], scratch.group[SIGHT_Y + own], scratch.group[SIGHT_Z + own]
-    )
+    roots = Roots(scratch.lengths[at], scratch.numerators[at], scratch.denominators[at])
     d = from_lane(c, scratch.group, own)
-    pair: Measured = geometry(d, scratch.lengths[at], sight, rule.block)
+    pair: Measured = geometry(d, roots, sight_of(scratch.group, own), rule.block)
     upper_bound = pair.margin * rule.keys.scale + rule.keys.offset
     key = clamped(fold(pair.second, rule.flip) * rule.keys.scale + upper_bound, rule.keys)
     key = even_out(key, slots.columns.steps[np.int32(key >> rule.bits.cell_shift)])
@@ -195,7 +244,7 @@ def column_of(
     slot = np.int32(slots.copy_starts[i] + column)
     above = np.int32(key & rule.bits.remainder_mask)
     sure = is_clear(above, to_width(pair.margin, rule.keys), rule.keys)
-    return Column(slot if sure else np.int32(DOUBT), pair.rp2, pair.has_rp)
+    return add_row(slot if sure else np.int32(DOUBT), pair, slots.row_shifts[i], rule.rows)
 
 
 def store_column(found: Column, at: int, scratch: Scratch) -> None:
@@ -204,9 +253,11 @@ def store_column(found: Column, at: int, scratch: Scratch) -> None:
         scratch.lengths[at] = found.rp2
 
 
-def find_columns(stages: tuple, block: Block, scratch: Scratch, slots: Slots) -> None:
+def find_columns(
+    stages: tuple, rows: RowRule, block: Block, scratch: Scratch, slots: Slots
+) -> None:
     """It runs on to a whole number of four candidates. The caller discards the extra ones."""
-    rule = ColumnRule(block, slots.columns.keys, slots.columns.bits, slots.flip)
+    rule = ColumnRule(block, slots.columns.keys, slots.columns.bits, slots.flip, rows)
     for j in range(0, block.size, TOGETHER):
         c0 = candidate(scratch.near, int(scratch.chosen[block.start + j]))
         c1 = candidate(scratch.near, int(scratch.chosen[block.start + j + 1]))
@@ -225,14 +276,14 @@ def find_columns(stages: tuple, block: Block, scratch: Scratch, slots: Slots) ->
             store_column(fourth, at + 3 * LEAF, scratch)
 
 
-def find_spaced_columns(stages: tuple, block: Block, scratch: Scratch, slots: Slots) -> None:
-    geometry, is_clear = stages
-    if slots.columns.spacing != EVEN:
-        find_columns((geometry, folded_if_asked, evened, clears_cell), block, scratch, slots)
-    elif slots.flip < 0:
-        find_columns((geometry, folded, as_it_is, is_clear), block, scratch, slots)
+def find_spaced_columns(
+    stages: tuple, rows: RowRule, block: Block, scratch: Scratch, slots: Slots
+) -> None:
+    geometry, fold, is_clear = stages
+    if slots.columns.spacing == EVEN:
+        find_columns((geometry, fold, as_it_is, is_clear, no_row_yet), rows, block, scratch, slots)
     else:
-        find_columns((geometry, as_it_is, as_it_is, is_clear), block, scratch, slots)
+        find_columns((geometry, fold, evened, clears_cell, no_row_yet), rows, block, scratch, slots)
 
 
 def set_only_column(block: Block, scratch: Scratch, slots: Slots) -> None:
@@ -250,9 +301,8 @@ def with_row(
     value = scratch.lengths[at]
     key = clamped(to_key(value, scratch.length_bits[at], rule.terms), rule.keys)
     key = even_out(key, slots.rows.steps[np.int32(key >> rule.bits.cell_shift)])
-    row = shifted_down(key, slots.row_shifts[i], rule.bits.slot_shift)
-    slot = admit(np.int32(np.int32(row * rule.stride) + scratch.slots[at]), value >= rule.least)
-    return slot if np.int32(key & rule.bits.remainder_mask) >= rule.width else np.int32(DOUBT)
+    slot = admit(scratch.slots[at], value >= rule.least)
+    return in_row(key, slot, slots.row_shifts[i], rule)
 
 
 def add_rows(stages: tuple, given: RowRule, pairs: int, scratch: Scratch, slots: Slots) -> None:
@@ -272,10 +322,13 @@ def add_rows(stages: tuple, given: RowRule, pairs: int, scratch: Scratch, slots:
 def row_rule(
     keys: KeyScale, scale: np.float32, margin: float, least: float, slots: Slots
 ) -> RowRule:
+    last = slots.last_row
     # log2(1 + m) - m, to 1.7e-5 for m from 0 to 1, in powers of 2^23 m.
     terms = RowKeys(
         scale=scale,
         offset=np.float32(keys.offset + margin * keys.scale),
+        last_scale=last.scale,
+        last_offset=np.float32(last.offset + margin * last.scale),
         m1=scale * np.float32(0.44196561),
         m2=scale * np.float32(-0.70966283 * 2.0**-23),
         m3=scale * np.float32(0.41759580 * 2.0**-46),
@@ -286,12 +339,11 @@ def row_rule(
     return RowRule(terms, keys, slots.rows.bits, slots.stride, width, np.float32(least))
 
 
-def find_rows(squared: bool, block: Block, scratch: Scratch, slots: Slots) -> None:
-    """Add each pair's row to its slot. With `squared`, `Scratch.lengths` holds squares."""
-    spacing, keys, pairs = slots.rows.spacing, slots.rows.keys, block.size * LEAF
-    # omp flush
+def rule_of_all_rows(squared: bool, block: Block, slots: Slots) -> RowRule:
+    """With `squared`, `Scratch.lengths` holds squares."""
+    keys = slots.rows.keys
     scale, margin, least = keys.scale, float(block.errors.first_axis), 0.0
-    if spacing == GEOMETRIC:
+    if slots.rows.spacing == GEOMETRIC:
         # The margin is relative here, so the few pairs that would widen it are left in doubt.
         least = min(5e3 * margin, 0.01)
         margin = 1.5 * margin / max(max(least, slots.first_edge) - 2 * margin, 0.0) + 12 * ROUNDOFF
@@ -299,8 +351,14 @@ def find_rows(squared: bool, block: Block, scratch: Scratch, slots: Slots) -> No
         scale = scale * np.float32(2.0**-24 if squared else 2.0**-23)
     else:
         margin += 8 * ROUNDOFF
-    rule = row_rule(keys, scale, margin, least, slots)
-    if least > 0:
+    return row_rule(keys, scale, margin, least, slots)
+
+
+def find_rows(squared: bool, rule: RowRule, block: Block, scratch: Scratch, slots: Slots) -> None:
+    """Add each pair's row to its slot."""
+    spacing, pairs = slots.rows.spacing, block.size * LEAF
+    # omp flush
+    if rule.least > 0:
         add_rows((logarithm, as_it_is, doubted_if_short), rule, pairs, scratch, slots)
     elif spacing == GEOMETRIC:
         add_rows((logarithm, as_it_is, as_it_is), rule, pairs, scratch, slots)
@@ -314,34 +372,53 @@ def find_rows(squared: bool, block: Block, scratch: Scratch, slots: Slots) -> No
         add_rows((linear, as_it_is, as_it_is), rule, pairs, scratch, slots)
 
 
-def find_last_row(block: Block, scratch: Scratch, slots: Slots) -> None:
-    """The same for pairs that lie in the last row of rp or beyond it, which need no logarithm."""
+def find_s_mu(geometry: Callable, block: Block, scratch: Scratch, slots: Slots) -> None:
+    rows = rule_of_all_rows(False, block, slots)
+    if slots.rows.spacing != EVEN or slots.columns.spacing != EVEN:
+        find_spaced_columns((geometry, folded_if_asked, clears), rows, block, scratch, slots)
+        find_rows(False, rows, block, scratch, slots)
+    elif slots.flip < 0:
+        find_columns((geometry, folded, as_it_is, clears, even_row), rows, block, scratch, slots)
+    else:
+        find_columns((geometry, as_it_is, as_it_is, clears, even_row), rows, block, scratch, slots)
+
+
+def find_outer_rp_pi(block: Block, scratch: Scratch, slots: Slots) -> None:
+    """For pairs that lie in the last two rows of rp or beyond them, which need no logarithm."""
     margin = 2.5 * float(block.errors.first_axis) + 16 * ROUNDOFF
-    rule = row_rule(slots.last_row, slots.last_row.scale, margin, 0.0, slots)
-    add_rows((linear, as_it_is, as_it_is), rule, block.size * LEAF, scratch, slots)
+    rows = row_rule(slots.inner_row, slots.inner_row.scale, margin, 0.0, slots)
+    stages = rp_pi_axis, folded, as_it_is, clears_fixed, outer_row
+    find_columns(stages, rows, block, scratch, slots)
 
 
-def find_slots(binning: Binning, far: bool, block: Block, scratch: Scratch, slots: Slots) -> None:
-    """Fill `Scratch.slots`. `far` says that all pairs lie in the outer rows, or beyond."""
-    # omp flush
+def find_s_or_rp_pi(binning: Binning, block: Block, scratch: Scratch, slots: Slots) -> None:
+    rows = rule_of_all_rows(True, block, slots)
     if binning.kind == RP_PI and binning.los < MIDPOINT:
-        find_spaced_columns((rp_pi_axis, clears_fixed), block, scratch, slots)
+        find_spaced_columns(
+            (rp_pi_axis, folded_if_asked, clears_fixed), rows, block, scratch, slots
+        )
     elif binning.kind == RP_PI:
-        find_spaced_columns((rp_pi_observer, clears), block, scratch, slots)
-    elif binning.kind == S_MU:
-        find_lengths(length, block, scratch)
-        if binning.los < MIDPOINT:
-            find_spaced_columns((s_mu_axis, clears), block, scratch, slots)
-        else:
-            find_spaced_columns((s_mu_observer, clears), block, scratch, slots)
+        find_spaced_columns((rp_pi_observer, folded_if_asked, clears), rows, block, scratch, slots)
     elif slots.rows.spacing == GEOMETRIC:
         find_lengths(length2, block, scratch)
         set_only_column(block, scratch, slots)
     else:
         # One axis that needs no logarithm is done in one loop, as if it were the columns.
-        find_spaced_columns((radial, clears_fixed), block, scratch, slots)
+        find_spaced_columns((radial, as_it_is, clears_fixed), rows, block, scratch, slots)
         return
-    if far and slots.last_row.scale > 0:
-        find_last_row(block, scratch, slots)
+    find_rows(True, rows, block, scratch, slots)
+
+
+def find_slots(binning: Binning, far: bool, block: Block, scratch: Scratch, slots: Slots) -> None:
+    """Fill `Scratch.slots`. `far` says that all pairs lie in the outer rows, or beyond."""
+    # omp flush
+    if binning.kind == S_MU and binning.los < MIDPOINT:
+        find_lengths(length, block, scratch)
+        find_s_mu(s_mu_axis, block, scratch, slots)
+    elif binning.kind == S_MU:
+        find_roots(block, scratch)
+        find_s_mu(s_mu_observer, block, scratch, slots)
+    elif far and slots.last_row.scale > 0:
+        find_outer_rp_pi(block, scratch, slots)
     else:
-        find_rows(binning.kind != S_MU, block, scratch, slots)
+        find_s_or_rp_pi(binning, block, scratch, slots)

@@ -9,12 +9,11 @@ import numpy as np
 
 from daskxi.kernels.arrays import Vector
 from daskxi.kernels.counting import LEAF
-from native.arithmetic import larger, length2, smaller
+from native.arithmetic import larger, smaller
 from native.counting.state import (
     BATCH,
     GROUP,
     NEAR_GAP,
-    NEAR_SQUARE,
     NEAR_Y,
     NEAR_Z,
     OWN_SQUARE,
@@ -53,7 +52,8 @@ def load_group(points: np.ndarray, group: Group, own: np.ndarray) -> None:
     for i in range(size):
         p = Vector(points[axes.x, first + i], points[axes.y, first + i], points[axes.z, first + i])
         v = in_frame(p, center, scale)
-        own[i], own[OWN_Y + i], own[OWN_Z + i], own[OWN_SQUARE + i] = v.x, v.y, v.z, length2(v)
+        own[i], own[OWN_Y + i], own[OWN_Z + i] = v.x, v.y, v.z
+        own[OWN_SQUARE + i] = v.x * v.x + v.y * v.y
         own[SIGHT_X + i], own[SIGHT_Y + i], own[SIGHT_Z + i] = p.x * scale, p.y * scale, p.z * scale
     far = 2 * group.radius + 4
     for i in range(size, GROUP):
@@ -76,7 +76,6 @@ def gather(
             y = np.float32(points[axes.y, first + j] * scale - center.y)
             z = np.float32(points[axes.z, first + j] * scale - center.z)
             near[to + j], near[NEAR_Y + to + j], near[NEAR_Z + to + j] = x, y, z
-            near[NEAR_SQUARE + to + j] = x * x + y * y + z * z
 
 
 def outside(value: np.float32, lo: np.float32, hi: np.float32) -> np.float32:

@@ -10,9 +10,9 @@ import numpy as np
 from daskxi.kernels.arrays import Vector
 from daskxi.kernels.counting import LEAF
 from native.arithmetic import dot, length2
-from native.counting.binning import DOUBT, from_lane
+from native.counting.binning import DOUBT, from_lane, sight_of
 from native.counting.candidates import candidate
-from native.counting.state import SIGHT_X, SIGHT_Y, SIGHT_Z, Block, Scratch
+from native.counting.state import Block, Scratch
 
 
 def may_be_cut(d: Vector, sight: Vector, sight2: np.float32, axis2: np.float32) -> bool:
@@ -29,11 +29,7 @@ def doubt_close_pairs(block: Block, scratch: Scratch) -> None:
         # omp simd
         for i in range(LEAF):
             own, at = lane + i, j * LEAF + i
-            sight = Vector(
-                scratch.group[SIGHT_X + own],
-                scratch.group[SIGHT_Y + own],
-                scratch.group[SIGHT_Z + own],
-            )
+            sight = sight_of(scratch.group, own)
             close = may_be_cut(from_lane(c, scratch.group, own), sight, sight2, axis2)
             slot = np.int32(scratch.slots[at])
             scratch.slots[at] = np.int32(DOUBT) if close else slot

@@ -158,4 +158,5 @@ def settle(job: Job, doubts: np.ndarray, count: int, settled: np.ndarray) -> Non
             if 0 <= place < columns:
                 at = (row * columns + place) * cells + label_cell(job, i, j, order)
                 settled[0, at] += weight
-                settled[1, at] += weight * first
+                if job.cells.numbers > 1:
+                    settled[1, at] += weight * first

@@ -6,6 +6,9 @@ count pays nothing. `partners[1]` lists the points of a block's candidates.
 Weights and separations are found in float64, as exact.py defines them.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from daskxi.kernels.arrays import Vector
@@ -21,7 +24,14 @@ from native.arithmetic import (
     sum_of_bytes,
 )
 from native.counting.exact import angular_factor, direction, squared_chord
-from native.counting.state import Extras, Leaf, Scratch
+from native.counting.state import AT_ONCE, Extras, Leaf, Scratch
+
+
+class Sight(NamedTuple):
+    """The line of sight is this axis, or else the first point plus `share` times the second."""
+
+    axis: Vector
+    share: float
 
 
 def needs_extras(job: Job) -> bool:
@@ -96,11 +106,11 @@ def count_common_bits(job: Job, partners: np.ndarray, size: int, extras: Extras)
             add_common_bits(word, other, j * LEAF, extras)
 
 
-def weigh_plainly(weight: float, scratch: Scratch) -> None:
+def weigh_plainly(weight: float, to: int, scratch: Scratch) -> None:
     factor = float(weight)
     # omp simd simdlen(16)
     for i in range(LEAF):
-        scratch.extras.weights[i] = factor * scratch.leaf_weights[i]
+        scratch.extras.weights[to + i] = factor * scratch.leaf_weights[i]
 
 
 def correct_leaf(job: Job, set_bits: int, scratch: Scratch) -> None:
@@ -112,7 +122,7 @@ def correct_leaf(job: Job, set_bits: int, scratch: Scratch) -> None:
     scratch.extras.is_corrected[set_bits] = 1
 
 
-def weigh_by_bits(job: Job, k: int, at: int, scratch: Scratch) -> None:
+def weigh_by_bits(job: Job, k: int, at: int, to: int, scratch: Scratch) -> None:
     """A division in vectors is quicker than a table, which each pair would have to look up."""
     set_bits = int(job.other_marks.bits[k, len(scratch.extras.bits) - 1])
     if scratch.extras.is_corrected[set_bits] == 0:
@@ -124,7 +134,7 @@ def weigh_by_bits(job: Job, k: int, at: int, scratch: Scratch) -> None:
         count = offset + np.int32(scratch.extras.common[at + i])
         usual = scale * scratch.extras.corrected[row + i] / larger(count, 1.0)
         unseen = default * scratch.leaf_weights[i]
-        scratch.extras.weights[i] = usual if count > 0 else unseen
+        scratch.extras.weights[to + i] = usual if count > 0 else unseen
 
 
 def is_near_on_sky(q: Vector, extras: Extras) -> bool:
@@ -133,62 +143,89 @@ def is_near_on_sky(q: Vector, extras: Extras) -> bool:
     return (least <= 0) | (along * abs(along) >= least * least * length2(q))
 
 
-def weigh_by_angle(job: Job, q: Vector, extras: Extras) -> None:
+def weigh_by_angle(job: Job, q: Vector, to: int, extras: Extras) -> None:
     v, widest2 = direction(q, job.one), job.weighing.chords2[len(job.weighing.chords2) - 1]
     for i in range(LEAF):
         chord2 = squared_chord(column(extras.directions, i), v, job.one)
         if chord2 < widest2:
-            extras.weights[i] *= angular_factor(job.weighing, chord2)
+            extras.weights[to + i] *= angular_factor(job.weighing, chord2)
 
 
-def find_separations(q: Vector, extras: Extras) -> None:
-    # omp simd simdlen(16)
-    for i in range(LEAF):
-        p = column(extras.points, i)
-        extras.lengths[i] = length(Vector(q.x - p.x, q.y - p.y, q.z - p.z))
+def separation_of(p: Vector, q: Vector, sight: Sight) -> float:
+    return length(Vector(q.x - p.x, q.y - p.y, q.z - p.z))
 
 
-def find_rp(q: Vector, los: int, extras: Extras) -> None:
-    """The line of sight is `own` times the first point, plus a vector that is the same for all."""
-    own, other = float(los >= MIDPOINT), float(los == MIDPOINT)
-    rest = Vector(other * q.x + (los == 0), other * q.y + (los == 1), other * q.z + (los == 2))
-    # omp simd simdlen(16)
-    for i in range(LEAF):
-        p = column(extras.points, i)
-        line = Vector(own * p.x + rest.x, own * p.y + rest.y, own * p.z + rest.z)
-        across = cross(Vector(q.x - p.x, q.y - p.y, q.z - p.z), line)
-        extras.lengths[i] = np.sqrt(length2(across) / (length2(line) + 1e-300))
+def rp_along_axis(p: Vector, q: Vector, sight: Sight) -> float:
+    kept = Vector(1 - sight.axis.x, 1 - sight.axis.y, 1 - sight.axis.z)
+    return length(Vector((q.x - p.x) * kept.x, (q.y - p.y) * kept.y, (q.z - p.z) * kept.z))
 
 
-def add_with_separations(job: Job, q: Vector, at: int, scratch: Scratch, sums: np.ndarray) -> None:
-    shift = job.image.shift
-    image = Vector(q.x - shift.x, q.y - shift.y, q.z - shift.z)
-    if job.binning.kind == RP_PI:
-        find_rp(image, job.binning.los, scratch.extras)
+def rp_from_observer(p: Vector, q: Vector, sight: Sight) -> float:
+    line = Vector(p.x + sight.share * q.x, p.y + sight.share * q.y, p.z + sight.share * q.z)
+    across = cross(Vector(q.x - p.x, q.y - p.y, q.z - p.z), line)
+    return np.sqrt(length2(across) / (length2(line) + 1e-300))
+
+
+def measure_pairs(
+    measure: Callable, job: Job, partners: np.ndarray, start: int, size: int, extras: Extras
+) -> None:
+    """Fill `Extras.with_lengths`."""
+    los, shift = job.binning.los, job.image.shift
+    sight = Sight(Vector(float(los == 0), float(los == 1), float(los == 2)), float(los == MIDPOINT))
+    for j in range(size):
+        q = column(job.other.points, int(partners[1, start + j]))
+        image = Vector(q.x - shift.x, q.y - shift.y, q.z - shift.z)
+        # omp simd simdlen(16)
+        for i in range(LEAF):
+            at = j * LEAF + i
+            weight = float(extras.weights[at])
+            weighted = weight * measure(column(extras.points, i), image, sight)
+            extras.with_lengths[2 * at], extras.with_lengths[2 * at + 1] = weight, weighted
+
+
+def add_with_separations(
+    job: Job, partners: np.ndarray, start: int, size: int, scratch: Scratch, sums: np.ndarray
+) -> None:
+    if job.binning.kind != RP_PI:
+        measure_pairs(separation_of, job, partners, start, size, scratch.extras)
+    elif job.binning.los < MIDPOINT:
+        measure_pairs(rp_along_axis, job, partners, start, size, scratch.extras)
     else:
-        find_separations(image, scratch.extras)
-    for i in range(LEAF):
-        to, weight = 2 * int(scratch.slots[at + i]), float(scratch.extras.weights[i])
-        weighted = weight * scratch.extras.lengths[i]
-        sums[to] += weight
-        sums[to + 1] += weighted
+        measure_pairs(rp_from_observer, job, partners, start, size, scratch.extras)
+    for j in range(size):
+        for i in range(LEAF):
+            at = j * LEAF + i
+            to = 2 * int(scratch.slots[start * LEAF + at])
+            # Both are read before either is stored, so that they can share a vector.
+            weight = float(sums[to] + scratch.extras.with_lengths[2 * at])
+            weighted = float(sums[to + 1] + scratch.extras.with_lengths[2 * at + 1])
+            sums[to], sums[to + 1] = weight, weighted
+
+
+def weigh_pairs(job: Job, partners: np.ndarray, start: int, size: int, scratch: Scratch) -> None:
+    """Fill `Extras.weights`."""
+    for j in range(size):
+        k = int(partners[1, start + j])
+        if len(job.weighing.corrections):
+            weigh_by_bits(job, k, (start + j) * LEAF, j * LEAF, scratch)
+        else:
+            weigh_plainly(job.other.weights[k], j * LEAF, scratch)
+        if len(job.weighing.chords2):
+            q = column(job.other.points, k)
+            if is_near_on_sky(q, scratch.extras):
+                weigh_by_angle(job, q, j * LEAF, scratch.extras)
 
 
 def add_with_extras(
-    job: Job, partners: np.ndarray, size: int, scratch: Scratch, sums: np.ndarray
+    job: Job, partners: np.ndarray, candidates: int, scratch: Scratch, sums: np.ndarray
 ) -> None:
-    count_common_bits(job, partners, size, scratch.extras)
-    for j in range(size):
-        k = int(partners[1, j])
-        if len(job.weighing.corrections):
-            weigh_by_bits(job, k, j * LEAF, scratch)
-        else:
-            weigh_plainly(job.other.weights[k], scratch)
-        q = column(job.other.points, k)
-        if len(job.weighing.chords2) and is_near_on_sky(q, scratch.extras):
-            weigh_by_angle(job, q, scratch.extras)
+    count_common_bits(job, partners, candidates, scratch.extras)
+    for start in range(0, candidates, AT_ONCE):
+        size = int(min(AT_ONCE, candidates - start))
+        weigh_pairs(job, partners, start, size, scratch)
         if job.cells.numbers > 1:
-            add_with_separations(job, q, j * LEAF, scratch, sums)
-        else:
+            add_with_separations(job, partners, start, size, scratch, sums)
+            continue
+        for j in range(size):
             for i in range(LEAF):
-                sums[scratch.slots[j * LEAF + i]] += scratch.extras.weights[i]
+                sums[scratch.slots[(start + j) * LEAF + i]] += scratch.extras.weights[j * LEAF + i]

@@ -4,8 +4,8 @@ There is one function for each binning and kind of line of sight, and all take t
 so that binning.py needs one loop for all. Lengths are in units of the reach. `d` is the separation,
 and `sight` the first point as seen from the observer. docs/exactness.md derives the margins.
 
-The functions for mu are handed `s` by an earlier loop, so that no loop waits for a root and then
-for a division. None uses `/`, which Pythran does in float64.
+What mu needs roots for is handed over by an earlier loop, as `Roots`, so that no loop waits for a
+root and then for a division. None uses `/`, which Pythran does in float64.
 """
 
 from typing import NamedTuple
@@ -23,12 +23,21 @@ RELATIVE = 16 * ROUNDOFF
 HUGE = 1e8
 
 
+class Roots(NamedTuple):
+    """s and, for a line of sight l from the observer, mu as the fraction d.l / (s |l|)."""
+
+    s: np.float32
+    numerator: np.float32
+    denominator: np.float32
+
+
 class Measured(NamedTuple):
     """`second` is mu or pi, and its true value lies within `margin` of it."""
 
     second: np.float32
     margin: np.float32
-    rp2: np.float32
+    # s, or with `has_rp` the square of rp.
+    first: np.float32
     has_rp: bool
 
 
@@ -68,33 +77,38 @@ def line_of_sight(d: Vector, sight: Vector, share: np.float32) -> Vector:
     return Vector(sight.x + share * d.x, sight.y + share * d.y, sight.z + share * d.z)
 
 
-def radial(d: Vector, s: np.float32, sight: Vector, block: Block) -> Measured:
+def roots_of(d: Vector, sight: Vector, share: np.float32) -> Roots:
+    line, s2 = line_of_sight(d, sight, share), length2(d)
+    return Roots(np.sqrt(s2), dot(d, line), np.sqrt(s2 * length2(line)))
+
+
+def radial(d: Vector, roots: Roots, sight: Vector, block: Block) -> Measured:
     """With one axis of bins, s takes the place of the second coordinate."""
     margin = block.errors.separation + np.float32(RELATIVE / 2)
     return Measured(length(d), margin, np.float32(0), False)
 
 
-def s_mu_axis(d: Vector, s: np.float32, sight: Vector, block: Block) -> Measured:
-    inverse = np.reciprocal(s)
+def s_mu_axis(d: Vector, roots: Roots, sight: Vector, block: Block) -> Measured:
+    inverse = np.reciprocal(roots.s)
     margin = block.errors.separation * inverse + np.float32(RELATIVE / 2)
-    return Measured(d.z * inverse, margin, np.float32(0), False)
+    return Measured(d.z * inverse, margin, roots.s, False)
 
 
-def rp_pi_axis(d: Vector, s: np.float32, sight: Vector, block: Block) -> Measured:
+def rp_pi_axis(d: Vector, roots: Roots, sight: Vector, block: Block) -> Measured:
     margin = block.errors.separation + np.float32(RELATIVE / 2)
     return Measured(d.z, margin, d.x * d.x + d.y * d.y, True)
 
 
-def s_mu_observer(d: Vector, s: np.float32, sight: Vector, block: Block) -> Measured:
-    line = line_of_sight(d, sight, block.sight_share)
-    distance = length(line)
-    inverse = np.reciprocal(s * distance)
-    slip = block.errors.separation * distance + block.errors.line_of_sight * s
+def s_mu_observer(d: Vector, roots: Roots, sight: Vector, block: Block) -> Measured:
+    inverse = np.reciprocal(roots.denominator)
+    # The error of a line of sight is at least 2 ROUNDOFF times its length.
+    longest_sight = block.errors.line_of_sight * np.float32(0.5 / ROUNDOFF)
+    slip = block.errors.line_of_sight * roots.s + block.errors.separation * longest_sight
     margin = slip * inverse + np.float32(RELATIVE)
-    return Measured(dot(d, line) * inverse, margin, np.float32(0), False)
+    return Measured(roots.numerator * inverse, margin, roots.s, False)
 
 
-def rp_pi_observer(d: Vector, s: np.float32, sight: Vector, block: Block) -> Measured:
+def rp_pi_observer(d: Vector, roots: Roots, sight: Vector, block: Block) -> Measured:
     line = line_of_sight(d, sight, block.sight_share)
     inverse = np.reciprocal(length(line))
     # By the cross product, because s^2 - pi^2 cancels for pairs along the line of sight.

@@ -16,7 +16,7 @@ from native.counting.candidates import point_of
 from native.counting.cuts import doubt_close_pairs
 from native.counting.exact import settle
 from native.counting.extras import add_with_extras, load_leaf, needs_extras, spread_over_labels
-from native.counting.state import BLOCK, NO_BIN, Batch, Block, Leaf, Scratch, Tallies
+from native.counting.state import NO_BIN, Batch, Block, Leaf, Scratch, Tallies
 
 # The blocks that 32-bit counts can take without overflowing.
 MAX_COUNTED_BLOCKS = 2**20
@@ -86,13 +86,30 @@ def add_counts(slots: np.ndarray, candidates: int, one: np.uint32, counts: np.nd
             counts[slots[j * LEAF + i]] += one
 
 
-def add_weights(
-    slots: np.ndarray, at: int, weight: float, leaf_weights: np.ndarray, sums: np.ndarray
+def four_from(values: np.ndarray, k: int) -> tuple[float, float, float, float]:
+    return float(values[k]), float(values[k + 1]), float(values[k + 2]), float(values[k + 3])
+
+
+def add_four_weights(
+    slots: np.ndarray, at: int, factor: float, weights: tuple, sums: np.ndarray
 ) -> None:
-    """Add the 16 pairs of one candidate. Their weights must be those of `exact.pair_weight`."""
-    factor = float(weight)
-    for i in range(LEAF):
-        sums[slots[at + i]] += factor * leaf_weights[i]
+    sums[slots[at]] += factor * weights[0]
+    sums[slots[at + 1]] += factor * weights[1]
+    sums[slots[at + 2]] += factor * weights[2]
+    sums[slots[at + 3]] += factor * weights[3]
+
+
+def add_weights(job: Job, batch: Batch, block: Block, scratch: Scratch, sums: np.ndarray) -> None:
+    """A pair's weight must be that of `exact.pair_weight`."""
+    # As plain numbers, the leaf's weights stay in registers.
+    first, second = four_from(scratch.leaf_weights, 0), four_from(scratch.leaf_weights, 4)
+    third, fourth = four_from(scratch.leaf_weights, 8), four_from(scratch.leaf_weights, 12)
+    for j in range(block.size):
+        factor, at = float(job.other.weights[partner(batch, block, j, scratch)]), j * LEAF
+        add_four_weights(scratch.slots, at, factor, first, sums)
+        add_four_weights(scratch.slots, at + 4, factor, second, sums)
+        add_four_weights(scratch.slots, at + 8, factor, third, sums)
+        add_four_weights(scratch.slots, at + 12, factor, fourth, sums)
 
 
 def fold_copies(histogram: np.ndarray, sure: np.ndarray) -> None:
@@ -122,9 +139,7 @@ def add_block(
     if needs_extras(job):
         add_with_extras(job, scratch.doubts, block.size, scratch, out.weight_sums)
     elif len(out.weight_sums):
-        for j in range(block.size):
-            weight = job.other.weights[partner(batch, block, j, scratch)]
-            add_weights(scratch.slots, j * LEAF, weight, scratch.leaf_weights, out.weight_sums)
+        add_weights(job, batch, block, scratch, out.weight_sums)
     elif HAS_LANE_SHIFTS and far:
         for word in range(words):
             first = out.first_bit_slot
@@ -152,8 +167,8 @@ def count_leaf(
         scratch.leaf_weights[i] = job.own.weights[leaf.first + i] if i < leaf.size else 0.0
     if chosen and (job.cells.labels > 1 or needs_extras(job)):
         load_leaf(job, leaf, scratch.extras)
-    for start in range(0, chosen, BLOCK // LEAF):
-        size = int(min(BLOCK // LEAF, chosen - start))
+    for start in range(0, chosen, slots.block_size):
+        size = int(min(slots.block_size, chosen - start))
         block = Block(start, size, leaf.lane, leaf.errors, sight_share)
         find_slots(job.binning, far, block, scratch, slots)
         if job.cut.chord + job.cut.rp > 0:

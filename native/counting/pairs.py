@@ -11,9 +11,9 @@ pair within that bound of an edge is decided again in float64. A pair takes this
 5. histogram.py adds its weight to that slot, or hands it to exact.py, which adds it to its bin.
 6. daskxi/counting/histogram.py cuts the bins out of the slots, and counter.py adds the two parts.
 
-by_edge.py replaces steps 4 and 5 for unweighted counts in few bins of s. cuts.py and extras.py add
-cuts, pair weights, labels and mean separations to step 5. state.py explains the
-words and holds the records; those that come from Python are in daskxi/kernels/counting.py.
+For few bins on one axis, by_edge.py replaces steps 4 and 5, or by_bin.py if there are weights.
+cuts.py and extras.py add cuts, pair weights, labels and mean separations to step 5. state.py has
+the words and the records; those that come from Python are in daskxi/kernels/counting.py.
 """
 
 import numpy as np
@@ -22,6 +22,7 @@ from daskxi.kernels.arrays import Vector
 from daskxi.kernels.counting import LEAF, Job, Share, Slots, Strategy
 from native.arithmetic import length, smaller
 from native.counting.bit_planes import PLANES
+from native.counting.by_bin import sum_by_bin
 from native.counting.by_edge import count_by_edge
 from native.counting.candidates import (
     choose_all,
@@ -114,8 +115,7 @@ def count_group(
     load_group(job.own.points, group, scratch.group)
     errors = error_bounds(job.binning, job.cut, group)
     trusted = errors.separation < np.inf
-    by_edge = strategy.by_edge & trusted
-    step = int(GROUP if by_edge else LEAF)
+    weighted = len(job.own.weights) > 0
     reach2, far_edge = np.float32(padded(job.reach.radius, group) ** 2), strategy.outer.far_edge
     far2 = np.float32(padded(far_edge, group) ** 2 if far_edge >= 0 else -1.0)
     axes = group.frame.axes
@@ -126,6 +126,8 @@ def count_group(
         leaves = int(own_leaves if triangle else min(BATCH // LEAF, found - begin))
         batch = Batch(begin, leaves, triangle)
         gather(job.other.points, scratch.leaves, batch, image, scratch.near)
+        by_edge = strategy.by_edge & trusted & (not (weighted & triangle))
+        step = int(GROUP if by_edge else LEAF)
         # The triangle is masked by the candidates' places, so it must keep them all.
         sifted = trusted & (not triangle)
         # Where candidates are not sifted, all are far or none is.
@@ -143,8 +145,10 @@ def count_group(
             chosen = int(choose(job, batch, sifted, near2, scratch, slots))
             if not by_edge:
                 count_leaf(job, leaf, batch, chosen, False, scratch, slots, out)
+            elif chosen and weighted:
+                sum_by_bin(job, group, batch, chosen, scratch, out.sure)
             elif chosen:
-                count_by_edge(job, group, batch, chosen, scratch, out.sure)
+                count_by_edge(job, group, batch, chosen, int(slots.stride), scratch, out.sure)
         begin += leaves
 
 

@@ -23,14 +23,16 @@ GROUP = 32
 # Small enough that a batch and a block stay in the first-level cache.
 BATCH = 1024
 BLOCK = 2048
+# The candidates whose weights extras.py forms before it adds any.
+AT_ONCE = 16
 
 # The relative rounding error of float32.
 ROUNDOFF = 2.0**-24
 # A slot that is no bin, for pairs that are not to be counted.
 NO_BIN = 1
 
-# Where the rows of `Scratch.group` start: x, y and z from the group's center, the square of that
-# vector, and x, y and z from the observer.
+# Where the rows of `Scratch.group` start: x, y and z from the group's center, x^2 + y^2,
+# and x, y and z from the observer.
 OWN_Y = 32
 OWN_Z = 64
 OWN_SQUARE = 96
@@ -39,19 +41,21 @@ SIGHT_Y = 160
 SIGHT_Z = 192
 OWN_END = 224
 
-# The same for `Scratch.near`. The last row is the squared distance to the box of the present leaf.
+# The same for `Scratch.near`. by_edge.py fills the squares. The last row is the squared distance to
+# the box of the present leaf.
 NEAR_Y = 1040
 NEAR_Z = 2080
 NEAR_SQUARE = 3120
 NEAR_GAP = 4160
 NEAR_END = 5200
 
-# The same for `Scratch.terms`: -2x, -2y, -2z, and the two ends of the band of doubt.
+# The same for `Scratch.terms`: -2x, -2y, -2z, and the bands of doubt around two edges. A band is a
+# row of lower ends, and then one of upper ends.
 TERM_Y = 32
 TERM_Z = 64
-TERM_LOW = 96
-TERM_HIGH = 128
-TERMS_END = 160
+OUTER_BAND = 96
+INNER_BAND = 160
+TERMS_END = 224
 
 
 class Axes(NamedTuple):
@@ -143,9 +147,10 @@ class Extras(NamedTuple):
     is_corrected: np.ndarray
     # For each pair of a block, the bits in common.
     common: np.ndarray
-    # For the 16 pairs of one candidate.
+    # For the pairs of `AT_ONCE` candidates: their weights; and those again, each followed by its
+    # product with the separation.
     weights: np.ndarray
-    lengths: np.ndarray
+    with_lengths: np.ndarray
 
 
 class Scratch(NamedTuple):
@@ -164,12 +169,18 @@ class Scratch(NamedTuple):
     lengths: np.ndarray
     length_bits: np.ndarray
     slots: np.ndarray
+    # And the fraction that is its mu, for a line of sight from the observer.
+    numerators: np.ndarray
+    denominators: np.ndarray
     # Two rows: the points of the own and the other tree, for each pair that float64 must settle.
     doubts: np.ndarray
     # The weights of the leaf's points. Empty in an unweighted count.
     leaf_weights: np.ndarray
-    # For counting by edge.
+    # For counting by edge or by bin.
     terms: np.ndarray
+    # For the second: the weights of the batch's points, and a sum for each point of the group.
+    near_weights: np.ndarray
+    lane_sums: np.ndarray
     extras: Extras
 
 
@@ -199,8 +210,8 @@ def make_extras(words: int) -> Extras:
         is_corrected=np.empty(32 * words + 1, np.int32),
         cells=np.empty(LEAF, np.int32),
         common=np.empty(BLOCK, np.uint32),
-        weights=np.empty(LEAF),
-        lengths=np.empty(LEAF),
+        weights=np.empty(AT_ONCE * LEAF),
+        with_lengths=np.empty(2 * AT_ONCE * LEAF),
     )
 
 
@@ -220,8 +231,12 @@ def make_scratch(other_leaves: int, weighted: bool, words: int) -> Scratch:
         lengths=lengths,
         length_bits=lengths.view(np.int32),
         slots=np.full(BLOCK, NO_BIN, np.int32),
+        numerators=np.full(BLOCK, 0, np.float32),
+        denominators=np.full(BLOCK, 0, np.float32),
         doubts=np.empty((2, BLOCK), np.int32),
         leaf_weights=np.empty(LEAF if weighted else 0),
         terms=np.empty(TERMS_END, np.float32),
+        near_weights=np.empty(BATCH if weighted else 0),
+        lane_sums=np.empty(GROUP),
         extras=make_extras(words),
     )

@@ -6,10 +6,13 @@ that of a k-d tree, found by counting sorts on a grid of integers, which is quic
 medians.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from daskxi.kernels.arrays import AnyTable, Ints32, IntTable32, Table
 from daskxi.kernels.counting import LEAF
+from native.arithmetic import larger, smaller
 from native.counting.state import FAN, NODE_WEIGHT, UPPER_BOUNDS
 
 __all__ = ["assign", "bounding_box", "build_tree", "group_rows", "leaf_order"]
@@ -18,17 +21,51 @@ __all__ = ["assign", "bounding_box", "build_tree", "group_rows", "leaf_order"]
 BINS = 1024
 
 
-def assign(rows: AnyTable, planes: Table, children: IntTable32, depth: int) -> np.ndarray:
-    """The node of a tree of planes at which each row ends. A leaf is its own child."""
+class Scale(NamedTuple):
+    """The bin of a place on the grid is (place - start) * ratio / 2^32."""
+
+    start: int
+    ratio: int
+    bins: int
+
+
+class Sorting(NamedTuple):
+    """The working memory of a counting sort."""
+
+    spare: np.ndarray
+    cursor: np.ndarray
+    bin_of: np.ndarray
+
+
+def descend(
+    rows: AnyTable, begin: int, end: int, planes: Table, children: IntTable32, nodes: np.ndarray
+) -> None:
+    for i in range(begin, end):
+        n = int(nodes[i])
+        height = rows[i, 0] * planes[n, 0] + rows[i, 1] * planes[n, 1] + rows[i, 2] * planes[n, 2]
+        nodes[i] = children[n, int(height >= planes[n, 3])]
+
+
+def assign(
+    rows: AnyTable, planes: Table, axes: Ints32, children: IntTable32, cells: Ints32, depth: int
+) -> np.ndarray:
+    """The cell of the node at which each row ends, in a tree of planes. A leaf is its own child.
+
+    `axes` are those across which the planes lie. It is empty if some are oblique.
+    """
     nodes = np.zeros(len(rows), np.int32)
     for begin in range(0, len(rows), 256):
+        end = min(begin + 256, len(rows))
         # Level by level, so that the processor overlaps the descents.
         for _ in range(depth):
-            for i in range(begin, min(begin + 256, len(rows))):
+            if len(axes) == 0:
+                descend(rows, begin, end, planes, children, nodes)
+                continue
+            for i in range(begin, end):
                 n = int(nodes[i])
-                height = rows[i, 0] * planes[n, 0] + rows[i, 1] * planes[n, 1]
-                side = int(height + rows[i, 2] * planes[n, 2] >= planes[n, 3])
-                nodes[i] = children[n, side]
+                nodes[i] = children[n, int(rows[i, int(axes[n])] >= planes[n, 3])]
+        for i in range(begin, end):
+            nodes[i] = cells[nodes[i]]
     return nodes
 
 
@@ -71,73 +108,117 @@ def cut_of(size: int) -> int:
     return max(1, (size + unit) // (2 * unit)) * unit
 
 
-def leaf_order(rows: Table) -> np.ndarray:
-    """The order of a k-d tree. Splits are close to exact; any order gives the right counts."""
-    n = len(rows)
+def place_cuts(begin: int, end: int, in_four: bool, cuts: np.ndarray) -> None:
+    """The ends of two slabs and two empty ones; or of four, so that one sort does two levels."""
+    middle = begin + cut_of(end - begin)
+    cuts[0], cuts[1], cuts[2], cuts[3], cuts[4] = begin, begin, middle, middle, end
+    if in_four and middle - begin > LEAF:
+        cuts[1] = begin + cut_of(middle - begin)
+    if in_four and end - middle > LEAF:
+        cuts[3] = middle + cut_of(end - middle)
+
+
+def measure_range(places: np.ndarray, begin: int, end: int, corners: np.ndarray) -> None:
+    """Put the least x, y and z of four or more points at 0 in `corners`, and the greatest at 4.
+
+    The grid is read as floats, which have the same order, and for which SSE2 has a minimum.
+    """
+    # omp flush
+    for k in range(4):
+        corners[k], corners[4 + k] = places[4 * begin + k], places[4 * begin + k]
+    for i in range(begin, end, 4):
+        at = 4 * min(i, end - 4)
+        # omp simd simdlen(4)
+        for k in range(4):
+            a, b, c, d = places[at + k], places[at + 4 + k], places[at + 8 + k], places[at + 12 + k]
+            corners[k] = smaller(corners[k], smaller(smaller(a, b), smaller(c, d)))
+            corners[4 + k] = larger(corners[4 + k], larger(larger(a, b), larger(c, d)))
+
+
+def takes_four_slabs(longest: float, others: tuple, size: int) -> bool:
+    """Whether cubic leaves would lie more than three in a row along the longest side."""
+    b, c = max(others[0], others[1]) / longest, min(others[0], others[1]) / longest
+    # Leaves in a row, to the power of the dimension, if the points fill a line, plane or box.
+    leaves = size / LEAF
+    return (leaves > 3) & (leaves > 9 * b) & (leaves > 27 * b * c)
+
+
+def sort_range(
+    grid: np.ndarray, begin: int, size: int, axis: int, scale: Scale, work: Sorting
+) -> None:
+    """A counting sort. It leaves the end of each bin in `Sorting.cursor`."""
+    at, start, ratio = 4 * begin, int(scale.start), int(scale.ratio)
+    for k in range(scale.bins + 1):
+        work.cursor[k] = 0
+    for i in range(size):
+        b = np.uint16(((grid[at + 4 * i + axis] - start) * ratio) >> 32)
+        work.bin_of[i] = b
+        work.cursor[b + 1] += 1
+    total = 0
+    for k in range(scale.bins + 1):
+        total += work.cursor[k]
+        work.cursor[k] = total
+    for i in range(size):
+        to = 4 * int(work.cursor[work.bin_of[i]])
+        work.cursor[work.bin_of[i]] += 1
+        j = at + 4 * i
+        x, y, z, source = grid[j], grid[j + 1], grid[j + 2], grid[j + 3]
+        work.spare[to], work.spare[to + 1], work.spare[to + 2], work.spare[to + 3] = x, y, z, source
+    # omp simd
+    for i in range(4 * size):
+        grid[at + i] = work.spare[i]
+
+
+def on_grid(rows: Table) -> np.ndarray:
+    """For each row, x, y and z as integers that are also normal floats; and its number."""
     lo, hi = bounding_box(rows)
     extent = max(hi[0] - lo[0], hi[1] - lo[1], hi[2] - lo[2])
     scale = 2.0**30 / extent if 1e-290 < extent < np.inf else 0.0
-    grid, spare = np.empty(4 * n, np.int32), np.empty(4 * n, np.int32)
-    for i in range(n):
+    grid = np.empty(4 * len(rows), np.int32)
+    for i in range(len(rows)):
         for k in range(3):
-            grid[4 * i + k] = np.int32((rows[i, k] - lo[k]) * scale)
+            grid[4 * i + k] = np.int32((rows[i, k] - lo[k]) * scale + 2.0**23)
         grid[4 * i + 3] = i
-    cursor, bin_of = np.empty(BINS + 1, np.int32), np.empty(n, np.uint16)
-    low, high = np.empty(16, np.int32), np.empty(16, np.int32)
+    return grid
+
+
+def leaf_order(rows: Table) -> np.ndarray:
+    """The order of a k-d tree. Splits are close to exact; any order gives the right counts."""
+    n, grid, corners = len(rows), on_grid(rows), np.empty(8, np.float32)
+    places, bounds, cuts = grid.view(np.float32), corners.view(np.int32), np.empty(5, np.int64)
+    work = Sorting(np.empty(4 * n, np.int32), np.empty(BINS + 1, np.int32), np.empty(n, np.uint16))
     # Each entry: a range to order, or a crowded bin to sort again around a cut on an axis.
     pending = [(0, n, -1, 0)]
     while pending:
-        begin, end, axis, cut = pending.pop()
+        begin, end, given_axis, cut = pending.pop()
         size = end - begin
-        if axis < 0:
-            if size <= LEAF:
-                continue
-            cut = begin + cut_of(size)
-            pending.append((cut, end, -1, 0))
-            pending.append((begin, cut, -1, 0))
-        at = 4 * begin
-        for k in range(16):
-            low[k], high[k] = grid[at + (k & 3)], grid[at + (k & 3)]
-        for i in range(size >> 2):
-            # omp simd simdlen(16)
-            for k in range(16):
-                v = grid[at + 16 * i + k]
-                low[k] = v if v < low[k] else low[k]
-                high[k] = v if v > high[k] else high[k]
-        for k in range(4 * (size & ~3), 4 * size):
-            low[k & 3], high[k & 3] = min(low[k & 3], grid[at + k]), max(high[k & 3], grid[at + k])
-        for k in range(3):
-            low[k] = min(min(low[k], low[k + 4]), min(low[k + 8], low[k + 12]))
-            high[k] = max(max(high[k], high[k + 4]), max(high[k + 8], high[k + 12])) - low[k]
-        if axis < 0:
-            axis = 0 if high[0] >= max(high[1], high[2]) else (1 if high[1] >= high[2] else 2)
-        if high[axis] == 0:
+        if given_axis < 0 and size <= LEAF:
             continue
-        bins = min(BINS, max(size >> 1, 4))
-        start, ratio = int(low[axis]), (bins << 32) // (int(high[axis]) + 1)
-        for k in range(bins + 1):
-            cursor[k] = 0
-        for i in range(size):
-            b = np.uint16(((grid[at + 4 * i + axis] - start) * ratio) >> 32)
-            bin_of[i] = b
-            cursor[b + 1] += 1
-        total = 0
-        for k in range(bins + 1):
-            total += cursor[k]
-            cursor[k] = total
-        for i in range(size):
-            to = 4 * int(cursor[bin_of[i]])
-            cursor[bin_of[i]] += 1
-            j = at + 4 * i
-            x, y, z, source = grid[j], grid[j + 1], grid[j + 2], grid[j + 3]
-            spare[to], spare[to + 1], spare[to + 2], spare[to + 3] = x, y, z, source
-        # omp simd
-        for i in range(4 * size):
-            grid[at + i] = spare[i]
-        b = np.uint16(((grid[4 * cut + axis] - start) * ratio) >> 32)
-        first, last = begin + (int(cursor[b - 1]) if b else 0), begin + int(cursor[b])
-        if first < cut and last - first > 4 + (size >> 5):
-            pending.append((first, last, axis, cut))
+        measure_range(places, begin, end, corners)
+        # omp flush
+        x, y, z = int(bounds[4] - bounds[0]), int(bounds[5] - bounds[1]), int(bounds[6] - bounds[2])
+        axis = int(
+            given_axis if given_axis >= 0 else (0 if x >= max(y, z) else (1 if y >= z else 2))
+        )
+        extent = int(bounds[4 + axis] - bounds[axis])
+        if extent == 0:
+            continue
+        if given_axis < 0:
+            others = float(y if axis == 0 else x), float(y if axis == 2 else z)
+            place_cuts(begin, end, takes_four_slabs(float(extent), others, size), cuts)
+        else:
+            cuts[0], cuts[1], cuts[2], cuts[3], cuts[4] = begin, begin, cut, cut, end
+        bins = int(min(BINS, max(size >> 1, 4)))
+        scale = Scale(int(bounds[axis]), (bins << 32) // (extent + 1), bins)
+        sort_range(grid, begin, size, axis, scale, work)
+        for k in range(3, -1, -1):
+            if given_axis < 0 and cuts[k + 1] - cuts[k] > LEAF:
+                pending.append((int(cuts[k]), int(cuts[k + 1]), -1, 0))
+        for k in range(1, 4):
+            b = int(((grid[4 * cuts[k] + axis] - scale.start) * scale.ratio) >> 32)
+            first, last = begin + (int(work.cursor[b - 1]) if b else 0), begin + int(work.cursor[b])
+            if cuts[k] > max(first, cuts[k - 1]) and last - first > 4 + (size >> 6):
+                pending.append((first, last, axis, int(cuts[k])))
     return grid[3::4].copy()
 
 

@@ -39,7 +39,7 @@ class Workspace(NamedTuple):
 
 
 def make_workspace(edges: np.ndarray) -> Workspace:
-    return Workspace(np.array(edges * edges), np.empty(FAN), np.empty(16 * FAN, np.int64))
+    return Workspace(np.array(edges * edges), np.empty(FAN), np.empty(16 * FAN, np.int32))
 
 
 def node_box(boxes: np.ndarray, k: int, axes: Axes) -> Box:

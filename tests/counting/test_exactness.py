@@ -219,6 +219,47 @@ def test_pairs_a_hair_from_every_edge(variant, los, spacing):
         np.testing.assert_array_equal(found, brute.count(a, b, edges, other, kind=kind, los=los))
 
 
+def a_hair_from(values, size, rng):
+    return rng.choice(values, size) * (
+        1 + rng.choice([-1, 1], size) * 10 ** rng.uniform(-10, -4, size)
+    )
+
+
+@pytest.mark.parametrize("width", [1.0, 60.0])
+@pytest.mark.parametrize("second", [[0, 20], np.linspace(0, 20, 41), np.linspace(0, 20, 61)])
+def test_pairs_a_hair_from_a_cylinder(variant, width, second):
+    """One bin of pi is counted by edge. With more, a clump's partners fill the outer rows."""
+    rng = np.random.default_rng(6)
+    edges, a = np.geomspace(0.1, 25, 16), rng.random((40, 3)) * width + [300, -200, 100]
+    rp, angle = a_hair_from(edges[-6:], 4000, rng), rng.uniform(0, 2 * np.pi, 4000)
+    pi = np.where(rng.random(4000) < 0.5, a_hair_from([-20, 20], 4000, rng), rng.normal(0, 9, 4000))
+    steps = np.column_stack([rp * np.cos(angle), pi, rp * np.sin(angle)])
+    b = a[rng.integers(40, size=4000)] + steps
+    found = dx.count_pairs(a, b, bins=dx.RpPiBins(edges, second, "y")).compute().counts
+    expected = brute.count(a, b, edges, np.array(second, float), kind="rppi", los="y")
+    np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("edges", [np.geomspace(0.1, 25, 9), np.array([0, 3, 11, 25])])
+def test_weighted_pairs_a_hair_from_few_edges(variant, edges):
+    rng = np.random.default_rng(8)
+    a, steps = rng.random((40, 3)) * 10 + [300, -200, 100], rng.normal(size=(4000, 3))
+    steps *= (a_hair_from(edges, 4000, rng) / np.linalg.norm(steps, axis=1))[:, None]
+    b = a[rng.integers(40, size=4000)] + steps
+    wa, wb = rng.random(40) + 0.5, rng.random(4000) + 0.5
+    sides = dx.Catalog.from_arrays(a, wa), dx.Catalog.from_arrays(b, wb)
+    found = dx.count_pairs(*sides, bins=edges).compute().counts
+    np.testing.assert_allclose(found, brute.count(a, b, edges, wa=wa, wb=wb), rtol=1e-12)
+
+
+def test_an_empty_weighted_bin_is_exactly_zero(variant):
+    rng = np.random.default_rng(9)
+    points = rng.random((600, 3)) * 0.1 + [[0, 0, 0], [8, 0, 0]] * 300
+    catalog = dx.Catalog.from_arrays(points, 10 ** rng.uniform(-3, 1, 600))
+    counts = dx.count_pairs(catalog, bins=[0, 1, 2, 4, 9]).compute().counts
+    assert (counts != 0).tolist() == [True, False, False, True]
+
+
 @pytest.mark.parametrize(
     "convert",
     [
