@@ -10,10 +10,10 @@ import numpy as np
 from Corrfunc.io import read_catalog
 from Corrfunc.mocks import DDsmu_mocks
 from Corrfunc.theory import DD, DDrppi, DDsmu, wp
+from other_counters import THREADS, Problem
 
 import daskxi as dx
 
-THREADS = 2
 # Corrfunc pairs a point with itself if the first edge is 0.
 TINY = 1e-6
 
@@ -22,12 +22,13 @@ TINY = 1e-6
 class Workload:
     ours: Callable[[], np.ndarray]
     corrfunc: Callable[..., np.ndarray]
-    # For peers that only count in s in an open box.
-    points: np.ndarray | None = None
-    edges: np.ndarray | None = None
+    # The same count, for the other peers.
+    problem: Problem
     # The precision in which Corrfunc is timed, and how closely its numbers must then agree.
     precision: type = np.float64
     rtol: float = 1e-11
+    # Whether Corrfunc takes so long that it runs only once.
+    slow: bool = False
 
 
 @functools.cache
@@ -50,8 +51,7 @@ def isotropic(points: np.ndarray, edges: np.ndarray) -> Workload:
     return Workload(
         lambda: dx.count_pairs(points, bins=edges).compute().counts,
         lambda kind, isa: DD(1, THREADS, edges, *xyz(kind), periodic=False, isa=isa)["npairs"],
-        points,
-        edges,
+        Problem(points, edges),
     )
 
 
@@ -71,6 +71,7 @@ def bao_smu() -> Workload:
         lambda kind, isa: DDsmu(1, THREADS, edges, 1.0, 100, *xyz(kind), periodic=False, isa=isa)[
             "npairs"
         ],
+        Problem(points, edges, "smu", 100),
     )
 
 
@@ -80,21 +81,19 @@ def box_rppi() -> Workload:
     return Workload(
         lambda: dx.count_pairs(points, bins=bins, boxsize=420).compute().counts,
         lambda kind, isa: DDrppi(1, THREADS, 40, edges, *xyz(kind), boxsize=420, isa=isa)["npairs"],
+        Problem(points, edges, "rppi", 40, 40.0, boxsize=420.0),
     )
 
 
-def survey_smu() -> Workload:
-    from Corrfunc.io import read_fastfood_catalog
-
-    file = Path(Corrfunc.__file__).parent.parent / "mocks/tests/data/Mr19_randoms_northonly.rdcz.ff"
-    ra, dec, cz, weights = (c[:150_000] for c in read_fastfood_catalog(str(file), np.float64, True))
-    distance, edges = cz / 100, np.r_[TINY, np.arange(1.0, 41)]
-    sky = columns(np.column_stack([ra, dec, distance, weights]))
-    bins = dx.SMuBins(edges, np.linspace(0, 1, 101))
+def on_sky(points: tuple[np.ndarray, ...], edges: np.ndarray, bins: dx.SMuBins) -> Workload:
+    """Corrfunc has no sign of mu, so ours is folded for the comparison."""
+    ra, dec, distance, weights = points
+    sky = columns(np.column_stack(points))
 
     def ours() -> np.ndarray:
         catalog = dx.Catalog.from_sky(ra, dec, distance=distance, weights=weights)
-        return dx.count_pairs(catalog, bins=bins).compute().counts
+        counts = dx.count_pairs(catalog, bins=bins).compute().counts
+        return counts if bins.folded else 2 * counts[:, 100:]
 
     def corrfunc(kind: type, isa: str) -> np.ndarray:
         *place, weight = sky(kind)
@@ -102,7 +101,19 @@ def survey_smu() -> Workload:
         found = DDsmu_mocks(1, 1, THREADS, 1.0, 100, edges, *place, weights1=weight, **options)
         return found["npairs"] * found["weightavg"]
 
-    return Workload(ours, corrfunc)
+    lon, lat = np.radians([ra, dec])
+    xyz = distance * [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    problem = Problem(xyz.T, edges, "smu", 100, los="midpoint", weights=weights)
+    return Workload(ours, corrfunc, problem, slow=len(edges) > 100)
+
+
+def survey_smu() -> Workload:
+    from Corrfunc.io import read_fastfood_catalog
+
+    file = Path(Corrfunc.__file__).parent.parent / "mocks/tests/data/Mr19_randoms_northonly.rdcz.ff"
+    ra, dec, cz, weights = (c[:150_000] for c in read_fastfood_catalog(str(file), np.float64, True))
+    edges = np.r_[TINY, np.arange(1.0, 41)]
+    return on_sky((ra, dec, cz / 100, weights), edges, dx.SMuBins(edges, np.linspace(0, 1, 101)))
 
 
 def desi_points(size: int = 200_000) -> tuple[np.ndarray, ...]:
@@ -114,22 +125,8 @@ def desi_points(size: int = 200_000) -> tuple[np.ndarray, ...]:
 
 
 def desi_smu() -> Workload:
-    """Corrfunc has no sign of mu, so ours is folded for the comparison."""
-    ra, dec, distance, weights = points = desi_points()
-    edges, sky = np.r_[TINY, np.arange(1.0, 201)], columns(np.column_stack(points))
     bins = dx.SMuBins(np.arange(201.0), np.linspace(-1, 1, 201))
-
-    def ours() -> np.ndarray:
-        catalog = dx.Catalog.from_sky(ra, dec, distance=distance, weights=weights)
-        return 2 * dx.count_pairs(catalog, bins=bins).compute().counts[:, 100:]
-
-    def corrfunc(kind: type, isa: str) -> np.ndarray:
-        *place, weight = sky(kind)
-        options = {"weight_type": "pair_product", "is_comoving_dist": True, "isa": isa}
-        found = DDsmu_mocks(1, 1, THREADS, 1.0, 100, edges, *place, weights1=weight, **options)
-        return found["npairs"] * found["weightavg"]
-
-    return Workload(ours, corrfunc)
+    return on_sky(desi_points(), np.r_[TINY, np.arange(1.0, 201)], bins)
 
 
 def hod_wp(size: int) -> Workload:
@@ -151,7 +148,8 @@ def hod_wp(size: int) -> Workload:
     def corrfunc(kind: type, isa: str) -> np.ndarray:
         return wp(side, 30, THREADS, edges, *xyz(kind), isa=isa)["wp"] + 60
 
-    return Workload(ours, corrfunc, precision=np.float32, rtol=2e-3)
+    problem = Problem(points % side, edges, "rppi", 1, 30.0, boxsize=side)
+    return Workload(ours, corrfunc, problem, precision=np.float32, rtol=2e-3)
 
 
 WORKLOADS = {
