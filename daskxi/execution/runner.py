@@ -21,6 +21,7 @@ from daskxi.execution.digests import fingerprint
 from daskxi.execution.graphs import Graph, Key, add_data, new_token
 from daskxi.execution.locations import inside
 from daskxi.execution.progress import Progress
+from daskxi.execution.sending import ready_to_send
 
 LONG_SECONDS = 90.0
 
@@ -159,7 +160,7 @@ class Runner:
         with warnings.catch_warnings():
             # Catalogues in memory travel in the graph, which lets the scheduler restore them.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.get(graph, list(keys), **{**self.options, "sync": False})
+            return self.get(ready_to_send(graph), list(keys), **{**self.options, "sync": False})
 
     def _watch_cluster(
         self, graph: Graph, keys: Sequence[Key], milestones: Sequence[Key], progress: Progress
