@@ -1,8 +1,7 @@
-"""Out of core, on worker processes of 1 GB: growth, a billion points, planning, and workers."""
+"""Out of core, on workers of 1 GB: a lattice of a billion points, planning, and workers."""
 
 import argparse
 import contextlib
-import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,15 +12,13 @@ from distributed import Client
 from timing import row, start_report, start_table, timed
 
 import daskxi as dx
-from daskxi.catalogs.chunks import Blocks, Chunks, Index, chunk_count
+from daskxi.catalogs.chunks import Blocks, Chunks, Index, chunk_count, digest_of
 from daskxi.catalogs.partition import Partition, split_rows
 from daskxi.catalogs.rows import Layout
+from daskxi.catalogs.store import StoredChunk
 from daskxi.cli.workers import local_cluster
+from daskxi.counting.pairs import PairCount
 from daskxi.scaling import measure
-
-PER_FILE = 2_500_000
-# Points per unit volume, and edges within which each has about 40 neighbours.
-DENSITY, EDGES = 0.01, np.geomspace(0.5, 10, 11)
 
 
 @contextlib.contextmanager
@@ -29,41 +26,6 @@ def cluster(workers: int = 2, lean: bool = True) -> Iterator[None]:
     """As `--workers` starts them, or with Dask's own settings."""
     with local_cluster(workers, 1, "1GB", lean) as processes, Client(processes):
         yield
-
-
-def growth(folder: Path, sizes: list[int]) -> None:
-    start_table("Points", "Step", "Seconds", "ns a point", "Client [MB]", "Worker [MB]")
-    for size in sizes:
-        side, rng = (size / DENSITY) ** (1 / 3), np.random.default_rng(0)
-        (files := folder / "files").mkdir()
-        for k in range(size // PER_FILE):
-            np.save(files / f"{k}.npy", rng.random((PER_FILE, 3)) * side)
-        with cluster():
-            # Load the libraries on the workers before the clock starts.
-            dx.count_pairs(
-                dx.Box(1).sample(4000, chunk_size=100).to_zarr(folder / "store"), bins=[0, 0.1]
-            ).compute()
-            ingest = measure(
-                lambda files=files: dx.read_catalog(files / "*.npy", xyz=(0, 1, 2)).to_zarr(
-                    folder / "store", overwrite=True
-                )
-            )
-            count = measure(dx.count_pairs(ingest.result, bins=EDGES, boxsize=side).compute)
-        expected = (
-            dx.expected_rr(dx.Box(side, periodic=True), bins=EDGES).compute().normalized * size**2
-        )
-        assert (np.abs(count.result.counts - expected) < 5 * np.sqrt(2 * expected)).all()
-        for step, usage in (("ingest", ingest), ("count", count)):
-            row(
-                f"{size:.0e}",
-                step,
-                usage.seconds,
-                round(usage.seconds / size * 1e9),
-                round(usage.client_mb),
-                round(usage.worker_mb),
-            )
-        for path in (files, folder / "store"):
-            shutil.rmtree(path)
 
 
 def _lattice_block(side: int, block_id: tuple[int, int]) -> np.ndarray:
@@ -74,7 +36,7 @@ def _lattice_block(side: int, block_id: tuple[int, int]) -> np.ndarray:
     return block.reshape(-1, 3)
 
 
-def billion(folder: Path, side: int) -> None:
+def lattice(folder: Path, side: int) -> None:
     """A periodic lattice, whose points have 6, 12 and 8 neighbours at 1, sqrt 2 and sqrt 3."""
     blocks = da.map_blocks(
         _lattice_block, side, chunks=((50**3,) * (side // 50) ** 3, (3,)), meta=np.empty((0, 0))
@@ -104,8 +66,8 @@ def billion(folder: Path, side: int) -> None:
     print(f"\nThe counts are right: {usage.result.counts.tolist()}")
 
 
-def planning() -> None:
-    """The index that an ingest would write for 1e9 galaxies on 15,000 square degrees to z = 1.6."""
+def planned_count() -> PairCount:
+    """Of 1e9 galaxies on 15,000 square degrees to z = 1.6, of whose store only the index exists."""
     radial = dx.RadialSelection.from_table(
         [0.1, 0.8, 1.6], [1, 0.6, 0.1], kind="density", cosmology=0.31
     )
@@ -117,8 +79,15 @@ def planning() -> None:
     index = Index(
         [[500 * len(p), *p.min(axis=0), *p.max(axis=0), 500 * len(p), 500 * len(p)] for p in pieces]
     )
-    catalog = dx.Catalog(Layout(), Chunks(Blocks("planned", {}, []), index, [print] * len(index)))
-    count = dx.count_pairs(catalog, bins=np.linspace(0, 200, 41))
+    array = f"/scratch/a-project/a-survey/galaxies.zarr/points-{'0' * 16}"
+    readers = [StoredChunk(array, k, int(n), digest_of([k])) for k, n in enumerate(index.sizes)]
+    catalog = dx.Catalog(Layout(), Chunks(Blocks("planned", {}, []), index, readers))
+    return dx.count_pairs(catalog, bins=np.linspace(0, 200, 41))
+
+
+def planning() -> None:
+    count = planned_count()
+    index = count._catalogs[0].chunks().index
     usage = measure(lambda: (count.plan(), len(count.__dask_graph__())))
     print(
         f"\nPlan and graph: {usage.seconds:.1f} s, {usage.client_mb:.0f} MB, {usage.result[1]:,}"
@@ -160,9 +129,8 @@ def workers(folder: Path, size: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["growth", "billion", "planning", "workers"])
+    parser.add_argument("study", choices=["lattice", "planning", "workers"])
     parser.add_argument("--folder", help="for the files; a billion points need 24 GB")
-    parser.add_argument("--sizes", nargs="+", type=int, default=[10**7, 10**8], help="for growth")
     parser.add_argument("--side", type=int, default=1000, help="of the lattice, a multiple of 50")
     parser.add_argument("--size", type=int, default=5_700_000, help="points, for the workers")
     args = parser.parse_args()
@@ -170,8 +138,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=args.folder) as name:
         folder = Path(name)
         studies = {
-            "growth": lambda: growth(folder, args.sizes),
-            "billion": lambda: billion(folder, args.side),
+            "lattice": lambda: lattice(folder, args.side),
             "planning": planning,
             "workers": lambda: workers(folder, args.size),
         }
