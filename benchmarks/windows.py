@@ -247,12 +247,12 @@ def jackknife() -> None:
     radial = dx.RadialSelection.constant(distances=(1150, 1750))
     patch = dx.Survey(dx.SkyRectangle((-35, 35), (-30, 30)), radial)
     cases = {
-        "Randoms": (truth["galaxies"].astype(float), dx.Survey.from_randoms(points)),
-        "Mask": (patch.sample(100_000, sequence="random"), patch),
+        "Randoms": (truth["galaxies"].astype(float), dx.Survey.from_randoms(points), 3e-4),
+        "Mask": (patch.sample(100_000, sequence="random"), patch, 1e-4),
     }
-    for name, (data, window) in cases.items():
+    for name, (data, window, tolerance) in cases.items():
         jobs = [dx.count_pairs(data, bins=EDGES)] + [
-            dx.correlate(data, bins=EDGES, window=window, tolerance=1e-3, jackknife=regions)
+            dx.correlate(data, bins=EDGES, window=window, tolerance=tolerance, jackknife=regions)
             for regions in (None, 100)
         ]
         row(name, *(timed(job.compute)[0] for job in jobs))
@@ -272,7 +272,7 @@ def main() -> None:
     warnings.simplefilter("always", dx.DaskxiWarning)
     start_report()
     studies = {
-        "study": lambda: study(args.tolerance or 5e-4),
+        "study": lambda: study(args.tolerance or 3e-4),
         "real": real,
         "desi": lambda: desi(args.tolerance or 1e-4),
         "mask": lambda: mask(args.other_python),

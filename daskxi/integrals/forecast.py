@@ -3,19 +3,20 @@
 import numpy as np
 
 from daskxi.bins import ThetaBins
-from daskxi.integrals.choice import choose_method
+from daskxi.integrals.choice import choose_method, has_randoms
 from daskxi.integrals.cuboids import has_cuboids
 from daskxi.integrals.methods import Exact, Rings, Sampled
 from daskxi.integrals.problem import Request
 from daskxi.windows.window import mass_sample
 
 # On one core: the seconds for each octave of separation at a tolerance of 1e-4, and the power of
-# the tolerance that they fall with. A ragged mask can take ten times as long.
+# the tolerance that they fall with. A ragged mask can take three times as long.
 RINGS = 1.0, 1.5
+RINGS_OF_RANDOMS = 6.0, 1.6
 SHELLS = 0.5, 1.4
 # How many times as long each takes with a jackknife.
-REGIONS_BY_RINGS, REGIONS_BY_SHELLS = 3, 10
-SECONDS_FOR_A_RANDOM = 3e-7
+REGIONS_BY_RINGS, REGIONS_BY_SHELLS = 2, 10
+SECONDS_FOR_A_RANDOM = 1e-6
 
 
 def _tolerances(request: Request, tolerance: float | str, pairs: float) -> np.ndarray:
@@ -47,6 +48,7 @@ def rough_seconds(
             seconds += 4e-8 * method.n * method.repeats * sources * rows
             continue
         each, power = RINGS if isinstance(method, Rings) else SHELLS
+        each, power = RINGS_OF_RANDOMS if has_randoms(problem) else (each, power)
         if with_regions:
             each *= REGIONS_BY_RINGS if isinstance(method, Rings) else REGIONS_BY_SHELLS
         tolerances = _tolerances(request, tolerance, galaxies[0] * galaxies[-1] / 2)

@@ -20,7 +20,7 @@ class Killed(Exception):
 def test_a_job_that_is_stopped_again_and_again_ends_with_the_same_bits(way, tmp_path, monkeypatch):
     options = {"bins": [5, 15, 30], "window": SURVEY, "tolerance": 2e-3}
     if way == "randoms":
-        options["window"] = dx.Survey.from_randoms(SURVEY.sample(20_000, sequence="random", seed=1))
+        options["window"] = dx.Survey.from_randoms(SURVEY.sample(80_000, sequence="random", seed=1))
     if way == "shells":
         options |= {"dr": dx.Shells(), "rr": dx.Shells()}
     expected, saved, save = dx.correlate(DATA, **options).compute(), [], checkpoints.save_arrays

@@ -34,7 +34,7 @@ class Densities(abc.ABC):
 
     def __init__(self, sampling: Sampling, pairing: int, target: int, masses: np.ndarray) -> None:
         self._sampling, self._pairing = sampling, pairing
-        self._target = sampling.setup.sides[target]
+        self._target_set, self._target = target, sampling.setup.sides[target]
         self.basis, self._masses = self._target.basis, masses
 
     def refresh(self) -> None:
@@ -43,6 +43,7 @@ class Densities(abc.ABC):
         limits = [len(self._masses) if pairing < 0 else own[pairing] for own in sampling.limits]
         self._tables = Tables(
             pairing,
+            self._target_set,
             sampling.levels,
             sampling.runs,
             self._masses,

@@ -23,7 +23,10 @@ from daskxi.kernels.windows import Spirals
 from daskxi.windows.footprint import Footprint, SpiralDirections
 from daskxi.windows.sequences import Sequence
 
-FEWEST_OWN_POINTS = 256
+FEWEST_OWN_POINTS = 512
+# For the integral of a mask: the points for each spiral, and at least.
+WEIGHING_POINTS = 1.5
+FEWEST_WEIGHING_POINTS = 2**11
 SPIRALS_AT_ONCE = 2**12
 
 
@@ -95,59 +98,76 @@ def _galaxy_spirals(
     return ((own, weights[own] * in_stretches / portion.importances(own)) for own in picks)
 
 
-def look_up_level(setup: Setup, work: Work, portions: list[Portion | None]) -> Sums:
-    level, sums = work.level, Sums()
+def _sum_around_galaxies(setup: Setup, work: Work, pairing: int, portion: Portion) -> Sums:
     masks: Any = setup.sides
-    near = {k: portion for k, portion in enumerate(portions) if portion}
-    with_rr = setup.with_rr and work.portion == 0
-    tables = {k: Table(setup, level, k, with_lanes=False) for k in [*near, WITHIN_WINDOW]}
-    targets = {k: setup.pairings[k].sets[-1] for k in near}
-    at_galaxies = {k: p.values_of(masks[targets[k]].footprint) for k, p in near.items()}
-    centers = {k: _center_sums(p.galaxies, at_galaxies[k], tables[k]) for k, p in near.items()}
-    seeds = {k: [(*work.seed, 2 + k, r, work.portion) for r in work.repeats] for k in near}
-    sampled = {
-        k: _galaxy_spirals(portion, work.limits[k], work.size * work.shares[k], seeds[k])
-        for k, portion in near.items()
-    }
-    areas = np.pi * np.diff(level.squares)[:, None]
+    footprint, limit = masks[setup.pairings[pairing].sets[-1]].footprint, work.limits[pairing]
+    table, sums = Table(setup, work.level, pairing, with_lanes=False), Sums()
+    at_galaxies, factor = portion.values_of(footprint), _factor(work.level, footprint)
+    centers = _center_sums(portion.galaxies, at_galaxies, table) * (np.arange(table.rows) < limit)
+    seeds = [(*work.seed, 2 + pairing, repeat, work.portion) for repeat in work.repeats]
+    sampled = _galaxy_spirals(portion, limit, work.size * work.shares[pairing], seeds)
+    for repeat, seed, (picks, weights) in zip(work.repeats, seeds, sampled, strict=False):
+        spirals = portion.galaxies, at_galaxies, picks, weights, seed
+        _add_spirals(setup, work.level, footprint, *spirals, table)
+        table.add_to_all_rings(centers)
+        sums["total", pairing, repeat] = table.take_totals(factor)[0]
+    return sums | table.layers(pairing, factor)
+
+
+def _factor(level: Level, footprint: Footprint) -> np.ndarray:
+    """From the mean in each ring to its share of the mask, as far as its integral is known."""
+    return np.pi * np.diff(level.squares)[:, None] / footprint.mapped_mass
+
+
+def _sum_within_window(setup: Setup, work: Work) -> Sums:
+    """RR, and each mask's weight by region."""
+    masks: Any = setup.sides
+    footprint, sums = masks[1].footprint, Sums()
+    table, factor = Table(setup, work.level, WITHIN_WINDOW, False), _factor(work.level, footprint)
     # Where RR takes few spirals, the points that they are around add little noise.
-    own_turns = 2 if work.second_size < work.size / 2 else 1
-    own_size = max(round(work.second_size / own_turns), FEWEST_OWN_POINTS)
+    turns = 2 if work.second_size < work.size / 2 else 1
+    size = max(round(work.second_size / turns), FEWEST_OWN_POINTS)
     for repeat in work.repeats:
-
-        @functools.cache
-        def drawn(mask: Any, repeat: int = repeat) -> tuple[Directions, float]:
-            seed = *work.seed, int(mask is not masks[0]), repeat
-            return mask.drawn(own_size, seed, setup.regions)
-
-        def mass_of(mask: Any) -> float:
-            # One estimate of a mask's integral serves DR and RR, so that its error cancels in xi.
-            return (
-                mask.footprint.mapped_mass if mask.footprint.is_mapped_exactly else drawn(mask)[1]
+        drawn = [masks[0].drawn(size, (*work.seed, 0, repeat), setup.regions)]
+        if setup.with_rr:
+            sources, seed = drawn[0], (*work.seed, 0, repeat, 1)
+            at_sources, picks = (
+                footprint.weigh(sources.vectors),
+                np.arange(len(sources.rows)).repeat(turns),
             )
+            spirals = sources, at_sources, picks, sources.weights[picks] / turns, seed
+            _add_spirals(setup, work.level, footprint, *spirals, table)
+            table.add_to_all_rings(_center_sums(sources, at_sources, table))
+            sums["total", WITHIN_WINDOW, repeat] = table.take_totals(factor)[0]
+        if setup.regions:
+            is_same = masks[1] is masks[0]
+            drawn += (
+                drawn if is_same else [masks[1].drawn(size, (*work.seed, 1, repeat), setup.regions)]
+            )
+            for which, points in enumerate(drawn):
+                shares = np.bincount(points.regions, points.weights, setup.regions.size)
+                sums["regions", which, 0] = sums.get(("regions", which, 0), 0) + shares
+    return sums | table.layers(WITHIN_WINDOW, factor)
 
-        for k, portion in near.items():
-            mask, seed = masks[targets[k]], seeds[k][repeat - work.repeats.start]
-            picks, weights = next(sampled[k])
-            spirals = portion.galaxies, at_galaxies[k], picks, weights / mass_of(mask), seed
-            _add_spirals(setup, level, mask.footprint, *spirals, tables[k])
-            is_reached = np.arange(tables[k].rows) < work.limits[k]
-            tables[k].add_to_all_rings(centers[k] * is_reached / mass_of(mask))
-            sums["total", k, repeat] = tables[k].take_totals(areas)[0]
-        if with_rr:
-            sources, table, mass = drawn(masks[0])[0], tables[WITHIN_WINDOW], mass_of(masks[1])
-            at_sources = masks[1].footprint.weigh(sources.vectors)
-            picks = np.arange(len(at_sources)).repeat(own_turns)
-            weights = sources.weights[picks] / (own_turns * mass)
-            spirals = sources, at_sources, picks, weights, (*work.seed, 0, repeat, 1)
-            _add_spirals(setup, level, masks[1].footprint, *spirals, table)
-            table.add_to_all_rings(_center_sums(sources, at_sources, table) / mass)
-            sums["total", WITHIN_WINDOW, repeat] = table.take_totals(areas)[0]
-        for which in (0, 1) if setup.regions and work.portion == 0 else ():
-            assert setup.regions is not None
-            points = drawn(masks[which])[0]
-            shares = np.bincount(points.regions, points.weights, setup.regions.size)
-            sums["regions", which, 0] = sums.get(("regions", which, 0), 0) + shares
-    for k, table in tables.items():
-        sums |= table.layers(k, areas)
+
+def _weigh_masks(setup: Setup, work: Work) -> Sums:
+    """The integral of each mask that has no formula for it, over its `mapped_mass`."""
+    masks: Any = setup.sides
+    size, sums = max(round(WEIGHING_POINTS * work.size), FEWEST_WEIGHING_POINTS), Sums()
+    for which, repeat in itertools.product((0, 1), work.repeats):
+        if which and masks[1] is masks[0] and ("mass", 0, repeat) in sums:
+            sums["mass", 1, repeat] = sums["mass", 0, repeat]
+        elif not masks[which].footprint.is_mapped_exactly:
+            share = masks[which].filled_share(size, (*work.seed, which, repeat, 2))
+            sums["mass", which, repeat] = np.array(share)
+    return sums
+
+
+def look_up_level(setup: Setup, work: Work, portions: list[Portion | None]) -> Sums:
+    sums = Sums()
+    for pairing, portion in enumerate(portions):
+        sums |= _sum_around_galaxies(setup, work, pairing, portion) if portion else {}
+    if work.portion == 0:
+        sums |= _sum_within_window(setup, work) if setup.with_rr or setup.regions else {}
+        sums |= _weigh_masks(setup, work)
     return sums

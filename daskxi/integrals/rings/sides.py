@@ -13,6 +13,7 @@ import numpy as np
 from daskxi import kernels
 from daskxi.catalogs.regions import CompactRegions, Regions
 from daskxi.errors import InputError
+from daskxi.integrals.problem import BLOCK, blocks_of
 from daskxi.integrals.rings.clouds import NO_REGIONS, Frame, make_cloud
 from daskxi.integrals.rings.distances import HatBasis, Radial
 from daskxi.kernels.rings import LANES, Cloud
@@ -21,6 +22,7 @@ from daskxi.windows.survey import Survey
 
 # A size that stands for all of a window's randoms.
 ALL = 0
+_BELOW_1 = 1 - 2**-53
 # What stands for the distances of a window on the sky alone.
 ON_THE_SKY = Radial(0.5, 1.5, np.ones(1))
 
@@ -116,27 +118,38 @@ class MaskSide(Side):
         axis, chord = self.footprint.bounding_cap
         self.boxes = np.array([[axis - chord, axis + chord]])
 
+    def _empty(self) -> InputError:
+        return InputError(
+            f"No sample fell where {self.window!r} has a positive density."
+            " Is it empty, or n too small?"
+        )
+
     def _along_curve(self, size: int, seed: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """One direction in each stretch, and its weight, which may be 0."""
         places = (np.arange(size) + generator(*seed).random(size)) / size
-        vectors, weights = self.footprint.from_square(np.minimum(places, 1 - 2**-53), None)
+        vectors, weights = self.footprint.from_square(np.minimum(places, _BELOW_1), None)
         if weights is not None and not weights.any():
-            raise InputError(
-                f"No sample fell where {self.window!r} has a positive density."
-                " Is it empty, or n too small?"
-            )
+            raise self._empty()
         return vectors, np.ones(size) if weights is None else weights
 
-    def drawn(
-        self, size: int, seed: tuple[int, ...], regions: Regions | None
-    ) -> tuple[Directions, float]:
-        """The delegates of one repeat, and the integral of the mask as they see it."""
+    def filled_share(self, size: int, seed: tuple[int, ...]) -> float:
+        """An estimate of the mask's integral over its `mapped_mass`."""
+        generated, total = generator(*seed), 0.0
+        for block in blocks_of(range(size), 4 * BLOCK):
+            places = (np.arange(block.start, block.stop) + generated.random(len(block))) / size
+            _, weights = self.footprint.from_square(np.minimum(places, _BELOW_1), None)
+            total += len(block) if weights is None else weights.sum()
+        if not total:
+            raise self._empty()
+        return float(total / size)
+
+    def drawn(self, size: int, seed: tuple[int, ...], regions: Regions | None) -> Directions:
+        """Points of one repeat, whose weights add up to 1."""
         vectors, weights = self._along_curve(size, seed)
         if not weights.all():
             vectors, weights = np.compress(weights > 0, vectors, axis=1), weights[weights > 0]
-        rows, total = np.zeros(len(weights), np.int32), weights.sum()
-        found = Directions(vectors, weights / total, rows, regions_of(regions, vectors))
-        return found, self.footprint.mapped_mass * total / size
+        rows = np.zeros(len(weights), np.int32)
+        return Directions(vectors, weights / weights.sum(), rows, regions_of(regions, vectors))
 
     def delegates(
         self,

@@ -32,15 +32,26 @@ def _weighted(runs: list[Run]) -> list[tuple[float, Run]]:
     return [(run.precision / precision_of(runs), run) for run in runs]
 
 
+def _filled_shares(runs: list[list[Run]], which: int, repeats: int) -> np.ndarray:
+    """By repeat, a mask's integral over its `mapped_mass`. All runs help, as its error is xi's."""
+    weighed = [run for level in runs for run in level if ("mass", which, 0) in run.sums]
+    if not weighed:
+        return np.ones(repeats)
+    shares = [[run.sums["mass", which, repeat] for repeat in range(repeats)] for run in weighed]
+    return np.average(shares, axis=0, weights=[run.precision for run in weighed])
+
+
 class Tables:
     """The sums of one pairing, by own row, ring and partner's hat.
 
     `masses` are the weights of the own rows, and `limits` says how many of them each level took.
+    The partners are those of the side `target`.
     """
 
     def __init__(
         self,
         pairing: int,
+        target: int,
         levels: list[Level],
         runs: list[list[Run]],
         masses: np.ndarray,
@@ -50,6 +61,7 @@ class Tables:
     ) -> None:
         self._pairing, self._levels, self._runs = pairing, levels, runs
         self._width, self._repeats = width, repeats
+        self._filled = _filled_shares(runs, target, repeats)
         self.grid = RingGrid(levels)
         taken = np.arange(len(masses))[:, None] < np.array(limits)[self.grid.level_of_ring]
         # By own row and ring.
@@ -68,7 +80,9 @@ class Tables:
             for (weight, run), repeat in itertools.product(_weighted(runs), range(self._repeats)):
                 key = "total", self._pairing, 0 if run.size == ALL else repeat
                 total[repeat] += weight * run.sums.get(key, 0.0)
-            by_level.append(total)
+            by_level.append(
+                total / self._filled[:, None, None, None] if level.by_look_ups else total
+            )
         return self._joined(by_level)
 
     def layers(self, count: int, rows: int) -> np.ndarray:
@@ -78,6 +92,7 @@ class Tables:
             total = np.zeros((count, rows, level.rings + 1, self._width), np.float32)
             for weight, run in _weighted(runs):
                 share = weight / (1 if run.size == ALL else self._repeats)
+                share /= float(self._filled.mean()) if level.by_look_ups else 1
                 for (kind, pairing, layer), sums in run.sums.items():
                     if kind == "layer" and pairing == self._pairing:
                         total[layer] += share * sums

@@ -10,7 +10,7 @@ from daskxi.integrals.rings.levels import Level
 from daskxi.integrals.rings.sides import Side, key_of
 from daskxi.kernels.rings import LANES, RingSums
 
-# By (what, pairing, number): "total" by repeat, "layer" by layer, and "regions".
+# By (what, pairing, number): "total" and "mass" by repeat, "layer" by layer, and "regions".
 Sums = dict[tuple[str, int, int], np.ndarray]
 # The pairing of the two sets of delegates. The others are numbered from 0.
 WITHIN_WINDOW = -1
