@@ -41,8 +41,8 @@ INDEPENDENT_CLASSES = 12
 RR_NOISE = 0.25
 # The galaxies' delegates for each of the window's. They must be finer than the rings too, as a
 # galaxy's distance is given to its whole stretch.
-GALAXY_DELEGATES = 1.5
-FEWEST_IN_REACH = 16
+GALAXY_DELEGATES = 2.5
+FEWEST_IN_REACH = 64
 # The radius of a bunch in spacings of the bunches, or of single points in theirs.
 BUNCH_RADIUS = 0.7
 

@@ -330,7 +330,8 @@ class RingIntegrals:
         for request in self._requests:
             term = found[request.name]
             # A parabola can dip below 0 where the pairs end.
-            counts = np.maximum(term.estimates.mean(axis=0), 0)
+            counts = np.maximum(term.estimates.mean(axis=0), 0, order="C")
+            changes = np.concatenate([shares * term.changes, slips[request.name]])
             region_counts, region_norms = layers.get(request.name, (None, None))
             terms[request.name] = Counts(
                 self._bins,
@@ -338,10 +339,10 @@ class RingIntegrals:
                 1.0,
                 region_counts,
                 region_norms,
-                estimates=term.estimates,
+                estimates=np.ascontiguousarray(term.estimates),
                 method=self._describe(request),
-                model_changes=np.concatenate([shares * term.changes, slips[request.name]]),
-                noises=term.noises if len(term.noises) else None,
+                model_changes=np.ascontiguousarray(changes),
+                noises=np.ascontiguousarray(term.noises) if len(term.noises) else None,
             )
         return terms
 

@@ -169,7 +169,7 @@ class Quadrature:
                 own = galaxies[id(request.galaxies)].region_weights
             _, *norms = pair_norms(own.reshape(-1, 1, 1), other.reshape(-1, 1, 1))
             layers = binned[request.name][0]
-            found[request.name] = np.stack([layers[0::2], layers[1::2]]), np.stack(norms)
+            found[request.name] = np.array([layers[0::2], layers[1::2]], order="C"), np.stack(norms)
         return found
 
 

@@ -8,6 +8,8 @@ from daskxi.integrals.rings.tables import Run, precision_of
 
 # The variance that is aimed at. The worst of many noisy variances lies well above their true size.
 AIM = 0.7
+# Among few bins it does not. Runs would then often end on a variance that is low by chance.
+MANY_BINS, AIM_OF_FEW = 20, 0.45
 # Where the tolerance is missed by no more than chance, less is aimed at.
 NEARLY, LAST_AIM = 4.0, 0.8
 # The worst bin is then bad partly by chance. A new run has only about this share of its variance.
@@ -30,7 +32,7 @@ def seconds_to_lower(costs: Costs, runs: list[Run], load: float) -> float:
 
 def _likely_loads(loads: np.ndarray, total: np.ndarray) -> np.ndarray:
     """A variance from few repeats is noisy, and neighbouring bins have about the same."""
-    if len(total) >= 20:
+    if len(total) >= MANY_BINS:
         padded = np.pad(loads, ((0, 0), (1, 1)), "edge")
         loads = np.maximum((padded[:, :-2] + loads + padded[:, 2:]) / 3, 0.5 * loads)
     # By chance the levels' noises add up to more in some bins, and those must be lowered too.
@@ -72,11 +74,12 @@ def next_sizes(
     free = [k for k, level in enumerate(runs) if level[-1].size != ALL]
     if not free:
         return {}
-    aim = AIM if total.max() > NEARLY else LAST_AIM
+    is_last = total.max() <= NEARLY and len(total) >= MANY_BINS
+    aim = LAST_AIM if is_last else AIM if len(total) >= MANY_BINS else AIM_OF_FEW
     # The first choice is to make no run.
     seconds = [np.append(0, costs[k].choices[1]) for k in free]
     lefts = [1 / (1 + np.append(0, costs[k].choices[2]) / precision_of(runs[k])) for k in free]
-    if aim == LAST_AIM:
+    if is_last:
         lefts = [left * (LASTING + (1 - LASTING) * left) for left in lefts]
     picks = _cheapest(_likely_loads(loads[free], total) / aim, seconds, lefts)
     wanted = {}
