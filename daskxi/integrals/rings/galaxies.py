@@ -1,6 +1,7 @@
 """Galaxies as `Rings` sees them: directions in classes of distance, in portions of bounded size."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from dask.task_spec import List, TaskRef
@@ -12,13 +13,18 @@ from daskxi.catalogs.rows import Layout
 from daskxi.execution import Graph, Runner, add_task, new_token
 from daskxi.integrals.rings.clouds import NO_REGIONS
 from daskxi.integrals.rings.distances import Radial
-from daskxi.integrals.rings.portions import Portion
-from daskxi.integrals.rings.sides import ON_THE_SKY, Directions
+from daskxi.integrals.rings.portions import Portion, sums_by_place, weigh_in_blocks
+from daskxi.integrals.rings.sides import ON_THE_SKY, Directions, generator
 from daskxi.windows.curve import places_on_curve, sorting_order
+from daskxi.windows.footprint import Footprint
 
 CELLS = 4096
 PORTION = 2**21
 NEAR_BOOST = 0.3
+# A huge catalogue is thinned before it is sorted. All repeats share that choice, so its noise is
+# not seen, and must be small: so many are kept for each spiral, and at least so many in all.
+KEPT_FOR_A_SPIRAL = 8
+FEWEST_KEPT = 2**24
 
 
 @dataclass(frozen=True)
@@ -41,21 +47,53 @@ class Classes:
         return np.repeat(np.arange(self.count, dtype=np.int32), sizes)[self.radial.cells_of(radii)]
 
 
-def _make_portion(
-    chunks: list[np.ndarray], layout: Layout, classes: Classes, regions: Regions | None
-) -> Portion:
-    rows = np.concatenate(chunks)
+class Thinning(NamedTuple):
+    """Only every `step`-th galaxy is kept, but the masks' values are summed over all."""
+
+    step: int
+    start: int
+    masks: tuple[Footprint, ...]
+
+
+def _directions(
+    rows: np.ndarray, layout: Layout, classes: Classes, regions: Regions | None
+) -> Directions:
     rows = rows[layout.weights(rows) != 0] if layout.weighted else rows
     radii = sky.distances(rows)
     vectors = np.divide(rows[:, :3].T, np.maximum(radii, 1e-300), order="C")
     vectors[2, radii == 0] = 1
     in_regions = regions.of_rows(rows, layout).astype(np.int32) if regions else NO_REGIONS
     weights = layout.weights(rows) / classes.weight
-    galaxies = Directions(vectors, weights, classes.of_radii(radii), in_regions)
-    order = sorting_order(places_on_curve(kernels.sampling().to_pixels(vectors)))
+    return Directions(vectors, weights, classes.of_radii(radii), in_regions)
+
+
+def _make_portion(
+    chunks: list[np.ndarray],
+    layout: Layout,
+    classes: Classes,
+    regions: Regions | None,
+    thinning: Thinning | None,
+) -> Portion:
+    parts, sums = [], []
+    for rows in chunks:
+        part = _directions(rows, layout, classes, regions)
+        if thinning:
+            shape = regions.size if regions else 1, classes.count
+            own = {
+                m: sums_by_place(part, weigh_in_blocks(m, part.vectors), *shape)
+                for m in set(thinning.masks)
+            }
+            sums.append([own[mask] for mask in thinning.masks])
+            part = part.take(np.arange(thinning.start, len(part.rows), thinning.step))
+            part = part._replace(weights=part.weights * thinning.step)
+        parts.append(part)
+    galaxies = Directions(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
+    order = sorting_order(places_on_curve(kernels.sampling().to_pixels(galaxies.vectors)))
     if regions:
-        order = order[np.argsort(in_regions[order].astype(np.uint16), kind="stable")]
-    return Portion(galaxies.take(order), classes.boosts)
+        order = order[np.argsort(galaxies.regions[order].astype(np.uint16), kind="stable")]
+    return Portion(
+        galaxies.take(order), classes.boosts, tuple(np.sum(sums, axis=0)) if sums else ()
+    )
 
 
 def _ends(rows: np.ndarray, layout: Layout) -> tuple[float, float]:
@@ -107,13 +145,21 @@ class Galaxies:
             )
             self.region_weights = np.sum(found, axis=0) / index.weight
 
-    def portions(self, graph: Graph, runner: Runner) -> list[TaskRef]:
+    def thinning(
+        self, spirals: int, masks: tuple[Footprint, ...], seed: tuple[int, ...]
+    ) -> Thinning | None:
+        """For a pass in which no level takes more spirals than these, in all its repeats."""
+        step = self.size // max(KEPT_FOR_A_SPIRAL * spirals, FEWEST_KEPT)
+        return Thinning(step, int(generator(*seed).integers(step)), masks) if step > 1 else None
+
+    def portions(self, graph: Graph, runner: Runner, thinning: Thinning | None) -> list[TaskRef]:
         """Put them in a graph. A single one is made once, and kept for the later passes."""
         if self._held is None:
             own: Graph = graph if len(self._members) > 1 else {}
+            thinning = thinning if own is graph else None
             own.update(self._chunks.blocks.graph)
             keys = [(f"portion-{new_token()}", k) for k in range(len(self._members))]
-            shared = [runner.share(own, part) for part in (self.classes, self._regions)]
+            shared = [runner.share(own, part) for part in (self.classes, self._regions, thinning)]
             for key, members in zip(keys, self._members, strict=True):
                 chunks = List(*(TaskRef(self._chunks.blocks.keys[k]) for k in members))
                 add_task(own, key, _make_portion, chunks, self._layout, *shared)

@@ -16,7 +16,7 @@ from daskxi.catalogs.regions import CompactRegions, Regions
 from daskxi.integrals.problem import blocks_of
 from daskxi.integrals.rings.clouds import NO_REGIONS
 from daskxi.integrals.rings.levels import Level
-from daskxi.integrals.rings.portions import Portion
+from daskxi.integrals.rings.portions import Portion, sums_by_place
 from daskxi.integrals.rings.sides import Directions, key_of, regions_of
 from daskxi.integrals.rings.tasks import WITHIN_WINDOW, Setup, Sums, Table, Work
 from daskxi.kernels.windows import Spirals
@@ -73,14 +73,6 @@ def _add_spirals(
             )
 
 
-def _center_sums(sources: Directions, at_sources: np.ndarray, table: Table) -> np.ndarray:
-    """By region and row: what a ring would have if the mask were everywhere as at the sources."""
-    regions = max(len(table.sums.touched) // 2, 1)
-    places = sources.rows + (sources.regions * table.rows if len(sources.regions) else 0)
-    found = np.bincount(places, sources.weights * at_sources, regions * table.rows)
-    return found.reshape(regions, -1)
-
-
 def _galaxy_spirals(
     portion: Portion, limit: int, wanted: float, seeds: list[tuple[int, ...]]
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -103,7 +95,11 @@ def _sum_around_galaxies(setup: Setup, work: Work, pairing: int, portion: Portio
     footprint, limit = masks[setup.pairings[pairing].sets[-1]].footprint, work.limits[pairing]
     table, sums = Table(setup, work.level, pairing, with_lanes=False), Sums()
     at_galaxies, factor = portion.values_of(footprint), _factor(work.level, footprint)
-    centers = _center_sums(portion.galaxies, at_galaxies, table) * (np.arange(table.rows) < limit)
+    if portion.whole_sums:
+        centers = portion.whole_sums[setup.pairings[pairing].sets[-1]]
+    else:
+        centers = sums_by_place(portion.galaxies, at_galaxies, table.regions, table.rows)
+    centers = centers * (np.arange(table.rows) < limit)
     seeds = [(*work.seed, 2 + pairing, repeat, work.portion) for repeat in work.repeats]
     sampled = _galaxy_spirals(portion, limit, work.size * work.shares[pairing], seeds)
     for repeat, seed, (picks, weights) in zip(work.repeats, seeds, sampled, strict=False):
@@ -137,7 +133,7 @@ def _sum_within_window(setup: Setup, work: Work) -> Sums:
             )
             spirals = sources, at_sources, picks, sources.weights[picks] / turns, seed
             _add_spirals(setup, work.level, footprint, *spirals, table)
-            table.add_to_all_rings(_center_sums(sources, at_sources, table))
+            table.add_to_all_rings(sums_by_place(sources, at_sources, table.regions, 1))
             sums["total", WITHIN_WINDOW, repeat] = table.take_totals(factor)[0]
         if setup.regions:
             is_same = masks[1] is masks[0]

@@ -22,6 +22,17 @@ FEWEST_GALAXIES = 16
 IN_A_BOX = 1024
 
 
+def weigh_in_blocks(footprint: Footprint, vectors: np.ndarray) -> np.ndarray:
+    blocks = np.array_split(vectors, vectors.shape[1] // BLOCK + 1, 1)
+    return np.concatenate([footprint.weigh(block.copy()) for block in blocks])
+
+
+def sums_by_place(points: Directions, values: np.ndarray, regions: int, rows: int) -> np.ndarray:
+    """The weighted sums of `values`, by region and class."""
+    places = points.rows + (points.regions * rows if len(points.regions) else 0)
+    return np.bincount(places, points.weights * values, regions * rows).reshape(regions, rows)
+
+
 class Lineup(NamedTuple):
     """Some galaxies in an order, and the running sum of their importances, from 0."""
 
@@ -49,6 +60,8 @@ class Portion:
     galaxies: Directions
     # By class: how much more than its weight a galaxy matters.
     boosts: np.ndarray
+    # If `galaxies` are only some of its own: `sums_by_place` of all, for the mask of each side.
+    whole_sums: tuple[np.ndarray, ...] = ()
 
     @property
     def classes(self) -> int:
@@ -63,7 +76,7 @@ class Portion:
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"galaxies": self.galaxies, "boosts": self.boosts}
+        return {"galaxies": self.galaxies, "boosts": self.boosts, "whole_sums": self.whole_sums}
 
     @functools.cached_property
     def boxes(self) -> np.ndarray:
@@ -96,9 +109,7 @@ class Portion:
 
     def values_of(self, footprint: Footprint) -> np.ndarray:
         if (found := self._known.get(footprint)) is None:
-            blocks = np.array_split(self.galaxies.vectors, len(self.galaxies.rows) // BLOCK + 1, 1)
-            found = np.concatenate([footprint.weigh(block.copy()) for block in blocks])
-            self._known[footprint] = found
+            found = self._known[footprint] = weigh_in_blocks(footprint, self.galaxies.vectors)
         return found
 
     @functools.cached_property

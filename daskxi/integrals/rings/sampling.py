@@ -14,7 +14,7 @@ from daskxi.execution import Graph, Key, Runner, add_dicts, add_task, new_token,
 from daskxi.execution.checkpoints import resumed
 from daskxi.integrals.problem import blocks_of
 from daskxi.integrals.rings.costs import Costs
-from daskxi.integrals.rings.galaxies import Galaxies
+from daskxi.integrals.rings.galaxies import Galaxies, Thinning
 from daskxi.integrals.rings.levels import Level, make_levels, widest_chords
 from daskxi.integrals.rings.look_ups import look_up_level
 from daskxi.integrals.rings.pairing import count_level
@@ -164,11 +164,25 @@ class Sampling:
                     *run, repeats, sets, span, part, parts, portion, self.limits[number], shares
                 )
 
+    def _thinning(self, galaxies: Galaxies, sizes: dict[int, int], stage: int) -> Thinning | None:
+        if not all(self.levels[number].by_look_ups for number in sizes):
+            return None
+        # A level that few galaxies reach takes its spirals from those alone.
+        shares = {
+            k: self._within_reach(galaxies, self.levels[k].inner) / galaxies.size for k in sizes
+        }
+        spirals = max(size / max(shares[k], 1e-9) for k, size in sizes.items()) * self.repeats
+        masks: Any = self.setup.sides
+        footprints = tuple(mask.footprint for mask in masks)
+        return galaxies.thinning(int(spirals), footprints, (*self._seed, stage))
+
     def run(self, sizes: dict[int, int], stage: int, runner: Runner, label: str) -> None:
         """Add a run of the given size to each of these levels."""
         graph: Graph = {}
         token, setup = new_token(), runner.share(graph, self.setup)
-        portions = [galaxies.portions(graph, runner) for galaxies in self.galaxies]
+        portions = [
+            g.portions(graph, runner, self._thinning(g, sizes, stage)) for g in self.galaxies
+        ]
         seconds = float(np.clip(self.seconds(sizes) / TASKS_IN_A_PASS, *TASK_SECONDS))
         ends, milestones = [], []
         for number, size in sizes.items():

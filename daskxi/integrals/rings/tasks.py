@@ -77,6 +77,7 @@ class Table:
         # The kernel of pairs has one more ring, for those beyond the last.
         self._rings, slots = level.rings + 1, level.rings + 1 + with_lanes
         layers = 2 * setup.regions.size if setup.regions else 0
+        self.regions = max(layers // 2, 1)
         self._total = np.zeros((self.rows, LANES if with_lanes else 1, slots, width))
         self._layers = np.zeros((layers, self.rows >> coarsening, slots, width))
         self.sums = RingSums(
