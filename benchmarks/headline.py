@@ -11,7 +11,7 @@ from windows import EDGES, STUDY, ragged
 import daskxi as dx
 
 # Corrfunc's sets of randoms, each as large as the catalogue, after which a point is drawn.
-SETS = (1, 2, 5, 10, 20, 50)
+SETS = (1, 2, 5, 10, 20)
 # The randoms and the tolerance of each of daskxi's points.
 OURS = ((200_000, 3e-3), (1_000_000, 1e-3), (2_000_000, 4e-4), (5_000_000, 2e-4))
 FROM_BIN = 4
@@ -22,6 +22,19 @@ def corrfunc(first: np.ndarray, second: np.ndarray | None = None) -> tuple[float
     other = {} if second is None else dict(zip(("X2", "Y2", "Z2"), second.T.copy(), strict=True))
     seconds, found = timed(lambda: DD(not other, 2, edges, *own, periodic=False, **other))
     return seconds, found["npairs"] / len(first) / (len(second) if other else len(first) - 1)
+
+
+def draw(curves: dict[str, list[tuple[float, float]]], path: str) -> None:
+    figure, ax = plt.subplots(figsize=(5.6, 3.2), layout="constrained")
+    ax.loglog(*np.transpose(curves["Corrfunc"]), "s-", c="0.45", label="Corrfunc, split randoms")
+    ax.loglog(*np.transpose(curves["daskxi"]), "o-", label="daskxi")
+    ax.set(xlabel="seconds on two cores", ylabel=r"rms error of $\xi$, 20 to 200 Mpc/$h$")
+    ax.minorticks_off()
+    seconds, errors = (2, 5, 10, 20, 50, 100), (1e-4, 2e-4, 5e-4, 1e-3, 2e-3)
+    ax.set_xticks(seconds, map(str, seconds))
+    ax.set_yticks(errors, map(str, errors))
+    ax.legend(frameon=False)
+    figure.savefig(path, dpi=110)
 
 
 def main() -> None:
@@ -40,7 +53,7 @@ def main() -> None:
         row(code, size, *curves[code][-1])
 
     seconds, sums = dd_seconds, np.zeros((2, len(dd)))
-    for count, points in enumerate(np.split(randoms, SETS[-1]), 1):
+    for count, points in enumerate(np.split(randoms[: SETS[-1] * len(galaxies)], SETS[-1]), 1):
         times, terms = zip(corrfunc(galaxies, points), corrfunc(points), strict=True)
         seconds, sums = seconds + sum(times), sums + terms
         if count in SETS:
@@ -53,15 +66,7 @@ def main() -> None:
 
         seconds, result = timed(measure)
         note("daskxi", size, seconds, result.xi)
-
-    figure, ax = plt.subplots(figsize=(5.6, 3.4), layout="constrained")
-    ax.loglog(
-        *zip(*curves["Corrfunc"], strict=True), "s-", c="0.45", label="Corrfunc, split randoms"
-    )
-    ax.loglog(*zip(*curves["daskxi"], strict=True), "o-", label="daskxi, a window from the randoms")
-    ax.set(xlabel="seconds on two cores", ylabel=r"rms error of $\xi$, 20 to 200 Mpc/$h$")
-    ax.legend(frameon=False)
-    figure.savefig(figure_path, dpi=110)
+    draw(curves, figure_path)
 
 
 if __name__ == "__main__":
