@@ -37,7 +37,7 @@ from daskxi.version import __version__
 
 _RANDOMS_ADVICE = (
     "For a survey, window=Survey.from_randoms(randoms) (--window-from-randoms) counts none of them,"
-    " and its time hardly grows with their number."
+    " and is usually far quicker where they are many."
 )
 
 

@@ -222,3 +222,18 @@ def test_pairs_with_delegates_agree_with_look_ups_on_a_ragged_mask(monkeypatch):
     assert not paired.rr.method["runs"][0][0][3]
     errors = np.hypot(paired.integration_error, looked_up.integration_error)
     assert np.abs((paired.xi - looked_up.xi) / errors).max() < 4
+
+
+def test_a_piece_with_one_random_adds_its_pairs_like_any_other(monkeypatch):
+    from daskxi.integrals.rings import sampling
+
+    # The last piece then has one random, so one half of it is empty; and it has a task of its own.
+    monkeypatch.setattr(sky_sort, "PIECE_SIZE", 2**10)
+    monkeypatch.setattr(sampling, "POINTS_IN_A_TASK", (1, 1))
+    randoms = dx.Catalog.from_arrays(tilted(5000, 1).positions.compute()[: 2**12 + 1])
+    window, data = dx.Survey.from_randoms(randoms), tilted(500, 2).positions.compute()
+    assert window._randoms.sums[-1, :, 0].min() == 0
+    options = {"bins": EDGES[1:], "jackknife": 4}
+    found = dx.correlate(data, window=window, dr=dx.Rings(8), rr=dx.Rings(4000), **options)
+    counted = dx.correlate(data, randoms=randoms, **options).compute()
+    assert np.abs(pulls(found.compute(), counted)).max() < 4

@@ -58,7 +58,11 @@ def _sum_pairs(table: Table, work: Work, own: Cloud, partners: Iterable[Sequence
     """`partners` gives one cloud or two at a time."""
     own = side_by_side(own) if work.size == ALL else own
     for clouds in partners if len(own.weights) else ():
-        first, second = (*clouds, empty_cloud())[:2]
+        # A tiny piece may lack one half, and an empty cloud does not tell the kernel of its hats.
+        filled = [cloud for cloud in clouds if len(cloud.weights)]
+        if not filled:
+            continue
+        first, second = (*filled, empty_cloud())[:2]
         kernels.ring_sums().sum_ring_pairs(own, first, second, work.level.annuli, table.sums)
 
 
@@ -109,11 +113,11 @@ def count_level(setup: Setup, work: Work, portions: list[Portion | None]) -> Sum
             [*(held if k == 0 else []), *([delegates(1, batch)] if batch else [])]
             for k, batch in enumerate(batches)
         )
-        _sum_pairs(table, work, part_of(clouds[0], work.part, work.parts), filter(None, groups))
+        _sum_pairs(table, work, part_of(clouds[0], work.part, work.parts), groups)
         sums |= _results(table, work, WITHIN_WINDOW, 1.0)
     for which, cloud in clouds.items() if setup.regions and work.part == 0 else ():
         assert setup.regions is not None
-        weights = cloud.weights.repeat(len(cloud.regions) // len(cloud.weights))
+        weights = cloud.weights.repeat(len(cloud.regions) // max(len(cloud.weights), 1))
         shares = np.bincount(cloud.regions, weights, setup.regions.size)
         sums["regions", which, 0] = shares * _lane_share(work)
     return sums
