@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 
 SLICES = 16
+# A side of one box, or of many.
+Sides = float | np.ndarray
 
 
 def lens(big: float, r: float, offsets: np.ndarray) -> np.ndarray:
@@ -53,6 +55,12 @@ def _box_pairs(a: float, b: float, c: float, r: float) -> float:
     return total
 
 
+def _short_pairs(a: Sides, b: Sides, c: Sides, r: np.ndarray) -> np.ndarray:
+    """A box's pairs that are closer than r. This holds up to its shortest side only."""
+    below = np.pi * r**3 * (4 / 3 * a * b * c - (a * b + a * c + b * c) * r / 2)
+    return below + r**5 * (8 / 15 * (a + b + c) - r / 6)
+
+
 def box_pairs(sides: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The integral of a box's or rectangle's set covariance over each shell."""
     a, b, *rest = sorted(sides.tolist(), reverse=True)
@@ -60,9 +68,7 @@ def box_pairs(sides: np.ndarray, edges: np.ndarray) -> np.ndarray:
     if not rest:
         return np.diff(_rectangle_pairs(a, b, r))
     c = rest[0]
-    below = np.pi * r**3 * (4 / 3 * a * b * c - (a * b + a * c + b * c) * r / 2)
-    below += r**5 * (8 / 15 * (a + b + c) - r / 6)
-    # That polynomial holds up to the shortest side only.
+    below = _short_pairs(a, b, c, r)
     below[r > c] = [_box_pairs(a, b, c, radius) for radius in r[r > c]]
     return np.maximum(np.diff(below), 0)
 
@@ -70,8 +76,7 @@ def box_pairs(sides: np.ndarray, edges: np.ndarray) -> np.ndarray:
 def _many_box_pairs(sides: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """As `box_pairs` for rows of sides. The slices are not cut at kinks, which may cost 3e-5."""
     c, b, a = (column[:, None] for column in np.sort(sides, axis=1).T)
-    below = np.pi * edges**3 * (4 / 3 * a * b * c - (a * b + a * c + b * c) * edges / 2)
-    below += edges**5 * (8 / 15 * (a + b + c) - edges / 6)
+    below = _short_pairs(a, b, c, edges)
     boxes, radii = np.nonzero(edges > c)
     a, b, c, r = a[boxes], b[boxes], c[boxes], edges[radii, None]
     nodes, weights = np.polynomial.legendre.leggauss(SLICES)

@@ -192,17 +192,16 @@ class Binner:
             by_group = matrix[:, None] * (profile.groups == np.arange(self._groups)[:, None])
             self._parts[name] = by_group @ densities[0, :, 0]
             return
-        far = shells.fars.max(initial=0)
-        nodes = make_nodes(bins, backwards, self._fineness, self._cut, far)
+        rule = bins, backwards, self._fineness, self._cut, shells.fars.max(initial=0)
         if self._kept is not None:
             key, columns = (name, *densities.shape[:3]), densities.shape[-1]
             self._waiting[name] = key, densities.reshape(-1, columns)
             if key not in self._kept:
-                given = nodes, shells, profile, basis.hats, densities.size // columns
+                given = make_nodes(*rule), shells, profile, basis.hats, densities.size // columns
                 self._missing[key] = f"weights-{token}", 0
                 add_task(self._graph, self._missing[key], functools.partial(_list_weights, *given))
             return
-        values = np.ascontiguousarray(densities, np.float32).ravel()
+        nodes, values = make_nodes(*rule), np.ascontiguousarray(densities, np.float32).ravel()
         tables = RingTables(values, *densities.shape[2:])
         shared = [
             add_data(self._graph, (f"given-{token}", k), value)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from daskxi import kernels
+from daskxi.integrals.problem import NO_REGIONS
 from daskxi.kernels.arrays import Vector
 from daskxi.kernels.rings import LANES, Cloud
 
 NO_MIXES = np.empty((0, 0), np.float32)
 NO_STARTS = np.empty(0, np.int64)
-NO_REGIONS = np.empty(0, np.int32)
 
 
 class Frame(NamedTuple):

@@ -11,7 +11,7 @@ from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.regions import Regions
 from daskxi.catalogs.rows import Layout
 from daskxi.execution import Graph, Runner, add_task, new_token
-from daskxi.integrals.rings.clouds import NO_REGIONS
+from daskxi.integrals.problem import NO_REGIONS
 from daskxi.integrals.rings.distances import Radial
 from daskxi.integrals.rings.portions import Portion, sums_by_place, weigh_in_blocks
 from daskxi.integrals.rings.sides import ON_THE_SKY, Directions, generator

@@ -13,8 +13,7 @@ import numpy as np
 
 from daskxi import kernels
 from daskxi.catalogs.regions import CompactRegions, Regions
-from daskxi.integrals.problem import blocks_of
-from daskxi.integrals.rings.clouds import NO_REGIONS
+from daskxi.integrals.problem import NO_REGIONS, blocks_of
 from daskxi.integrals.rings.levels import Level
 from daskxi.integrals.rings.portions import Portion, sums_by_place
 from daskxi.integrals.rings.sides import Directions, key_of, regions_of

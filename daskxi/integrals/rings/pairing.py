@@ -10,9 +10,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from daskxi import kernels
+from daskxi.integrals.problem import NO_REGIONS
 from daskxi.integrals.rings.clouds import (
     NO_MIXES,
-    NO_REGIONS,
     NO_STARTS,
     Frame,
     empty_cloud,

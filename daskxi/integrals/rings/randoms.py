@@ -14,8 +14,8 @@ import numpy as np
 from daskxi import kernels
 from daskxi.catalogs.regions import Regions
 from daskxi.execution import Graph, Runner, add_task, new_token
-from daskxi.integrals.problem import BLOCK, blocks_of
-from daskxi.integrals.rings.clouds import NO_MIXES, NO_REGIONS, Frame, make_cloud
+from daskxi.integrals.problem import BLOCK, NO_REGIONS, blocks_of
+from daskxi.integrals.rings.clouds import NO_MIXES, Frame, make_cloud
 from daskxi.integrals.rings.distances import HatBasis, Radial
 from daskxi.integrals.rings.sides import ALL, ON_THE_SKY, MaskSide, Side, key_of, regions_of
 from daskxi.kernels.rings import LANES, Cloud

@@ -13,8 +13,8 @@ import numpy as np
 from daskxi import kernels
 from daskxi.catalogs.regions import CompactRegions, Regions
 from daskxi.errors import InputError
-from daskxi.integrals.problem import BLOCK, blocks_of
-from daskxi.integrals.rings.clouds import NO_REGIONS, Frame, make_cloud
+from daskxi.integrals.problem import BLOCK, NO_REGIONS, blocks_of
+from daskxi.integrals.rings.clouds import Frame, make_cloud
 from daskxi.integrals.rings.distances import HatBasis, Radial
 from daskxi.kernels.rings import LANES, Cloud
 from daskxi.windows.curve import places_on_curve, sorting_order
