@@ -16,7 +16,11 @@ MAX_REDSHIFT = 1200.0
 
 def unit_vectors(ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
     ra, dec = np.radians(ra), np.radians(dec)
-    return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
+    across, vectors = np.cos(dec), np.empty((*np.shape(ra), 3))
+    np.multiply(across, np.cos(ra), out=vectors[..., 0])
+    np.multiply(across, np.sin(ra), out=vectors[..., 1])
+    np.sin(dec, out=vectors[..., 2])
+    return vectors
 
 
 def angles(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -114,12 +114,11 @@ class PixelFootprint(Footprint):
         # NESTED numbers trace a space-filling curve, so u alone spreads points over the area.
         order = slice(None) if v is None else np.argsort(u)  # the search is far faster in order
         mass = u[order] * self.mapped_mass
-        run = np.minimum(
-            np.searchsorted(self._masses, mass, side="right") - 1, len(self._values) - 1
-        )
-        steps = (mass - self._masses[run]) / self._values[run] * (ALL_PIXELS / (4 * np.pi))
+        run = kernels.sampling().search_onwards(self._masses, mass).clip(1, len(self._values)) - 1
+        left = (mass - self._masses.take(run)) / self._values.take(run)
+        steps = (left * (ALL_PIXELS / (4 * np.pi))).astype(np.int64)
         pixels = np.empty(len(u), np.int64)
-        pixels[order] = np.minimum(self._begins[run] + steps.astype(np.int64), self._ends[run] - 1)
+        pixels[order] = np.minimum(self._begins.take(run) + steps, self._ends.take(run) - 1)
         vectors = kernels.sampling().to_vectors(pixels)
         if self.frame == "galactic":
             vectors = kernels.sampling().rotate(TO_GALACTIC.T.copy(), vectors)

@@ -192,10 +192,14 @@ def add_with_separations(
         measure_pairs(rp_along_axis, job, partners, start, size, scratch.extras)
     else:
         measure_pairs(rp_from_observer, job, partners, start, size, scratch.extras)
+    # Doubled in a vector, a slot is the place of its two sums with no more arithmetic.
+    # omp simd
+    for at in range(start * LEAF, (start + size) * LEAF):
+        scratch.slots[at] = np.int32(scratch.slots[at] + scratch.slots[at])
     for j in range(size):
         for i in range(LEAF):
             at = j * LEAF + i
-            to = 2 * int(scratch.slots[start * LEAF + at])
+            to = int(scratch.slots[start * LEAF + at])
             # Both are read before either is stored, so that they can share a vector.
             weight = float(sums[to] + scratch.extras.with_lengths[2 * at])
             weighted = float(sums[to + 1] + scratch.extras.with_lengths[2 * at + 1])

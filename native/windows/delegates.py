@@ -1,5 +1,7 @@
 """Choose the points that stand for a window on the sky."""
 
+import bisect
+
 import numpy as np
 
 from daskxi.kernels.arrays import Floats, Ints, Singles, SingleTable
@@ -13,7 +15,8 @@ def mix_stretches(radii: Singles, weights: Singles, count: int, hats: Hats) -> t
     hat.
     """
     size = len(radii)
-    running = np.zeros(size + 1)
+    running = np.empty(size + 1)
+    running[0] = 0.0
     for i in range(size):
         running[i + 1] = running[i] + abs(weights[i])
     room = int(min(count, size))
@@ -77,3 +80,18 @@ def pick_in_stretches(starts: Ints, ends: Ints, running: Floats, keys: Ints) -> 
                 at += 1
             picks[k * len(keys) + lane] = at
     return picks
+
+
+def search_onwards(values: Floats, keys: Floats) -> np.ndarray:
+    """As `np.searchsorted(values, keys, "right")`, and far quicker if the keys rise."""
+    found, at = np.empty(len(keys), np.int64), 0
+    for i in range(len(keys)):
+        if at > 0 and values[at - 1] > keys[i]:
+            at = 0
+        step = 1
+        while at + step <= len(values) and values[at + step - 1] <= keys[i]:
+            at, step = at + step, 2 * step
+        if step > 1:
+            at = int(bisect.bisect_right(values, keys[i], at, min(at + step - 1, len(values))))
+        found[i] = at
+    return found

@@ -3,7 +3,12 @@
 from native.windows.box_regions import rays_by_region
 from native.windows.clouds import pixel_offsets, vector_offsets
 from native.windows.cuboids import balls_in_cuboid
-from native.windows.delegates import join_mixes, mix_stretches, pick_in_stretches
+from native.windows.delegates import (
+    join_mixes,
+    mix_stretches,
+    pick_in_stretches,
+    search_onwards,
+)
 from native.windows.distances import integrate_distances, list_weights, radial_overlaps
 from native.windows.healpix import along_z_curve, renumber
 from native.windows.masks import (
@@ -43,6 +48,7 @@ __all__ = [
     "rays_by_region",
     "renumber",
     "rotate",
+    "search_onwards",
     "shells_in_box",
     "split_radially",
     "take_columns",

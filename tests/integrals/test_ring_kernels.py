@@ -16,7 +16,7 @@ from daskxi.windows.pixels import PixelFootprint
 REGIONS, ROWS = 3, 8
 
 
-def cloud(rng, count, lanes, width, is_own=False, by_lane=False):
+def cloud(rng, count, lanes, width, is_own=False, by_lane=False, is_even=False):
     """Bunches along a strip. Returns the cloud, and by bunch and lane all that it says."""
     centers = np.sort(rng.random(count)) * 9, rng.random(count) * 2, np.zeros(count)
     points = np.repeat(centers, lanes, axis=1) + rng.normal(0, 0.1, (3, count * lanes))
@@ -26,6 +26,7 @@ def cloud(rng, count, lanes, width, is_own=False, by_lane=False):
     values = starts[-1] if is_stretch else count * (lanes if by_lane else 1)
     mixes = rng.random((5, width), np.float32) if width > 1 else NO_MIXES
     weights, rows = rng.normal(1, 1, values), rng.integers(0, 5, values)
+    weights = np.full(values, 0.3) if is_even else weights
     shares = (
         weights[:, None]
         * (mixes if width > 1 else np.eye(ROWS) if is_own else np.ones((5, 1)))[rows]
@@ -43,24 +44,34 @@ def cloud(rng, count, lanes, width, is_own=False, by_lane=False):
 
 
 @pytest.mark.parametrize(
-    ("own_lanes", "own_width", "by_lane", "lanes", "width", "is_last"),
+    ("own_lanes", "own_width", "by_lane", "lanes", "width", "is_last", "is_even"),
     [
-        (1, 1, False, 8, 8, False),
-        (8, 1, False, 8, 1, False),
-        (8, 8, False, 8, 16, True),
-        (8, 8, True, 1, 8, True),
+        (1, 1, False, 8, 8, False, False),
+        (8, 1, False, 8, 1, False, False),
+        (8, 8, False, 8, 16, True, False),
+        (8, 8, True, 1, 8, True, False),
+        (1, 1, False, 8, 1, False, True),
+        (8, 1, False, 8, 1, False, True),
+        (8, 1, False, 8, 1, True, True),
+        (8, 1, True, 1, 1, False, True),
     ],
 )
 def test_ring_pairs_equal_brute_force(
-    own_lanes, own_width, by_lane, lanes, width, is_last, variant
+    own_lanes, own_width, by_lane, lanes, width, is_last, is_even, variant
 ):
     rng, level = np.random.default_rng(0), Level(1.0, 1 + is_last, 16, False, is_last)
     own, places, shares, homes = cloud(rng, 290, own_lanes, own_width, True, by_lane)
-    partners = [cloud(rng, count, lanes, width) for count in (300, 17)]
+    partners = [cloud(rng, count, lanes, width, is_even=is_even) for count in (300, 17)]
     total, layers = np.zeros((ROWS, LANES, 18, width)), np.zeros((2 * REGIONS, ROWS, 18, width))
     expected, its_layers = np.zeros(total.shape), np.zeros(layers.shape)
     out = RingSums(total.ravel(), layers.ravel(), 0, np.zeros(len(layers), np.int32))
     kernels.ring_sums().sum_ring_pairs(own, partners[0][0], partners[1][0], level.annuli, out)
+    plain, no_regions = np.zeros(total.shape), np.empty(0, np.int32)
+    kernels.ring_sums().sum_ring_pairs(
+        *(part._replace(regions=no_regions) for part in (own, partners[0][0], partners[1][0])),
+        level.annuli,
+        RingSums(plain.ravel(), np.empty(0), 0, no_regions),
+    )
     for _, others, mixes, regions in partners:
         squares = ((places[:, None] - others) ** 2).sum(axis=3)
         rings = np.searchsorted(level.squares, squares, "right") - 1
@@ -73,11 +84,22 @@ def test_ring_pairs_equal_brute_force(
                 part = np.einsum("ilr,ilkh->rkh", shares * (homes == home)[..., None], sums)
                 its_layers[[2 * home + (home != region), 2 * region + (home != region)]] += part
     needed = slice(1 - is_last, 17)
-    for found, right in ((total, expected), (layers, its_layers)):
+    for found, right in ((total, expected), (plain, expected), (layers, its_layers)):
         # Float32 may put a pair at the very edge of a ring into the next.
         assert np.mean(np.abs(found - right)[:, :, needed] > 1e-5 * right.max()) < 0.005
         sums = found[:, :, needed].sum(), right[:, :, needed].sum()
         assert sums[0] == pytest.approx(sums[1], rel=1e-4)
+
+
+@pytest.mark.parametrize("size", [0, 1, 5, 3000])
+def test_the_search_for_rising_keys_finds_what_numpys_does(size):
+    rng = np.random.default_rng(size)
+    values = np.sort(rng.integers(1000, size=size)).astype(float)
+    for count in (10, 10_000):
+        keys = rng.integers(-10, 2020, count) / 2
+        for own in (keys, np.sort(keys)):
+            found = kernels.sampling().search_onwards(values, own)
+            np.testing.assert_array_equal(found, np.searchsorted(values, own, "right"))
 
 
 def some_spirals(outer):

@@ -17,6 +17,8 @@ from daskxi.kernels.rings import LANES
 # On one core: two bunches that meet, and an own bunch's search and sums. Each is with no hats, and
 # for each vector of hats.
 MEETING_SECONDS = 1.3e-8, 3e-9
+# What is left of a meeting if its pairs are tallied, as those of masks are.
+TALLIED_SHARE = 0.65
 VISIT_SECONDS = 2.5e-7, 3e-7
 POINT_SECONDS = 6e-8
 READ_SECONDS = 2e-8
@@ -91,7 +93,9 @@ class Costs:
         meeting, visit = (a + self.vectors * b for a, b in (MEETING_SECONDS, VISIT_SECONDS))
         regions_met = min((1 + math.sqrt(share * self.regions)) ** 2, self.regions)
         visit *= (1 + is_rr * self.vectors) * (1 + max(regions_met - 1, 0) / 2)
-        return own * (others * share * meeting * (1.15 if self.regions else 1) + visit)
+        is_tallied = not (self.randoms or self.level.is_last)
+        meeting *= (TALLIED_SHARE if is_tallied else 1) + 0.2 * bool(self.regions)
+        return own * (others * share * meeting + visit)
 
     def _radius(self, bunches: float) -> float:
         return BUNCH_RADIUS * math.sqrt(self.area / max(bunches, 1))

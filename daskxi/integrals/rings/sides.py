@@ -171,6 +171,7 @@ class MaskSide(Side):
         """Directions of equal weight along the Hilbert curve, chosen from `draws` times as many."""
         vectors, weights = self._along_curve(draws * size, seed)
         order = sorting_order(places_on_curve(kernels.sampling().to_pixels(vectors)))
-        running = np.cumsum(weights[order])
+        running = np.cumsum(weights.take(order))
         places = (np.arange(size) + generator(*seed, 1).random(size)) * (running[-1] / size)
-        return vectors.take(order[np.searchsorted(running, places).clip(0, len(order) - 1)], axis=1)
+        picks = order.take(kernels.sampling().search_onwards(running, places), mode="clip")
+        return vectors.take(picks, axis=1)

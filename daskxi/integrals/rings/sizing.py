@@ -20,6 +20,8 @@ FAR_GROWTH = 20.0
 FIRST_PART = 0.2
 QUICK_SECONDS = 0.05
 PRICINGS = 150
+# No pass aims below so many times the variance that the largest runs would leave.
+WITHIN_REACH = 1.5
 
 
 def seconds_to_lower(costs: Costs, runs: list[Run], load: float) -> float:
@@ -46,6 +48,9 @@ def _cheapest(loads: np.ndarray, seconds: list[np.ndarray], lefts: list[np.ndarr
     The variance of each bin gets a price. Every level takes its best bargain, and the prices follow
     what is still missing, until they settle.
     """
+    # Where even the largest runs fall short, a bin's price would have no bound, and every level
+    # with the least share in that bin would run at its largest. Later passes do the rest.
+    loads = loads / np.maximum(WITHIN_REACH * np.array([left[-1] for left in lefts]) @ loads, 1)
     prices = np.full(loads.shape[1], 1e-3)
     best, least = [len(own) - 1 for own in seconds], np.inf
     for step in range(PRICINGS):
