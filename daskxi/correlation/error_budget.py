@@ -22,7 +22,8 @@ AUTO_SHARE = 0.1
 # A row's average is held to its own Poisson error too, but never to less than this.
 AUTO_ROW_FLOOR = 1e-4
 # A cell's variance is taken to be up to this many times that of the wide cell that it is part of.
-FINER_CELLS = 2.0
+# Cells of one rp take the same rings at every pi, so their noise is nearly the same.
+FINER_CELLS = {"smu": 2.0, "rppi": 1.25}
 # Among many mocks that share one RR's delegates, the worst bin's error scatters up to this.
 REPLAYED_SCATTER = 1.7
 
@@ -65,7 +66,7 @@ class ErrorBudget(Budget):
                 rows = np.maximum(
                     rows, (AUTO_ROW_FLOOR * np.maximum(1, np.abs(self.row_means(xi)))) ** 2
                 )
-            cells = cells * max(self.joined / FINER_CELLS, 1)
+            cells = cells * max(self.joined / FINER_CELLS.get(self.bins.kind, 1), 1)
         else:
             rows = (self.tolerance * np.maximum(1, np.abs(self.row_means(xi)))) ** 2
             cells = (CELL_ALLOWANCE * self.tolerance * np.maximum(1, np.abs(xi))) ** 2 * columns

@@ -5,7 +5,8 @@ import bisect
 import numpy as np
 
 from daskxi.kernels.arrays import Floats, Ints, Singles, SingleTable
-from daskxi.kernels.rings import Hats
+from daskxi.kernels.rings import WIDE, Hats
+from native.arithmetic import larger
 
 
 def mix_stretches(radii: Singles, weights: Singles, count: int, hats: Hats) -> tuple:
@@ -23,6 +24,7 @@ def mix_stretches(radii: Singles, weights: Singles, count: int, hats: Hats) -> t
     starts, mixes = np.zeros(room + 1, np.int64), np.zeros((room, hats.width), np.float32)
     step, limit, stretch = running[size] / max(room, 1), -1.0, -1
     last, sums = len(hats.places) - 1, np.zeros(hats.width)
+    nodes = np.arange(float(hats.width))
     for i in range(size):
         if room == size or (running[i] >= limit and stretch + 1 < room):
             if stretch >= 0:
@@ -30,13 +32,19 @@ def mix_stretches(radii: Singles, weights: Singles, count: int, hats: Hats) -> t
             stretch += 1
             starts[stretch], limit = i, (stretch + 1) * step
         place = hats.places[max(min(int((radii[i] - hats.near) * hats.cells_per_mpc), last), 0)]
-        hat = int(place)
-        sums[hat] += weights[i] * (hat + 1 - place)
-        sums[hat + 1] += weights[i] * (place - hat)
+        add_to_hats(float(weights[i]), float(place), nodes, sums)
     if stretch >= 0:
         close_stretch(sums, mixes, stretch)
     starts[stretch + 1] = size
     return starts, running, mixes, stretch + 1
+
+
+def add_to_hats(weight: float, place: float, nodes: np.ndarray, sums: np.ndarray) -> None:
+    """A whole vector is quicker than the two hats alone, whose addresses would be known late."""
+    for first in range(0, len(sums), WIDE):
+        # omp simd simdlen(8)
+        for k in range(WIDE):
+            sums[first + k] += weight * larger(1 - abs(place - nodes[first + k]), 0.0)
 
 
 def close_stretch(sums: np.ndarray, mixes: np.ndarray, stretch: int) -> None:

@@ -21,7 +21,7 @@ from native.windows.ring_tallies import (
     join_by_lane,
     tally_rings,
 )
-from native.windows.spheres import CHILDREN, FAMILY, bit_places, parents_of, sift, sphere_at
+from native.windows.spheres import CHILDREN, FAMILY, Sieve, make_sieve, parents_of, sift, sphere_at
 
 # The twigs whose bunches are listed at once, and the bunches whose pairs are formed at once.
 TWIGS_AT_ONCE = 64
@@ -59,7 +59,7 @@ class Work(NamedTuple):
     recent: np.ndarray
     home: np.ndarray
     chosen: np.ndarray
-    bit_table: np.ndarray
+    sieve: Sieve
     # For ring_tallies.py: its words; those joined by lane, also as bytes; and the chosen bunches
     # that it must leave, since their lanes are in several regions.
     words: np.ndarray
@@ -90,7 +90,9 @@ def point_of(cloud: Cloud, bunch: int, lane: int) -> int:
     return bunch * LANES + lane if cloud.lanes > 1 else bunch
 
 
-def square_to(own: np.ndarray, lane: int, x: np.float32, y: np.float32, z: np.float32) -> np.float32:
+def square_to(
+    own: np.ndarray, lane: int, x: np.float32, y: np.float32, z: np.float32
+) -> np.float32:
     dx, dy, dz = x - own[lane], y - own[LANES + lane], z - own[2 * LANES + lane]
     return dx * dx + dy * dy + dz * dz
 
@@ -352,7 +354,7 @@ def make_work(annuli: Annuli, width: int, out: RingSums) -> Work:
         recent=np.full(len(out.total), 0, np.float32),
         home=np.full(1, -1),
         chosen=np.full((TWIGS_AT_ONCE + 1) * CHILDREN, 0, np.int32),
-        bit_table=bit_places(),
+        sieve=make_sieve(),
         words=np.full(WORDS * PLACES, 0, np.uint32),
         joined=joined,
         joined_bytes=joined.view(np.uint8),
@@ -392,12 +394,14 @@ def make_near(other: Cloud, annuli: Annuli) -> Near:
 
 def find_twigs(own: Cloud, twig: int, other: Cloud, annuli: Annuli, near: Near, work: Work) -> None:
     """List the twigs within reach of an own one. The twigs of a branch share their first look."""
-    inner, table = np.float32(annuli.inner), work.bit_table
+    inner = np.float32(annuli.inner)
     if twig % CHILDREN == 0:
         branch, span = sphere_at(own.branches, twig // CHILDREN), (0, len(near.tops))
-        near.counts[0] = sift(branch, inner, other.branches, near.tops, span, table, near.branches)
+        near.counts[0] = sift(
+            branch, inner, other.branches, near.tops, span, work.sieve, near.branches
+        )
     sphere, listed = sphere_at(own.twigs, twig), (0, int(near.counts[0]))
-    near.counts[1] = sift(sphere, inner, other.twigs, near.branches, listed, table, near.twigs)
+    near.counts[1] = sift(sphere, inner, other.twigs, near.branches, listed, work.sieve, near.twigs)
 
 
 def meet(
@@ -410,7 +414,7 @@ def meet(
             empty_planes(own, bunch, work, out)
             partners = 0
         span = begin, int(min(begin + TWIGS_AT_ONCE, near.counts[1]))
-        count = sift(sphere, inner, other.bunches, near.twigs, span, work.bit_table, work.chosen)
+        count = sift(sphere, inner, other.bunches, near.twigs, span, work.sieve, work.chosen)
         if near.weight == 0:
             add_chosen(other, count, annuli, work)
         elif len(near.homes):

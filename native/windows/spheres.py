@@ -23,6 +23,8 @@ NOWHERE = 1e15
 # Where the numbers of set bits start in the table of `bit_places`.
 BIT_COUNTS = 2048
 POWERS = 2304
+# The parents whose children are tested before any is listed, so that the tests overlap.
+PARENTS_AT_ONCE = 64
 
 
 class Sphere(NamedTuple):
@@ -30,6 +32,17 @@ class Sphere(NamedTuple):
     y: np.float32
     z: np.float32
     radius: np.float32
+
+
+class Sieve(NamedTuple):
+    """`bit_places()`, and for each of some parents the bits of its children within reach."""
+
+    table: np.ndarray
+    bits: np.ndarray
+
+
+def make_sieve() -> Sieve:
+    return Sieve(bit_places(), np.full(PARENTS_AT_ONCE, 0, np.uint16))
 
 
 def sphere_at(spheres: np.ndarray, number: int) -> Sphere:
@@ -124,27 +137,43 @@ def list_bits(byte: int, first: int, table: np.ndarray, found: np.ndarray, count
     return count + int(table[BIT_COUNTS + byte])
 
 
+def mark_children(
+    own: Sphere,
+    inner: np.float32,
+    spheres: np.ndarray,
+    parents: np.ndarray,
+    span: tuple,
+    sieve: Sieve,
+) -> None:
+    x, y, z, radius, least = own.x, own.y, own.z, own.radius, np.float32(inner)
+    for n in range(span[0], span[1]):
+        at, bits = int(parents[n]) * FAMILY, np.int32(0)
+        # omp simd simdlen(16)
+        for k in range(CHILDREN):
+            dx, dy = spheres[at + k] - x, spheres[at + SPHERE_Y + k] - y
+            dz, both = spheres[at + SPHERE_Z + k] - z, spheres[at + SPHERE_RADIUS + k] + radius
+            square, bit = dx * dx + dy * dy + dz * dz, sieve.table[POWERS + k]
+            far, near = np.float32(1) + both, larger(least - both, np.float32(0))
+            bits |= bit if (square <= far * far) & (square >= near * near) else np.int32(0)
+        sieve.bits[n - span[0]] = bits
+
+
 def sift(
     own: Sphere,
     inner: np.float32,
     spheres: np.ndarray,
     parents: np.ndarray,
     span: tuple,
-    table: np.ndarray,
+    sieve: Sieve,
     found: np.ndarray,
 ) -> int:
     """List the children of `parents[span]` that may be from `inner` to 1 away from `own`."""
-    count, x, y, z, radius, least = 0, own.x, own.y, own.z, own.radius, np.float32(inner)
-    for n in range(span[0], span[1]):
-        parent, bits = int(parents[n]), np.int32(0)
-        at = parent * FAMILY
-        # omp simd simdlen(16)
-        for k in range(CHILDREN):
-            dx, dy = spheres[at + k] - x, spheres[at + SPHERE_Y + k] - y
-            dz, both = spheres[at + SPHERE_Z + k] - z, spheres[at + SPHERE_RADIUS + k] + radius
-            square, bit = dx * dx + dy * dy + dz * dz, table[POWERS + k]
-            far, near = np.float32(1) + both, larger(least - both, np.float32(0))
-            bits |= bit if (square <= far * far) & (square >= near * near) else np.int32(0)
-        count = list_bits(int(bits) & 255, parent * CHILDREN, table, found, count)
-        count = list_bits(int(bits) >> 8, parent * CHILDREN + 8, table, found, count)
+    count = 0
+    for begin in range(span[0], span[1], PARENTS_AT_ONCE):
+        end = int(min(begin + PARENTS_AT_ONCE, span[1]))
+        mark_children(own, inner, spheres, parents, (begin, end), sieve)
+        for n in range(begin, end):
+            bits, first = int(sieve.bits[n - begin]), int(parents[n]) * CHILDREN
+            count = list_bits(bits & 255, first, sieve.table, found, count)
+            count = list_bits(bits >> 8, first + 8, sieve.table, found, count)
     return count

@@ -18,7 +18,7 @@ from daskxi.integrals.problem import BLOCK, NO_REGIONS, blocks_of
 from daskxi.integrals.rings.clouds import NO_MIXES, Frame, make_cloud
 from daskxi.integrals.rings.distances import HatBasis, Radial
 from daskxi.integrals.rings.sides import ALL, ON_THE_SKY, MaskSide, Side, key_of, regions_of
-from daskxi.kernels.rings import LANES, Cloud
+from daskxi.kernels.rings import LANES, WIDE, Cloud
 from daskxi.windows.randoms import SortedRandoms
 from daskxi.windows.survey import Survey
 
@@ -66,8 +66,8 @@ class RandomsSide(Side):
 
     def _read(self, size: int, pieces: Sequence[int], keys: np.ndarray) -> list[Stretches]:
         sampling, found = kernels.sampling(), []
-        # The kernel needs room for two hats even where one is used.
-        hats = self.basis.hats._replace(width=max(self.basis.width, 2))
+        # The kernel needs a whole vector of hats even where one is used.
+        hats = self.basis.hats._replace(width=max(self.basis.width, WIDE))
         for piece in pieces:
             randoms = self.randoms.of_piece(piece, self._half)
             starts, running, mixes, count = sampling.mix_stretches(

@@ -1,5 +1,7 @@
 """Choose the further runs that meet a tolerance for the least time."""
 
+from typing import Any
+
 import numpy as np
 
 from daskxi.integrals.rings.costs import Costs
@@ -19,6 +21,9 @@ LASTING = 0.6
 FAR_GROWTH = 20.0
 FIRST_PART = 0.2
 QUICK_SECONDS = 0.05
+# Where a run's time hardly grows with its precision, topping it up costs as much again. So many
+# times the precision is then taken at once, if it takes no more than so many times as long.
+SPARE_PRECISION, SPARE_SECONDS = 1.8, 1.35
 PRICINGS = 150
 # No pass aims below so many times the variance that the largest runs would leave.
 WITHIN_REACH = 1.5
@@ -69,6 +74,20 @@ def _cheapest(loads: np.ndarray, seconds: list[np.ndarray], lefts: list[np.ndarr
     return best
 
 
+def _size_to_run(costs: Costs, runs: list[Run], choice: int) -> int:
+    """The size for a level whose needs this one of its `choices` would just meet."""
+    sizes, seconds, precisions = costs.choices
+    if sizes[choice] == ALL:
+        return ALL
+    known, own = precision_of(runs), seconds[choice]
+    if precisions[choice] > FAR_GROWTH * known and own > QUICK_SECONDS:
+        first = costs.size_for(FIRST_PART * own)
+        if costs.precision(first) > known and costs.seconds(first) < 1.5 * FIRST_PART * own:
+            return first
+    spare = np.count_nonzero(precisions[:-1] < SPARE_PRECISION * precisions[choice])
+    return int(sizes[spare if seconds[spare] <= SPARE_SECONDS * own else choice])
+
+
 def next_sizes(
     costs: list[Costs], runs: list[list[Run]], loads: np.ndarray, total: np.ndarray
 ) -> dict[int, int]:
@@ -80,18 +99,19 @@ def next_sizes(
     if not free:
         return {}
     is_last = total.max() <= NEARLY and len(total) >= MANY_BINS
-    aim = LAST_AIM if is_last else AIM if len(total) >= MANY_BINS else AIM_OF_FEW
+    aim: Any = LAST_AIM if is_last else AIM if len(total) >= MANY_BINS else AIM_OF_FEW
     # The first choice is to make no run.
     seconds = [np.append(0, costs[k].choices[1]) for k in free]
     lefts = [1 / (1 + np.append(0, costs[k].choices[2]) / precision_of(runs[k])) for k in free]
     if is_last:
         lefts = [left * (LASTING + (1 - LASTING) * left) for left in lefts]
-    picks = _cheapest(_likely_loads(loads[free], total) / aim, seconds, lefts)
-    wanted = {}
-    for k, pick, own, left in zip(free, picks, seconds, lefts, strict=True):
-        if pick:
-            wanted[k] = int(costs[k].choices[0][pick - 1])
-        if wanted.get(k, ALL) != ALL and left[pick] < 1 / FAR_GROWTH and own[pick] > QUICK_SECONDS:
-            first = costs[k].size_for(FIRST_PART * own[pick])
-            wanted[k] = first if costs[k].precision(first) > precision_of(runs[k]) else wanted[k]
-    return wanted
+    likely = _likely_loads(loads[free], total)
+    if is_last:
+        # A bin that is already within its limit need only stay there.
+        aim = np.where(total > 1, aim, np.maximum(likely.sum(axis=0), 1))
+    picks = _cheapest(likely / aim, seconds, lefts)
+    return {
+        k: _size_to_run(costs[k], runs[k], pick - 1)
+        for k, pick in zip(free, picks, strict=True)
+        if pick
+    }
