@@ -51,7 +51,7 @@ def join_by_lane(words: np.ndarray, joined: np.ndarray) -> None:
 
 
 def add_tallies(counts: np.ndarray, weight: np.float32, first: int, planes: np.ndarray) -> None:
-    """`counts` are the joined words as bytes. The plane from `first` on has two more slots a lane."""
+    """`counts` are the joined words as bytes. A lane of the plane has two more slots."""
     scale = np.float32(weight)
     for lane in range(LANES):
         to = first + lane * (TALLIED_RINGS + 2) + 1

@@ -20,7 +20,9 @@ MEETING_SECONDS = 1.3e-8, 3e-9
 # What is left of a meeting if its pairs are tallied, as those of masks are.
 TALLIED_SHARE = 0.65
 VISIT_SECONDS = 2.5e-7, 3e-7
+# A point of a cloud, a direction drawn from a mask, and a random that is read.
 POINT_SECONDS = 6e-8
+DRAW_SECONDS = 1.5e-7
 READ_SECONDS = 2e-8
 # A look-up of a map, that of a region, and what each look-up shares of its spiral's making.
 MAP_SECONDS = 4e-9
@@ -100,13 +102,14 @@ class Costs:
     def _radius(self, bunches: float) -> float:
         return BUNCH_RADIUS * math.sqrt(self.area / max(bunches, 1))
 
+    def _drawing_seconds(self, size: float) -> float:
+        """Of the directions of masks' delegates, which all tasks share."""
+        each = DRAW_SECONDS + MAP_SECONDS * self.slowness if self.slowness else 0.0
+        return 2 * LANES * size * draws_for_each(self._in_reach(size)) * each
+
     def making_seconds(self, size: float) -> float:
-        """Of the delegates alone. The pieces around a task's own are made again."""
+        """Of the clouds of delegates. The pieces around a task's own are made again."""
         each = POINT_SECONDS * (1 + bool(self.regions) / 2)
-        if self.slowness:
-            each += draws_for_each(self._in_reach(size)) * (
-                POINT_SECONDS + MAP_SECONDS * self.slowness
-            )
         reading = 0.0 if 0 < size <= self.bundled else self.randoms * READ_SECONDS
         points = 2 * LANES * size or self.randoms
         return (points * each + reading) * (1.4 if self.with_rr and self.randoms else 1)
@@ -115,7 +118,7 @@ class Costs:
         if self.level.by_look_ups:
             spirals = size * len(self.galaxies) + self.second_size(size) * self.with_rr
             return self.repeats * spirals * (self.level.rings + 1) * self.look_up_seconds
-        seconds = self.making_seconds(size)
+        seconds = self.making_seconds(size) + self._drawing_seconds(size)
         if size == ALL:
             owns = [(n, float(self.randoms), False) for n in self.galaxies]
             owns += [(self.randoms / 2, self.randoms / 2, True)] * self.with_rr

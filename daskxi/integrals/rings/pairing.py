@@ -6,6 +6,7 @@ the delegates' noise meets only the small difference between the galaxies and th
 """
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -79,8 +80,13 @@ def _lane_share(work: Work) -> float:
     return 1.0 if work.size == ALL else len(work.repeats) / LANES
 
 
-def count_level(setup: Setup, work: Work, portions: list[Portion | None]) -> Sums:
-    """Pair the delegates of some pieces with all the galaxies and delegates within reach."""
+def count_level(
+    setup: Setup, work: Work, portions: list[Portion | None], lanes: list[Sequence[Any]]
+) -> Sums:
+    """Pair the delegates of some pieces with all the galaxies and delegates within reach.
+
+    `lanes` has, for each set, what `Side.delegates` takes.
+    """
     level, sums = work.level, Sums()
     boxes = setup.sides[work.sets[0]].boxes[work.pieces]
     center = (boxes[:, 0].min(axis=0) + boxes[:, 1].max(axis=0)) / 2
@@ -88,7 +94,7 @@ def count_level(setup: Setup, work: Work, portions: list[Portion | None]) -> Sum
 
     def delegates(which: int, pieces: Sequence[int]) -> Cloud:
         side = setup.sides[which]
-        return side.delegates(work.size, pieces, work.seeds(which), frame, setup.regions)
+        return side.delegates(work.size, pieces, lanes[which], frame, setup.regions)
 
     clouds = {which: delegates(which, work.pieces) for which in work.sets}
     for k, (pairing, portion) in enumerate(zip(setup.pairings, portions, strict=True)):

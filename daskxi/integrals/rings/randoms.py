@@ -109,7 +109,7 @@ class RandomsSide(Side):
         self,
         size: int,
         pieces: Sequence[int],
-        seeds: Sequence[tuple[int, ...]],
+        lanes: Sequence[tuple[int, ...]],
         frame: Frame,
         regions: Regions | None,
     ) -> Cloud:
@@ -123,9 +123,9 @@ class RandomsSide(Side):
                 self.basis.values.astype(np.float32),
             )
         else:
-            keys = np.array([key_of(*seed) for seed in seeds])
+            keys = np.array([key_of(*seed) for seed in lanes])
             if size <= self.bundled:
-                mixes, pixels = self._from_bundles(size, pieces, keys, seeds[0][-1])
+                mixes, pixels = self._from_bundles(size, pieces, keys, lanes[0][-1])
             else:
                 mixes, _, pixels = _joined(self._read(size, pieces, keys))
             rows, weights = (

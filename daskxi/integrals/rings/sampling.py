@@ -176,6 +176,16 @@ class Sampling:
         footprints = tuple(mask.footprint for mask in masks)
         return galaxies.thinning(int(spirals), footprints, (*self._seed, stage))
 
+    def _lanes(self, graph: Graph, token: str, setup: Any, work: Work, which: int) -> Any:
+        """What `Side.delegates` takes. Each lane of a mask is drawn once, in a task of its own."""
+        seeds = work.seeds(which)
+        if self.setup.sides[which].size:
+            return seeds
+        given = setup, which, work.size, work.level.outer
+        return List(
+            *(add_task(graph, (f"delegates-{token}", *seed), _draw, *given, seed) for seed in seeds)
+        )
+
     def run(self, sizes: dict[int, int], stage: int, runner: Runner, label: str) -> None:
         """Add a run of the given size to each of these levels."""
         graph: Graph = {}
@@ -187,14 +197,17 @@ class Sampling:
         ends, milestones = [], []
         for number, size in sizes.items():
             keys: list[Key] = []
-            function = look_up_level if self.levels[number].by_look_ups else count_level
             for work in self._works(number, size, stage, seconds):
                 own = List(
                     *(refs[work.portion] if work.portion < len(refs) else None for refs in portions)
                 )
                 keys.append((f"rings-{token}", number, len(keys)))
                 file = runner.file_for(work, [side.basis.count for side in self.setup.sides])
-                add_task(graph, keys[-1], resumed, file, function, setup, work, own)
+                if work.level.by_look_ups:
+                    add_task(graph, keys[-1], resumed, file, look_up_level, setup, work, own)
+                else:
+                    lanes = List(*(self._lanes(graph, token, setup, work, k) for k in (0, 1)))
+                    add_task(graph, keys[-1], resumed, file, count_level, setup, work, own, lanes)
             end, marks = reduce_in_tree(graph, f"sum-{number}-{token}", keys, add_dicts)
             ends.append(end)
             milestones += marks
@@ -224,6 +237,10 @@ class Sampling:
             # The delegates' noise cancels only if the runs are weighed as they were.
             for k, run in own.items():
                 self.runs[k] = [*earlier[k], self.runs[k][-1]._replace(precision=run[2] or np.inf)]
+
+
+def _draw(setup: Any, which: int, size: int, chord: float, seed: tuple[int, ...]) -> np.ndarray:
+    return setup.sides[which].spread_evenly(size, chord, seed)
 
 
 def _span_of_masks(sides: tuple[Any, Any]) -> float:

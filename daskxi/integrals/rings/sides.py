@@ -5,8 +5,8 @@ from each. That is an unbiased stand-in, and far more even than random points.
 """
 
 import abc
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,6 +67,10 @@ def draws_for_each(in_reach: float) -> int:
     return int(min(max(in_reach / 25, 2), 8))
 
 
+def _joined(blocks: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    return [np.concatenate(own, axis=-1) for own in zip(*blocks, strict=True)]
+
+
 class Side(abc.ABC):
     """A window as `Rings` sees it. Its delegates' weights add up to 1 over all pieces."""
 
@@ -95,13 +99,14 @@ class Side(abc.ABC):
         self,
         size: int,
         pieces: Sequence[int],
-        seeds: Sequence[tuple[int, ...]],
+        lanes: Sequence[Any],
         frame: Frame,
         regions: Regions | None,
     ) -> Cloud:
-        """These pieces' part of `size` delegates, with a seed for each lane.
+        """These pieces' part of `size` delegates.
 
-        A seed ends in its repeat.
+        For each lane, randoms get a seed that ends in its repeat. A mask is one piece, which all
+        tasks of a run would draw alike, so it gets what `MaskSide.spread_evenly` drew for them.
         """
 
 
@@ -118,34 +123,27 @@ class MaskSide(Side):
         axis, chord = self.footprint.bounding_cap
         self.boxes = np.array([[axis - chord, axis + chord]])
 
-    def _empty(self) -> InputError:
-        return InputError(
-            f"No sample fell where {self.window!r} has a positive density."
-            " Is it empty, or n too small?"
-        )
-
-    def _along_curve(self, size: int, seed: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """One direction in each stretch, and its weight, which may be 0."""
-        places = (np.arange(size) + generator(*seed).random(size)) / size
-        vectors, weights = self.footprint.from_square(np.minimum(places, _BELOW_1), None)
-        if weights is not None and not weights.any():
-            raise self._empty()
-        return vectors, np.ones(size) if weights is None else weights
+    def _along_curve(self, size: int, seed: tuple[int, ...]) -> Iterator[tuple[np.ndarray, ...]]:
+        """In blocks: one direction in each stretch, and its weight, which may be 0."""
+        generated, is_empty = generator(*seed), True
+        for block in blocks_of(range(size), BLOCK):
+            places = (np.arange(block.start, block.stop) + generated.random(len(block))) / size
+            vectors, weights = self.footprint.from_square(np.minimum(places, _BELOW_1), None)
+            is_empty = is_empty and weights is not None and not weights.any()
+            yield vectors, np.ones(len(block)) if weights is None else weights
+        if is_empty:
+            raise InputError(
+                f"No sample fell where {self.window!r} has a positive density."
+                " Is it empty, or n too small?"
+            )
 
     def filled_share(self, size: int, seed: tuple[int, ...]) -> float:
         """An estimate of the mask's integral over its `mapped_mass`."""
-        generated, total = generator(*seed), 0.0
-        for block in blocks_of(range(size), 4 * BLOCK):
-            places = (np.arange(block.start, block.stop) + generated.random(len(block))) / size
-            _, weights = self.footprint.from_square(np.minimum(places, _BELOW_1), None)
-            total += len(block) if weights is None else weights.sum()
-        if not total:
-            raise self._empty()
-        return float(total / size)
+        return float(sum(weights.sum() for _, weights in self._along_curve(size, seed)) / size)
 
     def drawn(self, size: int, seed: tuple[int, ...], regions: Regions | None) -> Directions:
         """Points of one repeat, whose weights add up to 1."""
-        vectors, weights = self._along_curve(size, seed)
+        vectors, weights = _joined(self._along_curve(size, seed))
         if not weights.all():
             vectors, weights = np.compress(weights > 0, vectors, axis=1), weights[weights > 0]
         rows = np.zeros(len(weights), np.int32)
@@ -155,23 +153,21 @@ class MaskSide(Side):
         self,
         size: int,
         pieces: Sequence[int],
-        seeds: Sequence[tuple[int, ...]],
+        lanes: Sequence[Any],
         frame: Frame,
         regions: Regions | None,
     ) -> Cloud:
-        draws = draws_for_each(size / frame.scale**2 / self.area)
-        vectors = np.stack([self._evenly(size, draws, seed) for seed in seeds], axis=2).reshape(
-            3, -1
-        )
+        vectors = np.stack(lanes, axis=2).reshape(3, -1)
         points = kernels.sampling().vector_offsets(vectors, np.arange(LANES * size), *frame)
         weights, rows = np.full(size, 1 / size), np.zeros(size, np.int32)
         return make_cloud(points, LANES, weights, rows, regions=regions_of(regions, vectors))
 
-    def _evenly(self, size: int, draws: int, seed: tuple[int, ...]) -> np.ndarray:
-        """Directions of equal weight along the Hilbert curve, chosen from `draws` times as many."""
-        vectors, weights = self._along_curve(draws * size, seed)
-        order = sorting_order(places_on_curve(kernels.sampling().to_pixels(vectors)))
+    def spread_evenly(self, size: int, chord: float, seed: tuple[int, ...]) -> np.ndarray:
+        """Directions of equal weight along the Hilbert curve, for a level of this outer chord."""
+        sampling, draws = kernels.sampling(), draws_for_each(size * chord**2 / self.area)
+        vectors, weights = _joined(self._along_curve(draws * size, seed))
+        order = sorting_order(places_on_curve(sampling.to_pixels(vectors)))
         running = np.cumsum(weights.take(order))
         places = (np.arange(size) + generator(*seed, 1).random(size)) * (running[-1] / size)
-        picks = order.take(kernels.sampling().search_onwards(running, places), mode="clip")
+        picks = order.take(sampling.search_onwards(running, places), mode="clip")
         return vectors.take(picks, axis=1)
