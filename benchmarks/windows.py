@@ -47,13 +47,14 @@ def _against_split(label, data, randoms, tolerance: float) -> None:
             data, bins=bins, window=dx.Survey.from_randoms(randoms), tolerance=tolerance
         ).compute()
     )
-    ells = np.array([0, 2, 4])
-    # The cells' noise is independent, which gives that of each multipole.
-    noise = rms(np.hypot(split.randoms_error, found.integration_error), 1) / 10
-    pulls = (found.multipoles(ells) - split.multipoles(ells)) / np.outer(
-        np.sqrt(2 * ells + 1), noise
-    )
-    row(label, slow, quick, slow / quick, ", ".join(f"{p:.1f}" for p in rms(pulls[:, 1:], 1)))
+    ours, theirs = (result.to_table(multipoles=True)[1:] for result in (found, split))
+    over_noise, over_both = [], []
+    for name in ("xi_0", "xi_2", "xi_4"):
+        change, noise = ours[name] - theirs[name], theirs[f"{name}_randoms_error"]
+        over_noise.append(rms(change / noise))
+        over_both.append(rms(change / np.hypot(noise, ours[f"{name}_integration_error"])))
+    pulls = (", ".join(f"{p:.1f}" for p in own) for own in (over_noise, over_both))
+    row(label, slow, quick, slow / quick, *pulls)
 
 
 def study(tolerance: float) -> None:
@@ -70,7 +71,8 @@ def study(tolerance: float) -> None:
         )
         true = (found.dd.normalized - 2 * truth["dr"]) / truth["rr"] + 1
         row(name, *in_bands(found.xi - true), seconds)
-    start_table("(s, mu)", "Split [s]", "Window [s]", "Ratio", "rms pull of l = 0, 2, 4")
+    pulls = "Difference in l = 0, 2, 4 over the count's noise", "With the integration error"
+    start_table("(s, mu)", "Split [s]", "Window [s]", "Ratio", *pulls)
     _against_split("Unclustered", weighted(galaxies), weighted(points), tolerance)
     patch = dx.SkyRectangle((-35, 35), (-30, 30))
     mask = dx.Survey(patch, dx.RadialSelection.constant(distances=(1150, 1750)))
@@ -187,36 +189,46 @@ def mask(other_python: str | None) -> None:
                 row(name, float(printed))
 
 
+def _judge(name: str, misses: np.ndarray, errors: np.ndarray, common: np.ndarray) -> None:
+    """By seed and bin. `common` is the error of what all seeds were compared with."""
+    reported = np.hypot(rms(errors, 0), common)
+    ratios = rms(misses, 0) / reported
+    bias = misses.mean(axis=0) / np.hypot(misses.std(axis=0) / len(misses) ** 0.5, common)
+    row(name, f"{ratios.min():.2f} to {ratios.max():.2f}", np.abs(bias).max(), rms(misses, 0).max())
+
+
 def honesty(seeds: int) -> None:
-    """Against a run at a tenth of the tolerance. A bin that took all randoms has no noise."""
+    """Each window against a run at a tenth of the tolerance; and new randoms against their mask."""
     edges, tolerance = np.array([2, 8, 25, 60, 120]), 3e-3
     radial = dx.RadialSelection.from_table(
         *np.loadtxt(DATA / "nz/cmass-dr10v5-ngc.zsel").T, kind="density", cosmology=0.31
     )
     footprint = dx.read_footprint(DATA / "masks-healpix/mask_lss.fits", frame="equatorial")
     masked = dx.Survey(footprint & dx.SkyRectangle((10, 50), (-50, -20)), radial)
-    windows = {
-        "Mask": masked,
-        "Randoms": dx.Survey.from_randoms(masked.sample(300_000, sequence="random")),
-    }
     data = masked.sample(10_000, sequence="random", seed=1)
-    start_table("Window", "True / reported error", "Largest bias [sigma]", "True error / tolerance")
-    for name, window in windows.items():
-        options = {"bins": edges, "window": window}
-        best = dx.correlate(data, tolerance=tolerance / 10, seed=10**6, **options).compute()
-        runs = [
-            dx.correlate(data, tolerance=tolerance, seed=seed, **options).compute()
-            for seed in range(seeds)
-        ]
-        misses = np.array([run.xi - best.xi for run in runs])
-        reported = np.hypot(rms([run.integration_error for run in runs], 0), best.integration_error)
-        noisy = reported > tolerance / 100
-        ratios = (rms(misses, 0) / reported)[noisy]
-        bias = misses.mean(axis=0) / np.hypot(
-            misses.std(axis=0) / seeds**0.5, best.integration_error
-        )
-        spread = f"{ratios.min():.2f} to {ratios.max():.2f}"
-        row(name, spread, np.abs(bias[noisy]).max(), rms(misses, 0).max() / tolerance)
+
+    def randoms(seed: int) -> dx.Survey:
+        return dx.Survey.from_randoms(masked.sample(300_000, sequence="random", seed=seed))
+
+    def measure(window: dx.Survey, seed: int, tolerance: float = tolerance) -> np.ndarray:
+        job = dx.correlate(data, bins=edges, window=window, tolerance=tolerance, seed=seed)
+        found = job.compute()
+        return np.array([found.xi, found.integration_error, found.randoms_error])
+
+    start_table("Window", "True / reported error", "Largest bias [sigma]", "Worst true error")
+    truth = measure(masked, 10**6, tolerance / 10)
+    xi, errors, _ = np.stack([measure(masked, seed) for seed in range(seeds)], axis=1)
+    _judge("Mask", xi - truth[0], errors, truth[1])
+    xi, *errors = np.stack([measure(randoms(2 + seed), seed) for seed in range(seeds)], axis=1)
+    _judge("New randoms each time, against the mask", xi - truth[0], np.hypot(*errors), truth[1])
+    window = randoms(0)
+    best = measure(window, 10**6, tolerance / 10)
+    xi, errors, _ = np.stack([measure(window, seed) for seed in range(seeds)], axis=1)
+    # A bin that took all the randoms has no noise of sampling.
+    noisy = rms(errors, 0) > tolerance / 100
+    xi, errors, best = xi[:, noisy], errors[:, noisy], best[:, noisy]
+    _judge("The same randoms, against the seeds' mean", xi - xi.mean(axis=0), errors, 0 * best[1])
+    _judge("The same randoms, against a tighter run", xi - best[0], errors, best[1])
 
 
 def sdss(tolerance: float | str) -> None:

@@ -54,3 +54,8 @@ def warn_from_task(message: str) -> None:
         distributed.warn(message, DaskxiWarning)
     else:
         warn(message)
+
+
+def number_of(count: int, noun: str) -> str:
+    """For messages: "1 chunk", or "1,200 chunks"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -14,7 +14,7 @@ from daskxi.catalogs.bitweights import as_words, bit_count
 from daskxi.catalogs.chunks import CHUNK_SIZE, Blocks, Chunks, checked_chunk_size, sort_in_memory
 from daskxi.catalogs.plausibility import warn_of_suspect_sky, warn_of_suspect_values
 from daskxi.catalogs.rows import Layout, check_shape, make_rows, project_on_sky, sky_positions
-from daskxi.errors import InputError, warn
+from daskxi.errors import InputError, number_of, warn
 from daskxi.execution import Runner, add_task, new_token
 from daskxi.execution.locations import absolute_url
 from daskxi.sky import Cosmology
@@ -270,10 +270,8 @@ class Catalog:
         ]
         if isinstance(self._source, Blocks):
             return f"<Catalog: not yet read, {', '.join(facts)}>"
-        return (
-            f"<Catalog: {len(self):,} points in {len(self._source.index):,} chunks,"
-            f" {', '.join(facts)}>"
-        )
+        size = f"{number_of(len(self), 'point')} in {number_of(len(self._source.index), 'chunk')}"
+        return f"<Catalog: {size}, {', '.join(facts)}>"
 
 
 def open_catalog(path: str | os.PathLike[str]) -> Catalog:

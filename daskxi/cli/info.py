@@ -49,7 +49,8 @@ def _describe_store(path: str, verify: bool) -> None:
     print(json.dumps(catalog._origin, indent=1, ensure_ascii=False))
     if verify:
         sizes = catalog.blocks.map("verify", len).compute(Runner.current(), "verifying")
-        print(f"All {len(sizes):,} chunks match their digests.")
+        many = f"All {len(sizes):,} chunks match their digests."
+        print(many if len(sizes) > 1 else "The chunk matches its digest.")
 
 
 def _describe_files(paths: list[str]) -> None:

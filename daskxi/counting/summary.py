@@ -9,7 +9,7 @@ from daskxi.catalogs.chunks import Chunks
 from daskxi.counting.counter import MAX_STRIPES
 from daskxi.counting.plan import Batch, ChunkPairs
 from daskxi.counting.tasks import Setup
-from daskxi.errors import InputError
+from daskxi.errors import InputError, number_of
 from daskxi.execution import FAN_IN, Runner
 
 # Coordinates, weight and boxes of a point in a tree; and the copies made while one is built.
@@ -67,7 +67,8 @@ class Plan:
         lines = {
             "points": " x ".join(f"{n:,}" for n in self.points),
             "chunks": (
-                " x ".join(f"{n:,}" for n in self.chunks) + f", {self.chunk_pairs:,} pairs in reach"
+                " x ".join(f"{n:,}" for n in self.chunks)
+                + f", {number_of(self.chunk_pairs, 'pair')} in reach"
             ),
             "tasks": (
                 f"{self.tasks:,}"
