@@ -237,3 +237,15 @@ def test_a_piece_with_one_random_adds_its_pairs_like_any_other(monkeypatch):
     found = dx.correlate(data, window=window, dr=dx.Rings(8), rr=dx.Rings(4000), **options)
     counted = dx.correlate(data, randoms=randoms, **options).compute()
     assert np.abs(pulls(found.compute(), counted)).max() < 4
+
+
+def test_the_tolerance_holds_in_the_final_bins_even_if_the_sizing_misjudges_them(
+    survey, monkeypatch
+):
+    from daskxi.correlation.error_budget import ErrorBudget
+
+    rebinned = ErrorBudget.rebinned
+    monkeypatch.setattr(ErrorBudget, "rebinned", lambda *given: rebinned(*given).beside({}, 30.0))
+    data, _, window = survey
+    result = dx.correlate(data, bins=EDGES[:-1], window=window, tolerance=1e-3).compute()
+    assert 2e-4 < result.integration_error.max() <= 1e-3

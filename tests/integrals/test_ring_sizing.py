@@ -13,7 +13,7 @@ def levels(count, size):
         Costs(Level(0.1 / 2**k, 1, 16, False, False), 1.0, [1e5], 0, 0, 0, 1.0, 0, True, 8, False)
         for k in range(count)
     ]
-    return costs, [[Run(size, 1, own.precision(size), {})] for own in costs]
+    return costs, [[Run(size, 1, own.precision(size), 1.0, {})] for own in costs]
 
 
 def test_a_bin_beyond_the_largest_run_does_not_make_every_level_run_at_its_largest():

@@ -47,6 +47,10 @@ RR_NOISE = 0.25
 # galaxy's distance is given to its whole stretch.
 GALAXY_DELEGATES = 2.5
 FEWEST_IN_REACH = 64
+# A delegate carries the distances of its whole stretch, which moves some of the randoms' own noise
+# about. All repeats share that, so their scatter misses it. It falls as one over the randoms in a
+# stretch, and adds half their variance where it has so many.
+RANDOMS_FOR_HALF = 30
 # The radius of a bunch in spacings of the bunches, or of single points in theirs.
 BUNCH_RADIUS = 0.7
 
@@ -134,6 +138,12 @@ class Costs:
         seconds += self.with_rr * self._pair_seconds(size, size, 2 * self._radius(size), True)
         return seconds * -(-self.repeats // LANES)
 
+    def widening(self, size: float) -> float:
+        """A run's variance over that which its repeats show."""
+        if size == ALL or not self.vectors:
+            return 1.0
+        return 1 + RANDOMS_FOR_HALF / (RANDOMS_FOR_HALF + self.randoms / 2 / size)
+
     def precision(self, size: float) -> float:
         """The inverse of a run's variance, up to a factor."""
         if size == ALL:
@@ -147,7 +157,7 @@ class Costs:
             points = self._galaxy_points(n, size)
             apart = min(n, INDEPENDENT_CLASSES * points)
             variance += 2 * of_a_point * (COMMON_SHARE / points + (1 - COMMON_SHARE) / apart)
-        return float(1 / variance)
+        return float(1 / variance / self.widening(size))
 
     @functools.cached_property
     def choices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """Find some terms by `Rings` together, to a tolerance."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,16 @@ NOISE_OF_A_CHANGE = 1.5
 WORTH_TRYING_PAIRS = 0.6
 # Pairs gain more from growing than a pilot shows, so their forecast is cut to this share.
 PILOT_BIAS = 0.8
+
+
+class _Sized(NamedTuple):
+    """In the coarse bins: the terms, the model's shares, and the loads of sampling and model."""
+
+    values: dict[str, np.ndarray]
+    shares: np.ndarray
+    sampled: np.ndarray
+    model: np.ndarray
+    is_met: bool
 
 
 class RingIntegrals:
@@ -168,7 +178,31 @@ class RingIntegrals:
         coarse_budget = budget.rebinned(self._coarse_bins, self._join)
         if self.is_free and self._sampling.levels[0].by_look_ups:
             self._try_pairs(coarse_budget)
-        room: Any = ENOUGH
+        # For each limit: the variance in the final bins, over that which the sizing saw.
+        misjudged: Any = 1.0
+        while True:
+            sized = self._size(coarse_budget, misjudged, max_samples)
+            with recorded_warnings(silent=True) as messages:
+                found, slips = self._quadrature.final(budget, coarse_budget, sized.values)
+            repeats = {name: term.estimates for name, term in found.items()}
+            sampled = budget.load_of_repeats(means(found), repeats)
+            is_missed = sampled + sized.model > 1
+            can_mend = is_missed & (sized.sampled > 0) & (sized.model < ENOUGH / 2)
+            if not (self.is_free and sized.is_met and can_mend.any()):
+                break
+            ratios = np.divide(sampled, sized.sampled, out=np.ones(len(sampled)), where=can_mend)
+            misjudged = np.maximum(ratios, misjudged)
+        # Where sizes are given, the tolerance only says how fine the quadrature is.
+        for message in messages if self._method.n is None else ():
+            warn(message)
+        if self.is_free and is_missed.any():
+            worst = float((sampled + sized.model).max())
+            self._warn(worst, float(sized.model.max()), budget, max_samples)
+        return self._terms(sized.shares, found, slips)
+
+    def _size(self, budget: Budget, misjudged: Any, max_samples: float) -> _Sized:
+        """Grow the runs and refine the model, as far as the coarse bins of `budget` ask."""
+        room: Any = ENOUGH / misjudged
         with_model = False
         while True:
             found = self._quadrature.bin(
@@ -176,31 +210,20 @@ class RingIntegrals:
             )
             values = means(found)
             if with_model:
-                shares = self._model_shares(found, coarse_budget)
-                model = _model_loads(found, shares, values, coarse_budget)
+                shares = self._model_shares(found, budget)
+                model = _model_loads(found, shares, values, budget)
                 if self._method.n is None and self._refine(model):
                     continue
                 # Where the model alone misses the tolerance, sampling cannot make up for it.
-                room = np.maximum(ENOUGH - model.sum(axis=0), ENOUGH / 4)
-            sampled = coarse_budget.load_of_repeats(
-                values, {n: t.estimates for n, t in found.items()}
-            )
-            if (
-                self.is_free
-                and (sampled > room).any()
-                and self._grow(found, values, coarse_budget, room, max_samples)
-            ):
+                room = np.maximum(ENOUGH - model.sum(axis=0), ENOUGH / 4) / misjudged
+            sampled = budget.load_of_repeats(values, {n: t.estimates for n, t in found.items()})
+            is_met = not (sampled > room).any()
+            if self.is_free and not is_met and self._grow(found, values, budget, room, max_samples):
                 with_model = False
             elif with_model:
-                break
+                return _Sized(values, shares, sampled, model.sum(axis=0), is_met)
             else:
                 with_model = True
-        worst = float((sampled + model.sum(axis=0)).max())
-        if self.is_free and worst > 1:
-            self._warn(worst, float(model.sum(axis=0).max()), budget, max_samples)
-        # Where sizes are given, the tolerance only says how fine the quadrature is.
-        with recorded_warnings(silent=self._method.n is not None):
-            return self._terms(shares, *self._quadrature.final(budget, coarse_budget, values))
 
     def _forecast(self, budget: Budget) -> list[float]:
         """From the pilots: the seconds that each level will take."""

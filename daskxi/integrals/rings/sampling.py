@@ -216,7 +216,8 @@ class Sampling:
         for (number, size), sums in zip(sizes.items(), found, strict=True):
             earlier, precision = self.runs[number], self.costs[number].precision(size)
             kept = [] if precision > NEGLIGIBLE * precision_of(earlier) else earlier
-            self.runs[number] = [*kept, Run(size, stage, precision, sums)]
+            widening = self.costs[number].widening(size)
+            self.runs[number] = [*kept, Run(size, stage, precision, widening, sums)]
 
     def record(self) -> list[Any]:
         """Plain data, from which `replay` draws the same delegates again."""

@@ -1,6 +1,5 @@
 """Put the runs of all levels together, as densities of pairs on the sky."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +12,14 @@ from daskxi.integrals.rings.tasks import Sums
 class Run(NamedTuple):
     """`stage` tells its random numbers from those of the level's other runs.
 
-    `precision` is about the inverse of its variance, up to a factor.
+    `precision` is about the inverse of its variance, up to a factor. That variance is `widening`
+    times the one that its repeats show.
     """
 
     size: int
     stage: int
     precision: float
+    widening: float
     sums: Sums
 
 
@@ -77,9 +78,14 @@ class Tables:
         by_level = []
         for level, runs in zip(self._levels, self._runs, strict=True):
             total = np.zeros((self._repeats, len(self.masses), level.rings + 1, self._width))
-            for (weight, run), repeat in itertools.product(_weighted(runs), range(self._repeats)):
-                key = "total", self._pairing, 0 if run.size == ALL else repeat
-                total[repeat] += weight * run.sums.get(key, 0.0)
+            for weight, run in _weighted(runs):
+                own = np.zeros(total.shape)
+                for repeat in range(self._repeats):
+                    key = "total", self._pairing, 0 if run.size == ALL else repeat
+                    own[repeat] = run.sums.get(key, 0.0)
+                if run.widening > 1:
+                    own += (run.widening**0.5 - 1) * (own - own.mean(axis=0))
+                total += weight * own
             by_level.append(
                 total / self._filled[:, None, None, None] if level.by_look_ups else total
             )
