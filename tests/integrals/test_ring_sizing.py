@@ -27,3 +27,9 @@ def test_only_the_level_of_a_bin_that_misses_its_limit_is_topped_up():
     costs, runs = levels(3, 20_000)
     loads = np.kron(np.diag([0.95, 1.3, 0.95]), np.ones(10))
     assert list(next_sizes(costs, runs, loads, loads.sum(axis=0))) == [1]
+
+
+def test_a_level_that_has_had_several_of_its_largest_runs_still_gets_another():
+    costs, runs = levels(1, 2**17)
+    loads = np.full((1, 30), 1.4)
+    assert next_sizes(costs, [runs[0] * 5], loads, loads[0])[0] > 2**16

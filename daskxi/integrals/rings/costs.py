@@ -17,7 +17,7 @@ from daskxi.kernels.rings import LANES
 # On one core: two bunches that meet, and an own bunch's search and sums. Each is with no hats, and
 # for each vector of hats.
 MEETING_SECONDS = 1.3e-8, 3e-9
-# What is left of a meeting if its pairs are tallied, as those of masks are.
+# What is left of a meeting if its pairs are tallied, as those of masks are. Regions undo that.
 TALLIED_SHARE = 0.65
 VISIT_SECONDS = 2.5e-7, 3e-7
 # A point of a cloud, a direction drawn from a mask, and a random that is read.
@@ -100,7 +100,7 @@ class Costs:
         regions_met = min((1 + math.sqrt(share * self.regions)) ** 2, self.regions)
         visit *= (1 + is_rr * self.vectors) * (1 + max(regions_met - 1, 0) / 2)
         is_tallied = not (self.randoms or self.level.is_last)
-        meeting *= (TALLIED_SHARE if is_tallied else 1) + 0.2 * bool(self.regions)
+        meeting *= 1.15 if self.regions else TALLIED_SHARE if is_tallied else 1
         return own * (others * share * meeting + visit)
 
     def _radius(self, bunches: float) -> float:

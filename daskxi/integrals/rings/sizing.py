@@ -25,6 +25,8 @@ QUICK_SECONDS = 0.05
 # times the precision is then taken at once, if it takes no more than so many times as long.
 SPARE_PRECISION, SPARE_SECONDS = 1.8, 1.35
 PRICINGS = 150
+# The loads are given with some room to spare, so only one above this misses the tolerance itself.
+MISSED = 1.05
 # No pass aims below so many times the variance that the largest runs would leave.
 WITHIN_REACH = 1.5
 
@@ -82,7 +84,7 @@ def _size_to_run(costs: Costs, runs: list[Run], choice: int) -> int:
     known, own = precision_of(runs), seconds[choice]
     if precisions[choice] > FAR_GROWTH * known and own > QUICK_SECONDS:
         first = costs.size_for(FIRST_PART * own)
-        if costs.precision(first) > known and costs.seconds(first) < 1.5 * FIRST_PART * own:
+        if costs.precision(first) > known:
             return first
     spare = np.count_nonzero(precisions[:-1] < SPARE_PRECISION * precisions[choice])
     return int(sizes[spare if seconds[spare] <= SPARE_SECONDS * own else choice])
@@ -110,6 +112,10 @@ def next_sizes(
         # A bin that is already within its limit need only stay there.
         aim = np.where(total > 1, aim, np.maximum(likely.sum(axis=0), 1))
     picks = _cheapest(likely / aim, seconds, lefts)
+    if not any(picks) and total.max() > MISSED:
+        # Even the largest runs add little by now, but the limit must still be reached.
+        worst = int(np.argmax(loads[free, total.argmax()]))
+        picks[worst] = int(np.count_nonzero(lefts[worst][:-1] > 0.5))
     return {
         k: _size_to_run(costs[k], runs[k], pick - 1)
         for k, pick in zip(free, picks, strict=True)
