@@ -19,7 +19,7 @@ from daskxi.integrals.rings.levels import RINGS_IN_A_LEVEL
 from daskxi.integrals.rings.quadrature import Binned, Quadrature, means
 from daskxi.integrals.rings.randoms import make_sides
 from daskxi.integrals.rings.sampling import Sampling
-from daskxi.integrals.rings.sizing import next_sizes, seconds_to_lower
+from daskxi.integrals.rings.sizing import MISSED, next_sizes, seconds_to_lower
 from daskxi.results.projections import rebinning
 
 # The classes that are summed, for masks and for randoms. Each costs a table of hats.
@@ -217,10 +217,11 @@ class RingIntegrals:
                 # Where the model alone misses the tolerance, sampling cannot make up for it.
                 room = np.maximum(ENOUGH - model.sum(axis=0), ENOUGH / 4) / misjudged
             sampled = budget.load_of_repeats(values, {n: t.estimates for n, t in found.items()})
-            is_met = not (sampled > room).any()
-            if self.is_free and not is_met and self._grow(found, values, budget, room, max_samples):
+            is_over = self.is_free and (sampled > room).any()
+            if is_over and self._grow(found, values, budget, room, max_samples):
                 with_model = False
             elif with_model:
+                is_met = not (sampled > MISSED * room).any()
                 return _Sized(values, shares, sampled, model.sum(axis=0), is_met)
             else:
                 with_model = True
