@@ -14,7 +14,7 @@ from daskxi.execution import Graph, Runner, add_task, new_token
 from daskxi.integrals.problem import NO_REGIONS
 from daskxi.integrals.rings.distances import Radial
 from daskxi.integrals.rings.portions import Portion, sums_by_place, weigh_in_blocks
-from daskxi.integrals.rings.sides import ON_THE_SKY, Directions, generator
+from daskxi.integrals.rings.sides import ON_THE_SKY, Directions, generator, joined_columns
 from daskxi.windows.curve import places_on_curve, sorting_order
 from daskxi.windows.footprint import Footprint
 
@@ -87,7 +87,7 @@ def _make_portion(
             part = part.take(np.arange(thinning.start, len(part.rows), thinning.step))
             part = part._replace(weights=part.weights * thinning.step)
         parts.append(part)
-    galaxies = Directions(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
+    galaxies = Directions(*joined_columns(parts))
     order = sorting_order(places_on_curve(kernels.sampling().to_pixels(galaxies.vectors)))
     if regions:
         order = order[np.argsort(galaxies.regions[order].astype(np.uint16), kind="stable")]

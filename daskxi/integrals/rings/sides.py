@@ -67,7 +67,8 @@ def draws_for_each(in_reach: float) -> int:
     return int(min(max(in_reach / 25, 2), 8))
 
 
-def _joined(blocks: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+def joined_columns(blocks: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    """Each array of the blocks, joined along its last axis."""
     return [np.concatenate(own, axis=-1) for own in zip(*blocks, strict=True)]
 
 
@@ -143,7 +144,7 @@ class MaskSide(Side):
 
     def drawn(self, size: int, seed: tuple[int, ...], regions: Regions | None) -> Directions:
         """Points of one repeat, whose weights add up to 1."""
-        vectors, weights = _joined(self._along_curve(size, seed))
+        vectors, weights = joined_columns(self._along_curve(size, seed))
         if not weights.all():
             vectors, weights = np.compress(weights > 0, vectors, axis=1), weights[weights > 0]
         rows = np.zeros(len(weights), np.int32)
@@ -165,7 +166,7 @@ class MaskSide(Side):
     def spread_evenly(self, size: int, chord: float, seed: tuple[int, ...]) -> np.ndarray:
         """Directions of equal weight along the Hilbert curve, for a level of this outer chord."""
         sampling, draws = kernels.sampling(), draws_for_each(size * chord**2 / self.area)
-        vectors, weights = _joined(self._along_curve(draws * size, seed))
+        vectors, weights = joined_columns(self._along_curve(draws * size, seed))
         order = sorting_order(places_on_curve(sampling.to_pixels(vectors)))
         running = np.cumsum(weights.take(order))
         places = (np.arange(size) + generator(*seed, 1).random(size)) * (running[-1] / size)
