@@ -10,8 +10,6 @@ from daskxi.kernels.arrays import Floats, Ints, Ints32, Singles, SingleTable, Ta
 # The hats that one vector holds, and the repeats.
 WIDE = 8
 LANES = 8
-# Pairs of equal weight in so many rings are counted by a quicker way.
-TALLIED_RINGS = 16
 
 
 class Cloud(NamedTuple):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from daskxi import kernels, sky
 from daskxi.errors import InputError
+from daskxi.files.healpix import DEEPEST
 from daskxi.kernels.windows import Spirals
 from daskxi.validation import real_array
 from daskxi.windows.sequences import Sequence
@@ -51,6 +52,8 @@ class Footprint(abc.ABC):
     _is_holes = False
     # The time of a look-up on a spiral, in those of a map.
     _cost = 1.0
+    # An order at which it is the same throughout each equatorial pixel.
+    _order_of_pixels = DEEPEST
     # The footprints that it is made of, and the arrays that define it.
     _parts: tuple["Footprint", ...] = ()
     _arrays: tuple[np.ndarray, ...] = ()
@@ -61,6 +64,10 @@ class Footprint(abc.ABC):
     def _weigh_spirals(self, spirals: SpiralDirections) -> np.ndarray:
         """The same as `weigh(spirals.vectors)`, which some can find without those vectors."""
         return self.weigh(spirals.vectors)
+
+    def _weigh_pixels(self, pixels: np.ndarray) -> np.ndarray:
+        """The same for equatorial pixels of the deepest order."""
+        return self.weigh(kernels.sampling().to_vectors(pixels))
 
     @abc.abstractmethod
     def from_square(
@@ -108,6 +115,11 @@ class Footprint(abc.ABC):
     @abc.abstractmethod
     def bounding_cap(self) -> tuple[np.ndarray, float]:
         """An axis, and a chord from it within which the footprint surely lies."""
+
+    def _may_reach(self, vectors: np.ndarray, chord: float) -> np.ndarray:
+        """For each direction, False only if the weight is 0 everywhere within the chord of it."""
+        axis, radius = self.bounding_cap
+        return np.linalg.norm(vectors - axis[:, None], axis=0) <= radius + chord
 
     def __and__(self, other: "Footprint") -> "Footprint":
         if not isinstance(other, Footprint):
@@ -162,6 +174,10 @@ class Combination(Footprint):
         parts = [self.base] if self.veto else [self.base, self.other]
         return min((part.bounding_cap for part in parts), key=lambda cap: cap[1])
 
+    def _may_reach(self, vectors: np.ndarray, chord: float) -> np.ndarray:
+        parts = [self.base] if self.veto else [self.base, self.other]
+        return np.logical_and.reduce([part._may_reach(vectors, chord) for part in parts])
+
     def _factor(self, weights: np.ndarray) -> np.ndarray:
         return (weights == 0).astype(np.float64) if self.veto else weights
 
@@ -208,6 +224,9 @@ class Union(Footprint):
     def bounding_cap(self) -> tuple[np.ndarray, float]:
         axes, chords = zip(*(part.bounding_cap for part in self._parts), strict=True)
         return cap_around(np.transpose(axes), max(chords))
+
+    def _may_reach(self, vectors: np.ndarray, chord: float) -> np.ndarray:
+        return np.logical_or(*(part._may_reach(vectors, chord) for part in self._parts))
 
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         return np.maximum(*(part.weigh(vectors) for part in self._parts))
@@ -298,6 +317,15 @@ class SkyRectangle(Footprint):
         )
         slack = (self._width + np.radians(np.ptp(self.dec))) / 128
         return cap_around(sky.unit_vectors(ra.ravel(), dec.ravel()).T, slack)
+
+    def _may_reach(self, vectors: np.ndarray, chord: float) -> np.ndarray:
+        x, y, z = vectors
+        angle, (low, high) = 2 * np.arcsin(min(chord / 2, 1)), np.radians(self.dec)
+        dec, east = np.arctan2(z, np.hypot(x, y)), (np.arctan2(y, x) - self._start) % (2 * np.pi)
+        beyond = np.minimum(east - self._width, 2 * np.pi - east).clip(0, np.pi / 2)
+        # The second is the distance to the plane of the nearer meridian.
+        is_near = (dec >= low - angle) & (dec <= high + angle)
+        return is_near & (np.hypot(x, y) * np.sin(beyond) <= chord)
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "SkyRectangle", "ra": self.ra.tolist(), "dec": self.dec.tolist()}

@@ -49,6 +49,9 @@ class PixelFootprint(Footprint):
         self._digest = fingerprint(*self._arrays)
         used = int(np.bitwise_or.reduce(self._begins | self._ends))
         self._is_quick = used % (1 << bits_below(SPIRAL_ORDER)) == 0
+        if frame == "equatorial":
+            used |= 1 << bits_below(0)
+            self._order_of_pixels = DEEPEST - ((used & -used).bit_length() - 1) // 2
         self._cost = 1.0 if self._is_quick else 10.0
 
     @classmethod
@@ -82,16 +85,29 @@ class PixelFootprint(Footprint):
         return PixelRuns(coarse, shift, starts, values, most)
 
     @functools.cached_property
-    def bounding_cap(self) -> tuple[np.ndarray, float]:
-        # Pixels of a size at which the footprint has some thousands.
-        order = int(np.clip(np.log2(4000 / self.mapped_area) / 2, 0, DEEPEST - 1))
+    def _coarse_cover(self) -> tuple[np.ndarray, float]:
+        """The equatorial middles of some thousand pixels that hold it all, and their radius."""
+        order = int(np.clip(np.log2(8000 / self.mapped_area) / 2, 0, DEEPEST - 1))
         firsts, lasts = self._begins >> bits_below(order), (self._ends - 1) >> bits_below(order)
         sizes = lasts - firsts + 1
-        pixels = np.unique(
-            np.repeat(firsts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
-        )
-        axis, chord = cap_around(pixel_centers(pixels, order), PIXEL_RADIUS / 2**order)
-        return axis @ TO_GALACTIC if self.frame == "galactic" else axis, chord
+        pixels = np.repeat(firsts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+        middles = pixel_centers(pixels[np.diff(pixels, prepend=-1) > 0], order)
+        turned = TO_GALACTIC.T @ middles if self.frame == "galactic" else middles
+        return turned, PIXEL_RADIUS / 2**order
+
+    @functools.cached_property
+    def bounding_cap(self) -> tuple[np.ndarray, float]:
+        return cap_around(*self._coarse_cover)
+
+    @functools.cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self._coarse_cover[0].T)
+
+    def _may_reach(self, vectors: np.ndarray, chord: float) -> np.ndarray:
+        limit = chord + self._coarse_cover[1]
+        return np.isfinite(self._tree.query(vectors.T, distance_upper_bound=limit)[0])
 
     def __getstate__(self) -> dict[str, Any]:
         # The table is far larger than the runs, and quick to make again.
@@ -101,6 +117,11 @@ class PixelFootprint(Footprint):
         sampling = kernels.sampling()
         own = sampling.rotate(TO_GALACTIC, vectors) if self.frame == "galactic" else vectors
         return sampling.look_up_runs(sampling.to_pixels(own), self._table)
+
+    def _weigh_pixels(self, pixels: np.ndarray) -> np.ndarray:
+        if self.frame == "galactic":
+            return super()._weigh_pixels(pixels)
+        return kernels.sampling().look_up_runs(pixels, self._table)
 
     def _weigh_spirals(self, spirals: SpiralDirections) -> np.ndarray:
         if not self._is_quick:

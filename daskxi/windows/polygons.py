@@ -96,6 +96,9 @@ class PolygonFootprint(Footprint):
     def bounding_cap(self) -> tuple[np.ndarray, float]:
         return self._cover.bounding_cap
 
+    def _may_reach(self, vectors: np.ndarray, chord: float) -> np.ndarray:
+        return self._cover._may_reach(vectors, chord)
+
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         sampling = kernels.sampling()
         cells = sampling.to_pixels(vectors) >> bits_below(self._order)

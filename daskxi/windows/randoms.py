@@ -79,6 +79,15 @@ class SortedRandoms:
     def __len__(self) -> int:
         return int(self.sums[..., 0].sum())
 
+    @property
+    def squared_share(self) -> float:
+        """The share of all pairs that a random would make with itself.
+
+        Points that avoid each other make up for those pairs, so they have none to leave out.
+        """
+        _, weight, squared = self.sums.sum(axis=(0, 1))
+        return 0.0 if self.quasi_random else float(squared / weight**2)
+
     @functools.cached_property
     def digest(self) -> str:
         return fingerprint(self.sums, self.boxes, self.masses, self.sample)

@@ -64,12 +64,12 @@ def join_mixes(mixes: SingleTable, starts: Ints, ends: Ints) -> np.ndarray:
     return joined
 
 
-def uniform_of(key: int, number: int) -> float:
-    """A random number in [0, 1) that depends on these two alone, by shifts and odd factors."""
+def scrambled(key: int, number: int) -> int:
+    """53 random bits that depend on these two alone, by shifts and odd factors."""
     z = np.uint64(key) + np.uint64(number) * np.uint64(0x1E3779B97F4A7C15)
     z = np.uint64(z ^ (z >> np.uint64(30))) * np.uint64(0x3F58476D1CE4E5B9)
     z = np.uint64(z ^ (z >> np.uint64(27))) * np.uint64(0x14D049BB133111EB)
-    return float(np.int64(np.uint64(z ^ (z >> np.uint64(31))) >> np.uint64(11))) / 2.0**53
+    return np.int64(np.uint64(z ^ (z >> np.uint64(31))) >> np.uint64(11))
 
 
 def pick_in_stretches(starts: Ints, ends: Ints, running: Floats, keys: Ints) -> np.ndarray:
@@ -78,7 +78,7 @@ def pick_in_stretches(starts: Ints, ends: Ints, running: Floats, keys: Ints) -> 
     for k in range(len(starts)):
         first, last = int(starts[k]), int(ends[k]) - 1
         for lane in range(len(keys)):
-            uniform = uniform_of(keys[lane], first)
+            uniform = scrambled(keys[lane], first) / 2.0**53
             wanted = running[first] + uniform * (running[last + 1] - running[first])
             # With equal weights this guess is right, and with others it is near.
             at = min(first + int(uniform * (last + 1 - first)), last)

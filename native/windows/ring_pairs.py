@@ -11,16 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daskxi.kernels.rings import LANES, TALLIED_RINGS, WIDE, Annuli, Cloud, RingSums
+from daskxi.kernels.rings import LANES, WIDE, Annuli, Cloud, RingSums
 from native.arithmetic import larger, smaller
-from native.windows.ring_tallies import (
-    PAIRS_IN_A_TURN,
-    PLACES,
-    WORDS,
-    add_tallies,
-    join_by_lane,
-    tally_rings,
-)
 from native.windows.spheres import CHILDREN, FAMILY, Sieve, make_sieve, parents_of, sift, sphere_at
 
 # The twigs whose bunches are listed at once, and the bunches whose pairs are formed at once.
@@ -60,12 +52,6 @@ class Work(NamedTuple):
     home: np.ndarray
     chosen: np.ndarray
     sieve: Sieve
-    # For ring_tallies.py: its words; those joined by lane, also as bytes; and the chosen bunches
-    # that it must leave, since their lanes are in several regions.
-    words: np.ndarray
-    joined: np.ndarray
-    joined_bytes: np.ndarray
-    straddling: np.ndarray
 
 
 class Near(NamedTuple):
@@ -75,10 +61,6 @@ class Near(NamedTuple):
     branches: np.ndarray
     twigs: np.ndarray
     counts: np.ndarray
-    # The weight of every bunch if their pairs can be tallied, or else 0.
-    weight: np.float32
-    # For tallies with a jackknife, `home_of` each bunch.
-    homes: np.ndarray
 
 
 def value_of(cloud: Cloud, bunch: int, lane: int) -> int:
@@ -287,55 +269,10 @@ def add_chosen(other: Cloud, count: int, annuli: Annuli, work: Work) -> None:
             add_mixes(other, start, size, work)
 
 
-def tally_block(
-    other: Cloud, span: tuple, plane: int, annuli: Annuli, near: Near, work: Work
-) -> None:
-    start, size = span
-    find_squares(other, start, size, work)
-    # omp simd simdlen(32)
-    for k in range(PAIRS_IN_A_TURN):
-        work.squares[size * LANES + k] = 0
-    tally_rings(work.square_bits, size * LANES, annuli, work.words)
-    join_by_lane(work.words, work.joined)
-    add_tallies(work.joined_bytes, near.weight, plane * LANES * work.lane_size, work.planes)
-
-
-def set_aside_straddling(count: int, near: Near, work: Work) -> int:
-    """Returns how many are still chosen."""
-    kept = 0
-    for j in range(count):
-        bunch = int(work.chosen[j])
-        work.chosen[kept], work.straddling[j - kept] = bunch, bunch
-        kept += int(near.homes[bunch] >= 0)
-    return kept
-
-
-def tally_by_region(other: Cloud, count: int, annuli: Annuli, near: Near, work: Work) -> None:
-    """Neighbours on the curve share a region, so the chosen bunches come in long runs."""
-    kept, start = set_aside_straddling(count, near, work), 0
-    while start < kept:
-        region, end = int(near.homes[int(work.chosen[start])]), start + 1
-        while end < min(kept, start + BLOCK) and near.homes[int(work.chosen[end])] == region:
-            end += 1
-        if region != work.home[0]:
-            note_region(region, work)
-        plane = int(region + 1 if region != work.home[0] else 0)
-        tally_block(other, (start, end - start), plane, annuli, near, work)
-        start = end
-    for j in range(count - kept):
-        work.chosen[j] = work.straddling[j]
-    add_chosen(other, count - kept, annuli, work)
-
-
-def tally_chosen(other: Cloud, count: int, annuli: Annuli, near: Near, work: Work) -> None:
-    for start in range(0, count, BLOCK):
-        tally_block(other, (start, int(min(BLOCK, count - start))), 0, annuli, near, work)
-
-
 def make_work(annuli: Annuli, width: int, out: RingSums) -> Work:
     lane_size, regions = (annuli.rings + 2) * width, len(out.touched) // 2
-    starts, joined = np.full(2 * LANES, 0, np.int32), np.full(LANES * WORDS, 0, np.uint32)
-    squares = np.full(BLOCK * LANES + PAIRS_IN_A_TURN, 0, np.float32)
+    starts = np.full(2 * LANES, 0, np.int32)
+    squares = np.full(BLOCK * LANES, 0, np.float32)
     for i in range(2 * LANES):
         starts[i] = i % LANES * lane_size
     return Work(
@@ -355,10 +292,6 @@ def make_work(annuli: Annuli, width: int, out: RingSums) -> Work:
         home=np.full(1, -1),
         chosen=np.full((TWIGS_AT_ONCE + 1) * CHILDREN, 0, np.int32),
         sieve=make_sieve(),
-        words=np.full(WORDS * PLACES, 0, np.uint32),
-        joined=joined,
-        joined_bytes=joined.view(np.uint8),
-        straddling=np.full((TWIGS_AT_ONCE + 1) * CHILDREN, 0, np.int32),
     )
 
 
@@ -370,26 +303,12 @@ def home_of(cloud: Cloud, bunch: int) -> int:
     return home
 
 
-def tallied_weight(other: Cloud, annuli: Annuli) -> np.float32:
-    """Tallies have no room for hats, for more rings, or for the disc of the last level."""
-    if len(other.mixes) or annuli.rings != TALLIED_RINGS or annuli.inner == 0:
-        return np.float32(0)
-    for k in range(1, len(other.weights)):
-        if other.weights[k] != other.weights[0]:
-            return np.float32(0)
-    return np.float32(other.weights[0] if len(other.weights) else 0)
-
-
-def make_near(other: Cloud, annuli: Annuli) -> Near:
+def make_near(other: Cloud) -> Near:
     tops = np.full(len(other.branches) // FAMILY, 0, np.int32)
     for k in range(len(tops)):
         tops[k] = k
     branches = np.full((len(tops) + 1) * CHILDREN, 0, np.int32)
-    twigs, weight = np.full(len(branches) * CHILDREN, 0, np.int32), tallied_weight(other, annuli)
-    homes = np.full(len(other.regions) // other.lanes if weight != 0 else 0, 0, np.int32)
-    for bunch in range(len(homes)):
-        homes[bunch] = home_of(other, bunch)
-    return Near(tops, branches, twigs, np.full(2, 0), weight, homes)
+    return Near(tops, branches, np.full(len(branches) * CHILDREN, 0, np.int32), np.full(2, 0))
 
 
 def find_twigs(own: Cloud, twig: int, other: Cloud, annuli: Annuli, near: Near, work: Work) -> None:
@@ -415,12 +334,7 @@ def meet(
             partners = 0
         span = begin, int(min(begin + TWIGS_AT_ONCE, near.counts[1]))
         count = sift(sphere, inner, other.bunches, near.twigs, span, work.sieve, work.chosen)
-        if near.weight == 0:
-            add_chosen(other, count, annuli, work)
-        elif len(near.homes):
-            tally_by_region(other, count, annuli, near, work)
-        else:
-            tally_chosen(other, count, annuli, near, work)
+        add_chosen(other, count, annuli, work)
         partners += count
     return partners
 
@@ -437,7 +351,7 @@ def load_bunch(own: Cloud, bunch: int, work: Work, out: RingSums) -> None:
 def sum_ring_pairs(own: Cloud, first: Cloud, second: Cloud, annuli: Annuli, out: RingSums) -> None:
     """Add the pairs of `own` with two other clouds, of which the second may be empty."""
     work = make_work(annuli, int(first.mixes.shape[1] if len(first.mixes) else 1), out)
-    near_first, near_second = make_near(first, annuli), make_near(second, annuli)
+    near_first, near_second = make_near(first), make_near(second)
     count, waiting = own.points.shape[1] // own.lanes, 0
     most_waiting = OWN_BUNCHES_IN_A_ROW * (len(out.total) // (LANES * work.lane_size))
     for twig in range(parents_of(count)):

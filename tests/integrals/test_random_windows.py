@@ -4,24 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from tilted import EDGES, tilted
 
 import daskxi as dx
 from daskxi.integrals.rings import galaxies as ring_galaxies
 from daskxi.integrals.rings import randoms as ring_randoms
-from daskxi.sky import unit_vectors
 from daskxi.windows import sky_sort
-
-EDGES = np.array([3.0, 10, 25, 50, 80])
-
-
-def tilted(size, seed, ra=(10, 50)):
-    """Not separable: the survey is deeper to the east. It has a stripe missing, and weights."""
-    rng = np.random.default_rng(seed)
-    east, dec = rng.random(size), np.degrees(np.arcsin(rng.uniform(0, 0.5, size)))
-    radii = 200 + 250 * rng.beta(2 + 1.5 * east, 3.5 - 1.5 * east)
-    points = unit_vectors(ra[0] + np.ptp(ra) * east, dec) * radii[:, None]
-    kept = np.abs(dec - 12) > 0.7
-    return dx.Catalog.from_arrays(points[kept], (1 + radii / 300 + east)[kept])
 
 
 @pytest.fixture(scope="module")
@@ -203,25 +191,6 @@ def test_large_catalogues_go_in_parts_and_through_the_disk(survey, monkeypatch, 
     counted = dx.correlate(data, bins=EDGES, randoms=randoms).compute()
     assert np.abs(pulls(found, counted)).max() < 3.5
     assert folder.is_dir()
-
-
-def test_pairs_with_delegates_agree_with_look_ups_on_a_ragged_mask(monkeypatch):
-    from daskxi.integrals.rings import integrator
-    from daskxi.windows.pixels import PixelFootprint
-
-    rng = np.random.default_rng(0)
-    pixels = np.flatnonzero(rng.random(3000) > 0.3)
-    mask = PixelFootprint.of_pixels(pixels, rng.random(len(pixels)), 6, "equatorial", "ragged")
-    window = dx.Survey(mask, dx.RadialSelection.constant(distances=(200, 400)))
-    options = {"bins": EDGES, "window": window, "tolerance": 2e-3}
-    data = window.sample(5000, sequence="random")
-    looked_up = dx.correlate(data, dr=dx.Shells(), rr=dx.Shells(), **options).compute()
-    monkeypatch.setattr(integrator, "WORTH_TRYING_PAIRS", 0)
-    monkeypatch.setattr(integrator, "PILOT_BIAS", 0)
-    paired = dx.correlate(data, **options).compute()
-    assert not paired.rr.method["runs"][0][0][3]
-    errors = np.hypot(paired.integration_error, looked_up.integration_error)
-    assert np.abs((paired.xi - looked_up.xi) / errors).max() < 4
 
 
 def test_a_piece_with_one_random_adds_its_pairs_like_any_other(monkeypatch):

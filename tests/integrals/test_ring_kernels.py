@@ -6,7 +6,7 @@ import pytest
 from daskxi import kernels
 from daskxi.catalogs.partition import Partition
 from daskxi.integrals.rings.clouds import NO_MIXES, NO_STARTS, make_cloud
-from daskxi.integrals.rings.levels import Level
+from daskxi.integrals.rings.levels import LOOK_UPS, PAIRS, Level
 from daskxi.kernels.rings import LANES, RingSums
 from daskxi.kernels.windows import Spirals
 from daskxi.windows.curve import pixels_at, places_on_curve
@@ -16,7 +16,7 @@ from daskxi.windows.pixels import PixelFootprint
 REGIONS, ROWS = 3, 8
 
 
-def cloud(rng, count, lanes, width, is_own=False, by_lane=False, is_even=False):
+def cloud(rng, count, lanes, width, is_own=False, by_lane=False):
     """Bunches along a strip. Returns the cloud, and by bunch and lane all that it says."""
     centers = np.sort(rng.random(count)) * 9, rng.random(count) * 2, np.zeros(count)
     points = np.repeat(centers, lanes, axis=1) + rng.normal(0, 0.1, (3, count * lanes))
@@ -26,7 +26,6 @@ def cloud(rng, count, lanes, width, is_own=False, by_lane=False, is_even=False):
     values = starts[-1] if is_stretch else count * (lanes if by_lane else 1)
     mixes = rng.random((5, width), np.float32) if width > 1 else NO_MIXES
     weights, rows = rng.normal(1, 1, values), rng.integers(0, 5, values)
-    weights = np.full(values, 0.3) if is_even else weights
     shares = (
         weights[:, None]
         * (mixes if width > 1 else np.eye(ROWS) if is_own else np.ones((5, 1)))[rows]
@@ -44,24 +43,20 @@ def cloud(rng, count, lanes, width, is_own=False, by_lane=False, is_even=False):
 
 
 @pytest.mark.parametrize(
-    ("own_lanes", "own_width", "by_lane", "lanes", "width", "is_last", "is_even"),
+    ("own_lanes", "own_width", "by_lane", "lanes", "width", "is_last"),
     [
-        (1, 1, False, 8, 8, False, False),
-        (8, 1, False, 8, 1, False, False),
-        (8, 8, False, 8, 16, True, False),
-        (8, 8, True, 1, 8, True, False),
-        (1, 1, False, 8, 1, False, True),
-        (8, 1, False, 8, 1, False, True),
-        (8, 1, False, 8, 1, True, True),
-        (8, 1, True, 1, 1, False, True),
+        (1, 1, False, 8, 8, False),
+        (8, 1, False, 8, 1, False),
+        (8, 8, False, 8, 16, True),
+        (8, 8, True, 1, 8, True),
     ],
 )
 def test_ring_pairs_equal_brute_force(
-    own_lanes, own_width, by_lane, lanes, width, is_last, is_even, variant
+    own_lanes, own_width, by_lane, lanes, width, is_last, variant
 ):
-    rng, level = np.random.default_rng(0), Level(1.0, 1 + is_last, 16, False, is_last)
+    rng, level = np.random.default_rng(0), Level(1.0, 1 + is_last, 16, PAIRS, is_last)
     own, places, shares, homes = cloud(rng, 290, own_lanes, own_width, True, by_lane)
-    partners = [cloud(rng, count, lanes, width, is_even=is_even) for count in (300, 17)]
+    partners = [cloud(rng, count, lanes, width) for count in (300, 17)]
     total, layers = np.zeros((ROWS, LANES, 18, width)), np.zeros((2 * REGIONS, ROWS, 18, width))
     expected, its_layers = np.zeros(total.shape), np.zeros(layers.shape)
     out = RingSums(total.ravel(), layers.ravel(), 0, np.zeros(len(layers), np.int32))
@@ -110,7 +105,7 @@ def some_spirals(outer):
     centers = (centers / np.linalg.norm(centers, axis=1, keepdims=True)).T.copy()
     shifts, turns = rng.random((2, centers.shape[1]))
     frames = kernels.ring_sums().spiral_frames(centers, np.arange(len(shifts)), turns)
-    squares, angles = Level(outer, 1, 16, True, True).squares, rng.random(17) * 7
+    squares, angles = Level(outer, 1, 16, LOOK_UPS, True).squares, rng.random(17) * 7
     steps = np.array([np.cos(angles), np.sin(angles)])
     spirals = SpiralDirections(Spirals(frames, shifts, squares, steps))
     chords2 = ((spirals.vectors.reshape(3, -1, 17) - centers[..., None]) ** 2).sum(axis=0)

@@ -17,8 +17,6 @@ from daskxi.kernels.rings import LANES
 # On one core: two bunches that meet, and an own bunch's search and sums. Each is with no hats, and
 # for each vector of hats.
 MEETING_SECONDS = 1.3e-8, 3e-9
-# What is left of a meeting if its pairs are tallied, as those of masks are. Regions undo that.
-TALLIED_SHARE = 0.65
 VISIT_SECONDS = 2.5e-7, 3e-7
 # A point of a cloud, a direction drawn from a mask, and a random that is read.
 POINT_SECONDS = 6e-8
@@ -51,6 +49,10 @@ FEWEST_IN_REACH = 64
 # about. All repeats share that, so their scatter misses it. It falls as one over the randoms in a
 # stretch, and adds half their variance where it has so many.
 RANDOMS_FOR_HALF = 30
+# The coarsest lattices are about as precise as so many spirals for each galaxy, or as so many
+# delegates for each cell.
+SPIRALS_LIKE_LATTICES = 5.0
+DELEGATES_LIKE_CELLS = 3.0
 # The radius of a bunch in spacings of the bunches, or of single points in theirs.
 BUNCH_RADIUS = 0.7
 
@@ -99,8 +101,7 @@ class Costs:
         meeting, visit = (a + self.vectors * b for a, b in (MEETING_SECONDS, VISIT_SECONDS))
         regions_met = min((1 + math.sqrt(share * self.regions)) ** 2, self.regions)
         visit *= (1 + is_rr * self.vectors) * (1 + max(regions_met - 1, 0) / 2)
-        is_tallied = not (self.randoms or self.level.is_last)
-        meeting *= 1.15 if self.regions else TALLIED_SHARE if is_tallied else 1
+        meeting *= 1.15 if self.regions else 1
         return own * (others * share * meeting + visit)
 
     def _radius(self, bunches: float) -> float:
@@ -137,6 +138,14 @@ class Costs:
             seconds += self._pair_seconds(sample, 2 * size, blur, False)
         seconds += self.with_rr * self._pair_seconds(size, size, 2 * self._radius(size), True)
         return seconds * -(-self.repeats // LANES)
+
+    def size_like_lattices(self, cells: int) -> float:
+        """That of a run which is about as precise as lattices with so many `Level.cells`."""
+        if self.level.by_look_ups:
+            return SPIRALS_LIKE_LATTICES * float(
+                np.clip(max(self.galaxies, default=np.inf), 1e3, 2e5)
+            )
+        return min(DELEGATES_LIKE_CELLS * cells**2 / self._in_reach(1), self.randoms / 8)
 
     def widening(self, size: float) -> float:
         """A run's variance over that which its repeats show."""

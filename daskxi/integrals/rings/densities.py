@@ -11,6 +11,7 @@ from daskxi.counting.counts import ratio
 from daskxi.execution.digests import fingerprint
 from daskxi.integrals.rings.binning import between_hats, make_shells
 from daskxi.integrals.rings.distances import Radial
+from daskxi.integrals.rings.levels import LATTICES
 from daskxi.integrals.rings.sampling import Sampling
 from daskxi.integrals.rings.sides import generator
 from daskxi.integrals.rings.tables import Tables, merged
@@ -174,6 +175,9 @@ class WithinWindow(Densities):
     def _shot_noise(self, seed: tuple[int, ...], draws: int, in_rings: np.ndarray) -> np.ndarray:
         origin = self._origin
         variances = in_rings * origin.squared_weight * self._target.squared_weight
+        # Lattices pair all the randoms, not one half with the other.
+        on_lattices = np.array([level.way == LATTICES for level in self._sampling.levels])
+        variances /= 1 + origin.is_half * on_lattices[self._grid.level_of_ring]
         noise = _signs(seed, (draws, *self._sums.shape[1:])) @ self.basis.noise
         return np.einsum(
             "ba,nbmk,m->namk", origin.basis.noise, noise, np.sqrt(variances), optimize=True

@@ -8,18 +8,19 @@ from daskxi.counting.counts import Counts
 from daskxi.errors import recorded_warnings, warn
 from daskxi.execution import Runner
 from daskxi.execution.digests import fingerprint
-from daskxi.integrals.budget import LONG_ADVICE, Budget
+from daskxi.integrals.budget import LONG_ADVICE, Budget, Values
 from daskxi.integrals.methods import Rings
 from daskxi.integrals.problem import Request
 from daskxi.integrals.rings.costs import LOOK_UP_SECONDS
 from daskxi.integrals.rings.densities import COARSER, AroundGalaxies, Densities, WithinWindow
 from daskxi.integrals.rings.distances import HAT_COUNTS
 from daskxi.integrals.rings.galaxies import Galaxies
-from daskxi.integrals.rings.levels import RINGS_IN_A_LEVEL
+from daskxi.integrals.rings.levels import LATTICES, RINGS_IN_A_LEVEL
 from daskxi.integrals.rings.quadrature import Binned, Quadrature, means
 from daskxi.integrals.rings.randoms import make_sides
 from daskxi.integrals.rings.sampling import Sampling
-from daskxi.integrals.rings.sizing import MISSED, next_sizes, seconds_to_lower
+from daskxi.integrals.rings.sizing import MISSED, next_sizes
+from daskxi.integrals.rings.takeover import with_lattices
 from daskxi.results.projections import rebinning
 
 # The classes that are summed, for masks and for randoms. Each costs a table of hats.
@@ -34,10 +35,8 @@ ENOUGH = 0.92
 MODEL_SHARE = 0.25
 # A coarser model changes xi by noise too. Only a change beyond so many errors is the model's.
 NOISE_OF_A_CHANGE = 1.5
-# The seconds of look-ups in one level.
-WORTH_TRYING_PAIRS = 0.6
-# Pairs gain more from growing than a pilot shows, so their forecast is cut to this share.
-PILOT_BIAS = 0.8
+# Where the rings are too coarse, a level is refined if it has this share of the worst one's error.
+BLAMED_SHARE = 0.25
 
 
 class _Sized(NamedTuple):
@@ -83,9 +82,8 @@ class RingIntegrals:
 
     def _can_replay(self, earlier: Counts) -> bool:
         repeats = earlier.method.get("repeats")
-        return (
-            "runs" in earlier.method and self._method.n is None and repeats == self._method.repeats
-        )
+        is_alike = self._method.n is None and repeats == self._method.repeats
+        return is_alike and "levels" in earlier.method
 
     def _prepare(self) -> None:
         """Make the two sides, and say which galaxies meet which."""
@@ -147,14 +145,14 @@ class RingIntegrals:
     @property
     def _look_up_seconds(self) -> float:
         """The work that `n` counts in."""
-        costs = self._sampling.costs[0]
+        costs = self._sampling.costs[-1]
         return LOOK_UP_SECONDS if costs.randoms else costs.look_up_seconds
 
     def start(self) -> None:
         """Make the first runs: the pilots, or all if their sizes are known."""
         sampling, n = self._sampling, self._method.n
         if self._earlier:
-            sampling.replay(self._earlier.method["runs"], self._runner, self._label)
+            sampling.replay(self._earlier.method["levels"], self._runner, self._label)
             self._refresh()
             return
         sampling.use_levels(sampling.choose_levels())
@@ -176,8 +174,8 @@ class RingIntegrals:
     def finish(self, budget: Budget, max_samples: float) -> dict[str, Counts]:
         """Refine the runs and the model until the tolerance is met, and give the terms."""
         coarse_budget = budget.rebinned(self._coarse_bins, self._join)
-        if self.is_free and self._sampling.levels[0].by_look_ups:
-            self._try_pairs(coarse_budget)
+        if self.is_free:
+            self._try_lattices(coarse_budget, max_samples)
         # For each limit: the variance in the final bins, over that which the sizing saw.
         misjudged: Any = 1.0
         while True:
@@ -211,8 +209,11 @@ class RingIntegrals:
             values = means(found)
             if with_model:
                 shares = self._model_shares(found, budget)
-                model = _model_loads(found, shares, values, budget)
+                changes = {name: term.changes for name, term in found.items()}
+                model = _model_loads(changes, shares, values, budget)
                 if self._method.n is None and self._refine(model):
+                    continue
+                if self.is_free and self._refine_rings(found, shares, model, budget, max_samples):
                     continue
                 # Where the model alone misses the tolerance, sampling cannot make up for it.
                 room = np.maximum(ENOUGH - model.sum(axis=0), ENOUGH / 4) / misjudged
@@ -226,31 +227,18 @@ class RingIntegrals:
             else:
                 with_model = True
 
-    def _forecast(self, budget: Budget) -> list[float]:
-        """From the pilots: the seconds that each level will take."""
+    def _try_lattices(self, budget: Budget, max_samples: float) -> None:
+        """Let them take over where the pilots say that sampling would be slower."""
+        sampling = self._sampling
         found = self._quadrature.bin(self._coarse_bins, SIZING_FINENESS, False, by_level=True)
         # The worst bin of a pilot is mostly noise, so the worst few are taken together.
         loads = np.sort(_level_loads(found, budget), axis=1)[:, -3:].mean(axis=1)
-        parts = zip(self._sampling.costs, self._sampling.runs, loads, strict=True)
-        return [seconds_to_lower(*part) for part in parts]
+        levels = with_lattices(sampling, loads, self._seconds_left(max_samples))
+        if new := sampling.change_levels(levels):
+            self._run({k: sampling.costs[k].pilot for k in new})
 
-    def _try_pairs(self, budget: Budget) -> None:
-        """Where look-ups would take long, see whether pairs with delegates are quicker."""
-        sampling, before = self._sampling, self._forecast(budget)
-        tried = {
-            k: (level, sampling.runs[k])
-            for k, level in enumerate(sampling.levels)
-            if before[k] > WORTH_TRYING_PAIRS and level.octaves == 1
-        }
-        if not tried:
-            return
-        for k, (level, _) in tried.items():
-            sampling.replace_level(k, level._replace(by_look_ups=False), [])
-        self._run({k: sampling.costs[k].pilot for k in tried})
-        after = self._forecast(budget)
-        for k in (k for k in tried if PILOT_BIAS * after[k] > before[k]):
-            sampling.replace_level(k, *tried[k])
-        self._refresh()
+    def _seconds_left(self, max_samples: float) -> float:
+        return max_samples * len(self._requests) * LOOK_UP_SECONDS - self._sampling.spent
 
     def _grow(
         self,
@@ -264,7 +252,7 @@ class RingIntegrals:
         loads = _level_loads(found, budget)
         total = budget.load_of_repeats(values, {name: t.estimates for name, t in found.items()})
         sizes = next_sizes(sampling.costs, sampling.runs, loads / room, total / room)
-        left = max_samples * len(self._requests) * LOOK_UP_SECONDS - sampling.spent
+        left = self._seconds_left(max_samples)
         if not sizes or left <= 0:
             return False
         if (cut := left / sampling.seconds(sizes)) < 1:
@@ -300,17 +288,44 @@ class RingIntegrals:
             for densities in finer:
                 densities.classes *= 2
             return True
-        record, has_hats = self._sampling.record(), self._hats < HAT_COUNTS[-1]
-        if self.is_free and worst["hats"] and has_hats:
-            self._hats = HAT_COUNTS[HAT_COUNTS.index(self._hats) + 1]
-            self._prepare()
-        elif self.is_free and worst["rings"] and self._sampling.levels[0].rings < MOST_RINGS:
-            levels = [level._replace(rings=2 * level.rings) for level in self._sampling.levels]
-            record = [[level, runs] for level, (_, runs) in zip(levels, record, strict=True)]
-        else:
+        if not (self.is_free and worst["hats"] and self._hats < HAT_COUNTS[-1]):
             return False
+        record = self._sampling.record()
+        self._hats = HAT_COUNTS[HAT_COUNTS.index(self._hats) + 1]
+        self._prepare()
         self._sampling.replay(record, self._runner, self._next_label())
         self._refresh()
+        return True
+
+    def _refine_rings(
+        self,
+        found: dict[str, Binned],
+        shares: np.ndarray,
+        model: np.ndarray,
+        budget: Budget,
+        max_samples: float,
+    ) -> bool:
+        """Run again, with more rings, the levels that have too few."""
+        sampling, way = self._sampling, list(COARSER).index("rings")
+        if not (is_over := model[way] > MODEL_SHARE).any():
+            return False
+        loads = []
+        for k in range(len(sampling.levels)):
+            changes = {name: term.level_changes[k] for name, term in found.items()}
+            loads.append(_model_loads(changes, shares, means(found), budget)[way, is_over])
+        levels, sizes = list(sampling.levels), {}
+        for k in np.flatnonzero(
+            (loads >= BLAMED_SHARE * np.max(loads, axis=0)).any(axis=1)
+        ).tolist():
+            if levels[k].way == LATTICES:
+                sizes |= {k: int(size) for size in sampling.costs[k].choices[0][1:2]}
+            elif levels[k].rings < MOST_RINGS:
+                levels[k] = levels[k]._replace(rings=2 * levels[k].rings)
+                sizes[k] = max((run.size for run in sampling.runs[k]), key=lambda n: n or np.inf)
+        if not sizes or sampling.seconds(sizes) > self._seconds_left(max_samples):
+            return False
+        sampling.change_levels(levels)
+        self._run(sizes)
         return True
 
     def _warn(self, worst: float, of_model: float, budget: Budget, max_samples: float) -> None:
@@ -341,7 +356,7 @@ class RingIntegrals:
         )
         facts = {**self._method.describe(), "n": n, "draw": fingerprint(self._seed, record)[:16]}
         if request.galaxies is None and sampling.galaxies and self._method.n is None:
-            facts |= {"seed": list(self._seed), "hats": self._hats, "runs": record}
+            facts |= {"seed": list(self._seed), "hats": self._hats, "levels": record}
         return facts
 
     def _terms(
@@ -379,10 +394,8 @@ def _level_loads(found: dict[str, Binned], budget: Budget) -> np.ndarray:
     )
 
 
-def _model_loads(
-    found: dict[str, Binned], shares: np.ndarray, values: dict[str, np.ndarray], budget: Budget
-) -> np.ndarray:
+def _model_loads(changes: Values, shares: np.ndarray, values: Values, budget: Budget) -> np.ndarray:
     """By way of `COARSER`: the model's squared error, over the variances that are allowed."""
-    moves = budget.moves(values, {name: term.changes for name, term in found.items()})
+    moves = budget.moves(values, changes)
     errors = moves * shares.reshape(*shares.shape, *[1] * (moves.ndim - 2))
     return np.array([budget.load(values, error[None]) for error in errors])

@@ -17,6 +17,8 @@ FEW_RANDOMS = 400
 # Within this share of the first edge, the density of pairs is taken to be constant.
 INNERMOST = 0.25
 MAX_LEVELS = 16
+# The ways in which a level is summed.
+LOOK_UPS, PAIRS, LATTICES = "look-ups", "pairs", "lattices"
 
 
 class Level(NamedTuple):
@@ -25,8 +27,20 @@ class Level(NamedTuple):
     outer: float
     octaves: int
     rings: int
-    by_look_ups: bool
+    way: str
     is_last: bool
+
+    @property
+    def by_look_ups(self) -> bool:
+        return self.way == LOOK_UPS
+
+    @property
+    def cells(self) -> int:
+        """Those of a lattice in an octave's outer chord. A ring is about one cell wide."""
+        return 2 * self.rings // self.octaves
+
+    def with_cells(self, cells: int) -> "Level":
+        return self._replace(rings=cells // 2 * self.octaves)
 
     @property
     def inner(self) -> float:
@@ -61,7 +75,11 @@ def widest_chords(bins: Bins, radii: np.ndarray) -> np.ndarray:
 
 
 def make_levels(
-    widest: float, narrowest: float, neighbours: Callable[[float], float], by_look_ups: bool
+    widest: float,
+    narrowest: float,
+    neighbours: Callable[[float], float],
+    by_look_ups: bool,
+    octaves_before: int = 0,
 ) -> list[Level]:
     """From wide to narrow. `neighbours(chord)` is the typical number around a point.
 
@@ -72,14 +90,20 @@ def make_levels(
     while not (levels and levels[-1].is_last):
         few = neighbours(outer) < (SPARSE[0] if by_look_ups else FEW_RANDOMS)
         # Wide rings stay narrow, since the survey's shape bends the density of pairs there.
-        is_sparse = few and len(levels) >= 2
-        is_bare = len(levels) > 2 and (neighbours(outer) < SPARSE[1] or not by_look_ups)
+        is_sparse = few and octaves_before + len(levels) >= 2
+        is_bare = octaves_before + len(levels) > 2 and (
+            neighbours(outer) < SPARSE[1] or not by_look_ups
+        )
         octaves, rings = 1 if not is_sparse else 4 if is_bare else 2, RINGS_IN_A_LEVEL
         if octaves == 4 and not by_look_ups and outer / 16 > INNERMOST * narrowest:
             # Another level would read all the randoms again.
             octaves, rings = 8, 2 * rings
+        while by_look_ups and octaves > 1 and outer / 2 ** (octaves // 2) <= INNERMOST * narrowest:
+            octaves //= 2
         is_last = outer / 2**octaves <= INNERMOST * narrowest or len(levels) + 1 == MAX_LEVELS
-        levels.append(Level(outer, octaves, rings, by_look_ups, bool(is_last)))
+        levels.append(
+            Level(outer, octaves, rings, LOOK_UPS if by_look_ups else PAIRS, bool(is_last))
+        )
         outer = levels[-1].inner
     return levels
 

@@ -22,19 +22,13 @@ from daskxi.integrals.rings.clouds import (
     side_by_side,
 )
 from daskxi.integrals.rings.portions import Portion
-from daskxi.integrals.rings.sides import ALL
+from daskxi.integrals.rings.sides import ALL, are_near
 from daskxi.integrals.rings.tasks import WITHIN_WINDOW, Setup, Sums, Table, Work
 from daskxi.kernels.arrays import Vector
 from daskxi.kernels.rings import LANES, Cloud
 
 # The points of the neighbouring pieces that are held at once.
 NEIGHBOURS_AT_ONCE = 2**19
-
-
-def are_near(boxes: np.ndarray, others: np.ndarray, chord: float) -> np.ndarray:
-    """For each of `others`, whether it is within the chord of any of `boxes`."""
-    gaps = np.maximum(boxes[:, None, 0] - others[:, 1], others[:, 0] - boxes[:, None, 1]).clip(0)
-    return ((gaps**2).sum(axis=2) <= chord**2).any(axis=0)
 
 
 def _galaxies(

@@ -1,6 +1,7 @@
 """A portion of the galaxies, and the fewer points that can stand for it in a run."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -75,6 +76,11 @@ class Portion:
         """What the tasks on one worker have worked out, and share."""
         return {}
 
+    def remembered(self, key: Any, make: Callable[[], Any]) -> Any:
+        if (found := self._known.get(key)) is None:
+            found = self._known[key] = make()
+        return found
+
     def __getstate__(self) -> dict[str, Any]:
         return {"galaxies": self.galaxies, "boosts": self.boosts, "whole_sums": self.whole_sums}
 
@@ -108,9 +114,7 @@ class Portion:
         return found
 
     def values_of(self, footprint: Footprint) -> np.ndarray:
-        if (found := self._known.get(footprint)) is None:
-            found = self._known[footprint] = weigh_in_blocks(footprint, self.galaxies.vectors)
-        return found
+        return self.remembered(footprint, lambda: weigh_in_blocks(footprint, self.galaxies.vectors))
 
     @functools.cached_property
     def _counts_below(self) -> np.ndarray:

@@ -40,11 +40,15 @@ ALLOWED_LOAD = 0.1
 
 
 class Binned(NamedTuple):
-    """One term in bins: by level and repeat; and the changes and noises of `Densities`."""
+    """One term in bins. By level: its repeats and the changes of `Densities`; and its noises."""
 
     repeats: np.ndarray
-    changes: np.ndarray
+    level_changes: np.ndarray
     noises: np.ndarray
+
+    @property
+    def changes(self) -> np.ndarray:
+        return self.level_changes.sum(axis=0)
 
     @property
     def estimates(self) -> np.ndarray:
@@ -99,8 +103,9 @@ class Quadrature:
         found, binned = {}, binner.run(self._runner, f"{self._label}, distances")
         for name in self._densities:
             values = binned[mirrored[name]][..., ::-1] if name in mirrored else binned[name]
-            repeats, rest = np.split(values, [self._sampling.repeats], axis=1)
-            found[name] = Binned(repeats, *np.split(rest.sum(axis=0), [len(COARSER)]))
+            ends = self._sampling.repeats + np.array([0, len(COARSER)])
+            repeats, changes, noises = np.split(values, ends, axis=1)
+            found[name] = Binned(repeats, changes, noises.sum(axis=0))
         return found
 
     def final(

@@ -17,7 +17,15 @@ from daskxi.execution import Graph, Runner, add_task, new_token
 from daskxi.integrals.problem import BLOCK, NO_REGIONS, blocks_of
 from daskxi.integrals.rings.clouds import NO_MIXES, Frame, make_cloud
 from daskxi.integrals.rings.distances import HatBasis, Radial
-from daskxi.integrals.rings.sides import ALL, ON_THE_SKY, MaskSide, Side, key_of, regions_of
+from daskxi.integrals.rings.sides import (
+    ALL,
+    ON_THE_SKY,
+    MaskSide,
+    Side,
+    are_near,
+    key_of,
+    regions_of,
+)
 from daskxi.kernels.rings import LANES, WIDE, Cloud
 from daskxi.windows.randoms import SortedRandoms
 from daskxi.windows.survey import Survey
@@ -60,6 +68,11 @@ class RandomsSide(Side):
         side = copy.copy(self)
         side._use(half)
         return side
+
+    def may_reach(self, vectors: np.ndarray, chord: float) -> np.ndarray:
+        points = np.stack([vectors.T, vectors.T], axis=1)
+        blocks = np.array_split(points, len(points) * len(self.boxes) // 2**20 + 1)
+        return np.concatenate([are_near(self.boxes, block, chord) for block in blocks])
 
     def _wanted(self, size: int, piece: int) -> int:
         return max(round(size * self._shares[piece]), 1)

@@ -1,6 +1,6 @@
 """The first half of `Rings`: choose the levels, and run them in the task graph."""
 
-import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -15,12 +15,15 @@ from daskxi.execution.checkpoints import resumed
 from daskxi.integrals.problem import blocks_of
 from daskxi.integrals.rings.costs import Costs
 from daskxi.integrals.rings.galaxies import Galaxies, Thinning
-from daskxi.integrals.rings.levels import Level, make_levels, widest_chords
+from daskxi.integrals.rings.lattice_costs import LatticeCosts
+from daskxi.integrals.rings.lattices import Plan, normalized, sum_on_lattices
+from daskxi.integrals.rings.levels import LATTICES, PAIRS, Level, make_levels, widest_chords
 from daskxi.integrals.rings.look_ups import look_up_level
 from daskxi.integrals.rings.pairing import count_level
 from daskxi.integrals.rings.sides import ALL, Side
 from daskxi.integrals.rings.tables import Run, precision_of
 from daskxi.integrals.rings.tasks import Pairing, Setup, Work
+from daskxi.integrals.rings.tiles import pixels_where
 from daskxi.kernels.rings import LANES, WIDE
 
 # Tasks take about this long, but a small job is still cut in some.
@@ -30,6 +33,8 @@ TASKS_IN_A_PASS = 12
 POINTS_IN_A_TASK = 2**17, 2**20
 # A task makes all the delegates of its pieces, which may take this share of its time.
 MAKING_SHARE = 0.25
+# In the reach of its lattices.
+TASK_WIDTH = 4.0
 # A run with this much less precision than a new one is not worth keeping.
 NEGLIGIBLE = 30
 # RR alone is planned as if there were so many galaxies.
@@ -63,11 +68,12 @@ class Sampling:
             Pairing(sets, g.classes.count, _coarsening(g, layers * sides[sets[0]].basis.width))
             for g, sets in pairings
         ]
-        self.setup = Setup(sides, is_one_window, planned, with_rr, regions, sequence)
+        self.setup = Setup(sides, is_one_window, planned, with_rr, regions, sequence, repeats)
         corners = np.concatenate([side.boxes for side in sides]).reshape(-1, 3)
         # No two points are further apart. Galaxies may lie a little beyond their randoms.
         diagonal = float(np.linalg.norm(np.ptp(corners, axis=0)))
         self.span = min(1.02 * diagonal, _span_of_masks(sides), 2.0)
+        self._blocks: dict[tuple[int, float], np.ndarray] = {}
         self.use_levels([])
 
     def use_levels(self, levels: list[Level]) -> None:
@@ -76,28 +82,39 @@ class Sampling:
         self.spent = 0.0
         # By level and catalogue: how many of its classes are near enough to reach the level.
         self.limits = [tuple(self._limit(g, level) for g in self.galaxies) for level in levels]
-        sides = self.setup.sides
-        randoms = max(side.size for side in sides)
-        self.costs = [
-            Costs(
-                level=level,
-                area=min(side.area for side in sides),
-                galaxies=[self._within_reach(g, level.inner) for g in self.galaxies],
-                randoms=randoms,
-                bundled=min(side.bundled for side in sides if side.size) if randoms else 0,
-                regions=self.setup.regions.size if self.setup.regions else 0,
-                slowness=max(side.slowness for side in sides),
-                vectors=max(side.basis.width for side in sides) // WIDE,
-                with_rr=self.setup.with_rr,
-                repeats=self.repeats,
-                can_take_all=all(side.size for side in sides),
-            )
-            for level in levels
-        ]
+        self.costs: list[Any] = [self.costs_of(level) for level in levels]
 
-    def replace_level(self, number: int, level: Level, runs: list[Run]) -> None:
-        self.levels[number], self.runs[number] = level, runs
-        self.costs[number] = dataclasses.replace(self.costs[number], level=level)
+    def costs_of(self, level: Level) -> Costs | LatticeCosts:
+        sides = self.setup.sides
+        randoms, width = max(side.size for side in sides), max(side.basis.width for side in sides)
+        common: dict[str, Any] = {
+            "level": level,
+            "area": min(side.area for side in sides),
+            "galaxies": [self._within_reach(g, level.inner) for g in self.galaxies],
+            "randoms": randoms,
+            "slowness": max(side.slowness for side in sides),
+            "regions": self.setup.regions.size if self.setup.regions else 0,
+            "with_rr": self.setup.with_rr,
+        }
+        if level.way == LATTICES:
+            common["area"] = max(side.area for side in sides)
+            return LatticeCosts(
+                **common, exact_order=max(s.exact_order for s in sides), width=width
+            )
+        return Costs(
+            **common,
+            bundled=min(side.bundled for side in sides if side.size) if randoms else 0,
+            vectors=width // WIDE,
+            repeats=self.repeats,
+            can_take_all=all(side.size for side in sides),
+        )
+
+    def change_levels(self, levels: list[Level]) -> list[int]:
+        """Those that stay keep their runs. Returns the numbers of the others."""
+        runs, spent = dict(zip(self.levels, self.runs, strict=True)), self.spent
+        self.use_levels(levels)
+        self.runs, self.spent = [runs.get(level, []) for level in levels], spent
+        return [number for number, own in enumerate(self.runs) if not own]
 
     def _limit(self, galaxies: Galaxies, level: Level) -> int:
         radial, count = galaxies.radial, galaxies.classes.count
@@ -109,8 +126,8 @@ class Sampling:
         masses, reached = np.abs(radial.masses), widest_chords(self.bins, radial.centers)
         return galaxies.size * float(masses[reached >= MARGIN * chord].sum() / masses.sum())
 
-    def choose_levels(self) -> list[Level]:
-        """Masks start with look-ups, which suit all but ragged ones best."""
+    def choose_levels(self, octaves_before: int = 0) -> list[Level]:
+        """Look-ups for masks, or else pairs, for all but so many of the widest octaves."""
         sides, bins = self.setup.sides, self.bins
         near = min([s.radial.near for s in sides] + [g.radial.near for g in self.galaxies])
         widest = min(1.02 * float(widest_chords(bins, np.array([near]))[0]), self.span)
@@ -126,7 +143,8 @@ class Sampling:
             most = max([g.size for g in self.galaxies], default=NOTIONAL_GALAXIES)
             return (randoms or max([*sizes, most / 8])) * np.pi * chord**2 / area
 
-        return make_levels(widest, min(smallest, widest), neighbours, not randoms)
+        ends = widest / 2**octaves_before, min(smallest, widest)
+        return make_levels(*ends, neighbours, not randoms, octaves_before)
 
     def seconds(self, sizes: dict[int, int]) -> float:
         return sum(self.costs[number].seconds(size) for number, size in sizes.items())
@@ -137,6 +155,8 @@ class Sampling:
         if costs.level.by_look_ups:
             groups = blocks_of(range(self.repeats), round(self.repeats / tasks))
             return [(group, pieces, 0, 1) for group in groups]
+        if costs.level.way == LATTICES:
+            return self._lattice_cuts(number, size, tasks)
         groups = blocks_of(range(1 if size == ALL else self.repeats), LANES)
         tasks, points = tasks / len(groups), side.points_of(size)
         count = max(points / POINTS_IN_A_TASK[1], min(tasks, points / POINTS_IN_A_TASK[0]), 1)
@@ -145,13 +165,35 @@ class Sampling:
         parts = max(round(min(tasks / len(spans), affordable)), 1)
         return [(*cut, parts) for cut in itertools.product(groups, spans, range(parts))]
 
+    def _plan(self, number: int, size: int) -> Plan:
+        """With all the blocks in which a point may have partners."""
+        costs = self.costs[number]
+        tilings, sides = costs.tilings(size), self.setup.sides[: 2 - self.setup.is_one_window]
+        order, chord = tilings[-1].order, tilings[-1].chord
+
+        def is_near(middles: np.ndarray, radius: float) -> np.ndarray:
+            return np.any([side.may_reach(middles, radius + chord) for side in sides], axis=0)
+
+        if (order, chord) not in self._blocks:
+            self._blocks[order, chord] = pixels_where(order, is_near)
+        return Plan(tilings, order, self._blocks[order, chord], costs.sample_order(size))
+
+    def _lattice_cuts(self, number: int, size: int, tasks: float) -> list[tuple[Any, ...]]:
+        costs, plan = self.costs[number], self._plan(number, size)
+        # Every task reads the margin of its blocks too, so it should be wider than that.
+        most = costs.area / (TASK_WIDTH * plan.tilings[-1].chord) ** 2
+        count = max(min(tasks, most), costs.spots(plan.tilings[0]) / POINTS_IN_A_TASK[1], 1)
+        spans = blocks_of(range(len(plan.blocks)), int(np.ceil(len(plan.blocks) / np.ceil(count))))
+        return [(range(self.repeats), span, 0, 1) for span in spans]
+
     def _works(self, number: int, size: int, stage: int, seconds: float) -> Iterator[Work]:
         """The tasks of one run, of about so many seconds each."""
         level, setup, costs = self.levels[number], self.setup, self.costs[number]
         portions = max((len(galaxies.portion_sizes) for galaxies in self.galaxies), default=1)
         tasks = max(costs.seconds(size) / seconds / portions, 1)
-        together = level.by_look_ups or setup.is_one_window
-        run = level, size, costs.second_size(size), (*self._seed, number, stage)
+        together = level.way != PAIRS or setup.is_one_window
+        second_size = 0.0 if level.way == LATTICES else costs.second_size(size)
+        run = level, size, second_size, (*self._seed, self._octaves_before(level), stage)
         for sets, portion in itertools.product(
             [(0, 1)] if together else [(0,), (1,)], range(portions)
         ):
@@ -163,6 +205,10 @@ class Sampling:
                 yield Work(
                     *run, repeats, sets, span, part, parts, portion, self.limits[number], shares
                 )
+
+    def _octaves_before(self, level: Level) -> int:
+        """It tells a level's random numbers from the others', even if those levels change."""
+        return round(np.log2(self.levels[0].outer / level.outer))
 
     def _thinning(self, galaxies: Galaxies, sizes: dict[int, int], stage: int) -> Thinning | None:
         if not all(self.levels[number].by_look_ups for number in sizes):
@@ -188,6 +234,12 @@ class Sampling:
 
     def run(self, sizes: dict[int, int], stage: int, runner: Runner, label: str) -> None:
         """Add a run of the given size to each of these levels."""
+        self.change_levels(
+            [
+                level.with_cells(sizes[k]) if k in sizes and level.way == LATTICES else level
+                for k, level in enumerate(self.levels)
+            ]
+        )
         graph: Graph = {}
         token, setup = new_token(), runner.share(graph, self.setup)
         portions = [
@@ -205,6 +257,11 @@ class Sampling:
                 file = runner.file_for(work, [side.basis.count for side in self.setup.sides])
                 if work.level.by_look_ups:
                     add_task(graph, keys[-1], resumed, file, look_up_level, setup, work, own)
+                elif work.level.way == LATTICES:
+                    plan = self._plan(number, size)
+                    plan = plan._replace(blocks=plan.blocks[work.pieces.start : work.pieces.stop])
+                    task = functools.partial(sum_on_lattices, plan=plan)
+                    add_task(graph, keys[-1], resumed, file, task, setup, work, own)
                 else:
                     lanes = List(*(self._lanes(graph, token, setup, work, k) for k in (0, 1)))
                     add_task(graph, keys[-1], resumed, file, count_level, setup, work, own, lanes)
@@ -214,6 +271,7 @@ class Sampling:
         found = runner.run(graph, ends, label, milestones)
         self.spent += self.seconds(sizes)
         for (number, size), sums in zip(sizes.items(), found, strict=True):
+            sums = normalized(sums, self.setup) if self.levels[number].way == LATTICES else sums
             earlier, precision = self.runs[number], self.costs[number].precision(size)
             kept = [] if precision > NEGLIGIBLE * precision_of(earlier) else earlier
             widening = self.costs[number].widening(size)

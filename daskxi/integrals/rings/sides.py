@@ -16,6 +16,7 @@ from daskxi.errors import InputError
 from daskxi.integrals.problem import BLOCK, NO_REGIONS, blocks_of
 from daskxi.integrals.rings.clouds import Frame, make_cloud
 from daskxi.integrals.rings.distances import HatBasis, Radial
+from daskxi.integrals.rings.tiles import pixels_where
 from daskxi.kernels.rings import LANES, Cloud
 from daskxi.windows.curve import places_on_curve, sorting_order
 from daskxi.windows.survey import Survey
@@ -67,6 +68,12 @@ def draws_for_each(in_reach: float) -> int:
     return int(min(max(in_reach / 25, 2), 8))
 
 
+def are_near(boxes: np.ndarray, others: np.ndarray, chord: float) -> np.ndarray:
+    """For each of `others`, whether it is within the chord of any of `boxes`."""
+    gaps = np.maximum(boxes[:, None, 0] - others[:, 1], others[:, 0] - boxes[:, None, 1]).clip(0)
+    return ((gaps**2).sum(axis=2) <= chord**2).any(axis=0)
+
+
 def joined_columns(blocks: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
     """Each array of the blocks, joined along its last axis."""
     return [np.concatenate(own, axis=-1) for own in zip(*blocks, strict=True)]
@@ -90,10 +97,16 @@ class Side(abc.ABC):
     bundled = 0
     # For a mask, the time of a look-up in those of a map.
     slowness = 0.0
+    # For a mask, an order at which one sample in each pixel gives it exactly.
+    exact_order = 0
 
     def points_of(self, size: int) -> int:
         """The points in all pieces' clouds of this size."""
         return LANES * size or self.size // (1 + self.is_half)
+
+    @abc.abstractmethod
+    def may_reach(self, vectors: np.ndarray, chord: float) -> np.ndarray:
+        """For each column, False only if the window is further away than the chord."""
 
     @abc.abstractmethod
     def delegates(
@@ -120,9 +133,19 @@ class MaskSide(Side):
         if radial := window.radial:
             self.radial = Radial(radial.near, radial.far, radial._cell_masses / radial.mass)
         self.basis, self.area = HatBasis(self.radial, 1), self.footprint.mapped_area
-        self.slowness = self.footprint._cost
+        self.slowness, self.exact_order = self.footprint._cost, self.footprint._order_of_pixels
         axis, chord = self.footprint.bounding_cap
         self.boxes = np.array([[axis - chord, axis + chord]])
+        self._covers: dict[int, np.ndarray] = {}
+
+    def may_reach(self, vectors: np.ndarray, chord: float) -> np.ndarray:
+        return self.footprint._may_reach(vectors, chord)
+
+    def cover(self, order: int) -> np.ndarray:
+        """The pixels of this order that may have any weight."""
+        if order not in self._covers:
+            self._covers[order] = pixels_where(order, self.may_reach)
+        return self._covers[order]
 
     def _along_curve(self, size: int, seed: tuple[int, ...]) -> Iterator[tuple[np.ndarray, ...]]:
         """In blocks: one direction in each stretch, and its weight, which may be 0."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from daskxi.integrals.rings.costs import Costs
+from daskxi.integrals.rings.levels import LATTICES
 from daskxi.integrals.rings.sides import ALL
 from daskxi.integrals.rings.tables import Run, precision_of
 
@@ -79,8 +80,8 @@ def _cheapest(loads: np.ndarray, seconds: list[np.ndarray], lefts: list[np.ndarr
 def _size_to_run(costs: Costs, runs: list[Run], choice: int) -> int:
     """The size for a level whose needs this one of its `choices` would just meet."""
     sizes, seconds, precisions = costs.choices
-    if sizes[choice] == ALL:
-        return ALL
+    if sizes[choice] == ALL or costs.level.way == LATTICES:
+        return int(sizes[choice])
     known, own = precision_of(runs), seconds[choice]
     if precisions[choice] > FAR_GROWTH * known and own > QUICK_SECONDS:
         first = costs.size_for(FIRST_PART * own)
@@ -105,6 +106,10 @@ def next_sizes(
     # The first choice is to make no run.
     seconds = [np.append(0, costs[k].choices[1]) for k in free]
     lefts = [1 / (1 + np.append(0, costs[k].choices[2]) / precision_of(runs[k])) for k in free]
+    for k, left in zip(free, lefts, strict=True):
+        if costs[k].level.way == LATTICES:
+            # Finer lattices replace the earlier ones.
+            left[2:] = np.minimum(precision_of(runs[k]) / costs[k].choices[2][1:], left[1])
     if is_last:
         lefts = [left * (LASTING + (1 - LASTING) * left) for left in lefts]
     likely = _likely_loads(loads[free], total)

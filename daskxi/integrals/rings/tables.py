@@ -116,6 +116,8 @@ def merged(values: np.ndarray, rows: int) -> np.ndarray:
 
 def region_weights(runs: list[list[Run]], sets: tuple[int, ...]) -> np.ndarray:
     """The window's share in each region, from the run with the most delegates."""
-    largest = max((run for level in runs for run in level), key=lambda run: run.size or np.inf)
+    listed = [run for level in runs for run in level]
+    on_lattices = [run for run in listed if ("weight", 0, 0) in run.sums]
+    largest = max(on_lattices[::-1] or listed, key=lambda run: run.size or np.inf)
     weights = np.sum([largest.sums["regions", which, 0] for which in sets], axis=0)
     return weights / weights.sum()

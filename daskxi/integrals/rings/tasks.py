@@ -35,6 +35,7 @@ class Setup:
     with_rr: bool
     regions: Regions | None
     sequence: str
+    repeats: int
 
 
 class Work(NamedTuple):

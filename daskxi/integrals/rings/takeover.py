@@ -1,0 +1,80 @@
+"""Choose the octaves that lattices take over from sampling, and their cells, from the pilots."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from daskxi.integrals.rings.lattice_costs import CELLS, RATE
+from daskxi.integrals.rings.levels import LATTICES, Level
+from daskxi.integrals.rings.sampling import Sampling
+from daskxi.integrals.rings.sides import ALL
+from daskxi.integrals.rings.sizing import seconds_to_lower
+from daskxi.integrals.rings.tables import precision_of
+
+# Lambert's map ends at a chord of 2, and a stencil must stay well inside.
+WIDEST = 1.3
+# A level reads the window once for all its octaves, as far out as the widest needs it.
+MOST_OCTAVES = 3
+# The share of the allowed variance that one octave's lattices should have.
+AIM = 0.3
+# Sampling takes several passes, and ends above its forecast.
+TOP_UPS = 1.25
+
+
+def _octaves(sampling: Sampling, loads: np.ndarray) -> list[tuple[float, float, float]]:
+    """For each: its outer chord, the seconds that sampling would take, and the cells it needs."""
+    found = []
+    for costs, runs, load in zip(sampling.costs, sampling.runs, loads, strict=True):
+        level = costs.level
+        seconds = cells = 0.0
+        if runs[-1].size != ALL:
+            seconds = TOP_UPS * seconds_to_lower(costs, runs, load)
+            known = precision_of(runs) / costs.precision(costs.size_like_lattices(CELLS[0]))
+            cells = CELLS[0] * (load * known / AIM) ** (1 / RATE)
+        # Most of the time of randoms goes to reading them, which any part of the level still does.
+        shares = np.full(level.octaves, 1 if costs.can_take_all else 1 / level.octaves)
+        found += [(level.outer / 2**k, seconds * share, cells) for k, share in enumerate(shares)]
+    return found
+
+
+def with_lattices(sampling: Sampling, loads: np.ndarray, most_seconds: float) -> list[Level]:
+    """The quickest levels: some of the widest as they are, then lattices, and sampling within.
+
+    `loads` are the pilots' variances over those allowed.
+    """
+    outers, seconds, cells = zip(*_octaves(sampling, loads), strict=True)
+
+    def sampled(first: int) -> tuple[float, Sequence[Level]]:
+        """From this octave inwards. Randoms can also be used up."""
+        levels, total = sampling.choose_levels(first), 0.0
+        for level in levels:
+            costs: Any = sampling.costs_of(level)
+            own = sum(seconds[first:] if level.is_last else seconds[first : first + level.octaves])
+            total += min(own, costs.seconds(ALL) if costs.can_take_all else np.inf)
+            first += level.octaves
+        return total, levels
+
+    @functools.cache
+    def on_lattices(first: int) -> tuple[float, Sequence[Level]]:
+        """The same, if lattices take at least this octave."""
+        options: list[tuple[float, Sequence[Level]]] = [(np.inf, [])]
+        for end in range(first + 1, min(first + MOST_OCTAVES + 1, len(outers))):
+            wanted = max(*cells[first:end], CELLS[0])
+            size = min(CELLS, key=lambda own: abs(math.log(own / wanted)))
+            level = Level(outers[first], end - first, 0, LATTICES, False).with_cells(size)
+            own = sampling.costs_of(level).seconds(size) * max(wanted / CELLS[-1], 1) ** RATE
+            if own < most_seconds:
+                rest, levels = min(sampled(end), on_lattices(end), key=lambda option: option[0])
+                options.append((own + rest, [level, *levels]))
+        return min(options, key=lambda option: option[0])
+
+    best, first = (sampled(0)[0], sampling.levels), 0
+    for count, level in enumerate(sampling.levels):
+        total = sum(seconds[:first]) + on_lattices(first)[0] if level.outer <= WIDEST else np.inf
+        if total < best[0]:
+            best = total, [*sampling.levels[:count], *on_lattices(first)[1]]
+        first += level.octaves
+    return best[1]
