@@ -6,6 +6,8 @@ from daskxi.kernels.arrays import Ints32, IntTable32, SingleTable, Table
 
 # A cell's place is its column, plus its row shifted up by so many bits.
 ROW_SHIFT = 16
+# A cell, and the four next to it.
+NEIGHBOURS = 5
 # A stencil's orbits come in whole groups of this size.
 ORBITS_IN_A_GROUP = 8
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from daskxi.kernels.arrays import IntTable, SingleTable, Table, Vector
-from daskxi.kernels.lattices import ROW_SHIFT, Cells, Lattice
+from daskxi.kernels.lattices import NEIGHBOURS, ROW_SHIFT, Cells, Lattice
 from daskxi.kernels.rings import WIDE
 from native.arithmetic import column, dot, larger
 
@@ -57,6 +57,30 @@ def find_cells(vectors: Table, spans: IntTable, lattice: Lattice) -> tuple:
             places[count], picks[count] = place, first + i
             count += int(place >= 0)
     return places, picks, count
+
+
+def spread_over_neighbours(vectors: Table, cells: Cells, lattice: Lattice) -> tuple:
+    """Share each single weight among its cell and the four next to it: their places and weights.
+
+    The shares are centered on the point itself, with the variance that a cell has on average. So
+    they blur as a cell does, but without the noise of where in it the point lies.
+    """
+    along, up = axis_of_lattice(lattice, 0), axis_of_lattice(lattice, 1)
+    center, size = axis_of_lattice(lattice, 2), len(cells.places)
+    places, weights = np.empty(NEIGHBOURS * size, np.int32), np.empty(NEIGHBOURS * size, np.float32)
+    for k in range(size):
+        place, pick, to = int(cells.places[k]), int(cells.picks[k]), NEIGHBOURS * k
+        v, weight = column(vectors, pick), float(cells.weights[pick, 0])
+        stretch = lattice.cells_per_chord * np.sqrt(2 / (1 + dot(v, center)))
+        x = lattice.center_column + stretch * dot(v, along) - column_of(place) - 0.5
+        y = lattice.center_row + stretch * dot(v, up) - (place >> ROW_SHIFT) - 0.5
+        places[to], weights[to] = place, weight * (1 - x * x - y * y - 1 / 6)
+        for side in range(2):
+            sign = 2 * side - 1
+            places[to + 1 + side], places[to + 3 + side] = place + sign, place + sign * (1 << ROW_SHIFT)
+            weights[to + 1 + side] = weight * (x * x + 1 / 12 + sign * x) / 2
+            weights[to + 3 + side] = weight * (y * y + 1 / 12 + sign * y) / 2
+    return places, weights
 
 
 def column_of(place: int) -> int:

@@ -9,11 +9,6 @@ from native.windows.delegates import scrambled
 from native.windows.lattice_cells import add_row
 
 
-def middle_of(pixel: int, bits: int) -> int:
-    """A deepest pixel at its center."""
-    return pixel << bits | 3 << bits - 2
-
-
 def find_runs(pixels: Ints, bits: int) -> np.ndarray:
     """Where each run of one pixel starts, and the end."""
     starts = [0]
@@ -30,17 +25,18 @@ def draw_in_pixels(parents: Ints, parent_bits: int, bits: int, key: int) -> np.n
     each = 1 << parent_bits - bits
     pixels = np.empty(len(parents) * each, np.int64)
     for k in range(len(parents)):
-        first = int(parents[k] * each)
-        # omp simd
         for i in range(each):
-            pixels[k * each + i] = first + i << bits | scrambled(key, first + i) & (1 << bits) - 1
+            pixels[k * each + i] = parents[k] * each + i
+    # omp simd
+    for i in range(len(pixels)):
+        pixels[i] = pixels[i] << bits | scrambled(key, pixels[i]) & (1 << bits) - 1
     return pixels
 
 
 def pool_runs(pixels: Ints, weights: SingleTable, regions: Ints32, bits: int) -> tuple:
     """Add up each run of one pixel and region, less the single weights that are 0.
 
-    Returns the middles, sums and regions of the pools.
+    Returns the pixels, sums and regions of the pools.
     """
     width, numbers = int(weights.shape[1]), np.empty(len(pixels), np.int32)
     count, pixel, region = 0, -1, 0
@@ -53,17 +49,17 @@ def pool_runs(pixels: Ints, weights: SingleTable, regions: Ints32, bits: int) ->
             pixel + is_new * ((pixels[i] >> bits) - pixel),
             region + is_new * (own - region),
         )
-    middles, sums = np.empty(count, np.int64), np.full(count * width, 0, np.float32)
+    pools, sums = np.empty(count, np.int64), np.full(count * width, 0, np.float32)
     homes, before = np.empty(count if len(regions) else 0, np.int32), -1
     for i in range(len(pixels)):
         number = int(numbers[i])
         if number != before:
-            middles[number], before = middle_of(pixels[i] >> bits, bits), number
+            pools[number], before = pixels[i] >> bits, number
             if len(regions):
                 homes[number] = regions[i]
         if number >= 0:
             add_row(weights, i, sums, number * width)
-    return middles, sums, homes
+    return pools, sums, homes
 
 
 def add_in_hats(
@@ -102,12 +98,12 @@ def pool_randoms(
     hats: Hats,
     out: tuple[Ints, Singles],
 ) -> int:
-    """Write the middle of each pool, and its weight in each hat. Returns their number.
+    """Write the pixel of each pool, and its weight in each hat. Returns their number.
 
     Each span is a run of one coarse pixel, and those of the same pixel follow each other. `bits`
     are those of the coarse pixels, and of the pools.
     """
-    (pixels, radii, weights), (middles, sums), (coarse, fine) = randoms, out, bits
+    (pixels, radii, weights), (pools, sums), (coarse, fine) = randoms, out, bits
     width, last = int(hats.width), len(hats.places) - 1
     numbers, nodes = np.empty(1 << coarse - fine, np.int32), np.empty(width, np.float32)
     for hat in range(width):
@@ -123,7 +119,7 @@ def pool_randoms(
         for k in range(first, end):
             for i in range(spans[k, 0], spans[k, 1]):
                 pool = count + int(numbers[pixels[i] >> fine & len(numbers) - 1])
-                middles[pool] = middle_of(pixels[i] >> fine, fine)
+                pools[pool] = pixels[i] >> fine
                 cell = max(min(int((radii[i] - hats.near) * hats.cells_per_mpc), last), 0)
                 add_in_hats(weights[i], np.float32(hats.places[cell]), nodes, sums, pool * width)
         count, first = count + size, end

@@ -1,6 +1,6 @@
 """The entry point of the inner loops of `Rings`, which may fuse multiply and add."""
 
-from native.windows.lattice_cells import find_cells, merge_cells
+from native.windows.lattice_cells import find_cells, merge_cells, spread_over_neighbours
 from native.windows.lattice_pairs import sum_lattice_pairs
 from native.windows.pools import draw_in_pixels, find_runs, pool_randoms, pool_runs
 from native.windows.ring_pairs import sum_ring_pairs
@@ -26,6 +26,7 @@ __all__ = [
     "pool_runs",
     "spiral_directions",
     "spiral_frames",
+    "spread_over_neighbours",
     "sum_lattice_pairs",
     "sum_ring_pairs",
 ]

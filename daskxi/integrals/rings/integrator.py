@@ -15,6 +15,7 @@ from daskxi.integrals.rings.costs import LOOK_UP_SECONDS
 from daskxi.integrals.rings.densities import COARSER, AroundGalaxies, Densities, WithinWindow
 from daskxi.integrals.rings.distances import HAT_COUNTS
 from daskxi.integrals.rings.galaxies import Galaxies
+from daskxi.integrals.rings.lattice_costs import CELLS
 from daskxi.integrals.rings.levels import LATTICES, RINGS_IN_A_LEVEL
 from daskxi.integrals.rings.quadrature import Binned, Quadrature, means
 from daskxi.integrals.rings.randoms import make_sides
@@ -33,6 +34,8 @@ SIZING_FINENESS = 0.25
 ENOUGH = 0.92
 # The share of the allowed variance that one part of the model may take before it is refined.
 MODEL_SHARE = 0.25
+SPARED_LOAD = 0.6
+CLASSES, HATS, RINGS = range(len(COARSER))
 # A coarser model changes xi by noise too. Only a change beyond so many errors is the model's.
 NOISE_OF_A_CHANGE = 1.5
 # Where the rings are too coarse, a level is refined if it has this share of the worst one's error.
@@ -207,17 +210,22 @@ class RingIntegrals:
                 self._coarse_bins, SIZING_FINENESS, with_model, by_level=True
             )
             values = means(found)
+            sampled = budget.load_of_repeats(values, {n: t.estimates for n, t in found.items()})
             if with_model:
                 shares = self._model_shares(found, budget)
                 changes = {name: term.changes for name, term in found.items()}
                 model = _model_loads(changes, shares, values, budget)
-                if self._method.n is None and self._refine(model):
+                if self._method.n is None and self._refine_classes(model):
                     continue
-                if self.is_free and self._refine_rings(found, shares, model, budget, max_samples):
+                # Finer hats or rings need new runs, which a bin with room to spare is not worth.
+                needy = model * (sampled + model.sum(axis=0) > SPARED_LOAD) > MODEL_SHARE
+                if self.is_free and (
+                    self._refine_hats(needy)
+                    or self._refine_rings(needy, found, shares, budget, max_samples)
+                ):
                     continue
                 # Where the model alone misses the tolerance, sampling cannot make up for it.
                 room = np.maximum(ENOUGH - model.sum(axis=0), ENOUGH / 4) / misjudged
-            sampled = budget.load_of_repeats(values, {n: t.estimates for n, t in found.items()})
             is_over = self.is_free and (sampled > room).any()
             if is_over and self._grow(found, values, budget, room, max_samples):
                 with_model = False
@@ -280,15 +288,16 @@ class RingIntegrals:
         )
         return np.sqrt(np.maximum(1 - noisy, 0)) / (np.array([*COARSER.values()])[:, None] - 1)
 
-    def _refine(self, loads: np.ndarray) -> bool:
-        """Make one part of the model finer, if one is too coarse and can be."""
-        worst = dict(zip(COARSER, loads.max(axis=1) > MODEL_SHARE, strict=True))
+    def _refine_classes(self, model: np.ndarray) -> bool:
         around = [d for d in set(self._densities.values()) if isinstance(d, AroundGalaxies)]
-        if worst["classes"] and (finer := [d for d in around if d.classes < d.most_classes]):
-            for densities in finer:
-                densities.classes *= 2
-            return True
-        if not (self.is_free and worst["hats"] and self._hats < HAT_COUNTS[-1]):
+        is_coarse = model[CLASSES].max() > MODEL_SHARE
+        finer = [own for own in around if is_coarse and own.classes < own.most_classes]
+        for densities in finer:
+            densities.classes *= 2
+        return bool(finer)
+
+    def _refine_hats(self, needy: np.ndarray) -> bool:
+        if not needy[HATS].any() or self._hats == HAT_COUNTS[-1]:
             return False
         record = self._sampling.record()
         self._hats = HAT_COUNTS[HAT_COUNTS.index(self._hats) + 1]
@@ -299,29 +308,27 @@ class RingIntegrals:
 
     def _refine_rings(
         self,
+        needy: np.ndarray,
         found: dict[str, Binned],
         shares: np.ndarray,
-        model: np.ndarray,
         budget: Budget,
         max_samples: float,
     ) -> bool:
         """Run again, with more rings, the levels that have too few."""
-        sampling, way = self._sampling, list(COARSER).index("rings")
-        if not (is_over := model[way] > MODEL_SHARE).any():
+        if not needy[RINGS].any():
             return False
-        loads = []
-        for k in range(len(sampling.levels)):
+        sampling, values = self._sampling, means(found)
+        levels, sizes, loads = list(sampling.levels), dict[int, int](), []
+        for k in range(len(levels)):
             changes = {name: term.level_changes[k] for name, term in found.items()}
-            loads.append(_model_loads(changes, shares, means(found), budget)[way, is_over])
-        levels, sizes = list(sampling.levels), {}
-        for k in np.flatnonzero(
-            (loads >= BLAMED_SHARE * np.max(loads, axis=0)).any(axis=1)
-        ).tolist():
-            if levels[k].way == LATTICES:
-                sizes |= {k: int(size) for size in sampling.costs[k].choices[0][1:2]}
-            elif levels[k].rings < MOST_RINGS:
+            loads.append(_model_loads(changes, shares, values, budget)[RINGS, needy[RINGS]])
+        is_blamed = (loads >= BLAMED_SHARE * np.max(loads, axis=0)).any(axis=1)
+        for k in np.flatnonzero(is_blamed).tolist():
+            if levels[k].way != LATTICES and levels[k].rings < MOST_RINGS:
                 levels[k] = levels[k]._replace(rings=2 * levels[k].rings)
                 sizes[k] = max((run.size for run in sampling.runs[k]), key=lambda n: n or np.inf)
+            elif levels[k].way == LATTICES and levels[k].cells < CELLS[-1]:
+                sizes[k] = CELLS[CELLS.index(levels[k].cells) + 1]
         if not sizes or sampling.seconds(sizes) > self._seconds_left(max_samples):
             return False
         sampling.change_levels(levels)

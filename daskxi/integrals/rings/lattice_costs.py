@@ -1,16 +1,16 @@
-"""What a run of lattices costs, and which octaves they should take over."""
+"""What a run of lattices costs, on the scale of costs.py."""
 
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from daskxi.integrals.rings.costs import MAP_SECONDS
 from daskxi.integrals.rings.levels import Level
 from daskxi.integrals.rings.stencils import MARGIN
-from daskxi.integrals.rings.tiles import Tiling, order_for, side_of, tilings_of
+from daskxi.integrals.rings.tiles import LAYER_CELLS, Tiling, order_for, side_of, tilings_of
+from daskxi.kernels.lattices import NEIGHBOURS
 from daskxi.kernels.rings import WIDE
 
 # The cells in an outer chord that a run can have.
@@ -21,12 +21,14 @@ SAMPLES = 8000
 # On one core: an orbit of one vector among neighbours, and alone; a spot that is put on a lattice,
 # and one that is made; a sample of a mask, besides its look-up; a random that is read; a galaxy in
 # one octave; and all else for one lattice.
-ORBIT_SECONDS = 2.5e-9, 5e-9
-SPOT_SECONDS = 8e-9, 3e-8
+ORBIT_SECONDS = 4e-9, 7e-9
+SPOT_SECONDS = 1.1e-8, 4e-8
 SAMPLE_SECONDS = 2e-8
 READ_SECONDS = 1.5e-8
-GALAXY_SECONDS = 2e-8
-LATTICE_SECONDS = 1e-4
+GALAXY_SECONDS = 3e-8
+LATTICE_SECONDS = 1.5e-4
+# Galaxies are spread over cells if there is one in so many cells, and if they are fewer than this.
+SPARSEST_SPREAD, MOST_SPREAD = 4, 1e6
 # A run's variance falls as its cells to this power.
 RATE = 2.4
 
@@ -57,20 +59,31 @@ class LatticeCosts:
         pixels = self.area / side_of(tiling.pixel_order) ** 2
         return pixels if self.slowness else pixels * -math.expm1(-self.randoms / pixels)
 
-    def _octave_seconds(self, tiling: Tiling, size: int) -> float:
+    def spreads_galaxies(self, tiling: Tiling) -> bool:
+        """Many galaxies have little noise anyway, and few would need many more cells' sums."""
+        galaxies = sum(self.galaxies)
+        return self.area * tiling.cells_per_chord**2 / SPARSEST_SPREAD < galaxies < MOST_SPREAD
+
+    def _sweep_seconds(self, tiling: Tiling, entries: float, images: float) -> float:
+        """Of one lattice for each tile, with so many entries for a galaxy, and images of the window."""
         side, root, galaxies = side_of(tiling.order), math.sqrt(self.area), sum(self.galaxies)
         tiles, vectors = (root / side + 3) ** 2, max(self.width // WIDE, 1)
-        overlap = min((1.4 + 2 * tiling.chord / side) ** 2, tiles)
+        overlap, size = min((1.4 + 2 * tiling.chord / side) ** 2, tiles), tiling.reach - MARGIN
         orbits = np.pi / 8 * ((size + MARGIN + 1) ** 2 - (size / 2 - MARGIN) ** 2)
-        sums = (
-            tiles * (side * tiling.cells_per_chord + 4) ** 2 * self.width / WIDE * ORBIT_SECONDS[0]
-        )
-        sums = sums if self.with_rr else min(sums, galaxies * vectors * ORBIT_SECONDS[1])
-        each = sums * orbits + tiles * LATTICE_SECONDS + galaxies * vectors * GALAXY_SECONDS
+        units = tiles * (side * tiling.cells_per_chord + 4) ** 2 * self.width / WIDE
+        sums = units * ORBIT_SECONDS[0]
+        sums = sums if self.with_rr else min(sums, entries * galaxies * vectors * ORBIT_SECONDS[1])
+        each = sums * orbits + entries**0.7 * galaxies * vectors * GALAXY_SECONDS
+        return images * each + tiles * LATTICE_SECONDS + self.spots(tiling) * overlap * SPOT_SECONDS[0]
+
+    def _octave_seconds(self, tiling: Tiling, size: int) -> float:
+        entries = NEIGHBOURS if self.spreads_galaxies(tiling) else 1
+        seconds = 2 * self._sweep_seconds(tiling, entries, 1) + self.spots(tiling) * SPOT_SECONDS[1]
+        if not self.regions:
+            return seconds
+        tiling = tiling.with_cells(min(size, LAYER_CELLS))
         regions_met = (1 + tiling.chord * math.sqrt(np.pi * self.regions / self.area)) ** 2
-        return (1 + min(regions_met, self.regions or 1)) * each + self.spots(tiling) * (
-            2 * overlap * SPOT_SECONDS[0] + SPOT_SECONDS[1]
-        )
+        return seconds + self._sweep_seconds(tiling, 1, min(regions_met, self.regions))
 
     def seconds(self, size: int) -> float:
         samples = self.area / side_of(self.sample_order(size)) ** 2 * bool(self.slowness)
@@ -85,7 +98,7 @@ class LatticeCosts:
         return 1.0
 
     @functools.cached_property
-    def choices(self) -> Any:
+    def choices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A run of the present size adds to the earlier ones, and a larger one replaces them."""
         present = self.level.cells
         sizes = [present, *(size for size in CELLS if size > present)]

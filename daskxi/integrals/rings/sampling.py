@@ -176,7 +176,8 @@ class Sampling:
 
         if (order, chord) not in self._blocks:
             self._blocks[order, chord] = pixels_where(order, is_near)
-        return Plan(tilings, order, self._blocks[order, chord], costs.sample_order(size))
+        spreads = [costs.spreads_galaxies(tiling) for tiling in tilings]
+        return Plan(tilings, order, self._blocks[order, chord], costs.sample_order(size), spreads)
 
     def _lattice_cuts(self, number: int, size: int, tasks: float) -> list[tuple[Any, ...]]:
         costs, plan = self.costs[number], self._plan(number, size)

@@ -39,9 +39,10 @@ class Spots(NamedTuple):
         regions = self.regions if with_regions else NO_REGIONS
         return Cells(places[:count], picks[:count], self.weights, self.classes, regions)
 
-    def pooled(self, order: int) -> "Spots":
-        """In the middles of the pixels of this order, with regions kept apart."""
-        return _of_pixels(*_pooled(self.pixels, self.weights, self.regions, order))
+    def pooled(self, order: int, key: int) -> "Spots":
+        """In the pixels of this order, with regions kept apart."""
+        pools, weights, regions = _pooled(self.pixels, self.weights, self.regions, order)
+        return _of_pools(pools, weights, regions, order, key)
 
 
 def runs_of(pixels: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
@@ -53,13 +54,17 @@ def runs_of(pixels: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
 def _pooled(
     pixels: np.ndarray, weights: np.ndarray, regions: np.ndarray, order: int
 ) -> tuple[np.ndarray, ...]:
-    middles, sums, homes = kernels.ring_sums().pool_runs(
+    pools, sums, homes = kernels.ring_sums().pool_runs(
         pixels, weights, regions, bits_below(order)
     )
-    return middles, sums.reshape(-1, weights.shape[1]), homes
+    return pools, sums.reshape(-1, weights.shape[1]), homes
 
 
-def _of_pixels(pixels: np.ndarray, weights: np.ndarray, regions: np.ndarray) -> Spots:
+def _of_pools(
+    pools: np.ndarray, weights: np.ndarray, regions: np.ndarray, order: int, key: int
+) -> Spots:
+    """Each lies at random in its pixel. Their middles would beat against the cells, and bias RR."""
+    pixels = kernels.ring_sums().draw_in_pixels(pools, bits_below(order), bits_below(order), key)
     return Spots(pixels, kernels.sampling().to_vectors(pixels), weights, _NONE, regions)
 
 
@@ -81,9 +86,7 @@ def _with_room(values: np.ndarray, rows: int) -> np.ndarray:
     return longer
 
 
-def of_randoms(
-    side: RandomsSide, tiles: Tiles, chord: float, orders: tuple[int, int], regions: Regions | None
-) -> Spots:
+def of_randoms(side: RandomsSide, tiles: Tiles, chord: float, orders: tuple[int, int], key: int, regions: Regions | None) -> Spots:
     """Those within a chord of the tiles. `orders` are that of runs to choose by, and the pools'."""
     randoms, hats, (coarse, fine) = side.randoms, side.basis.hats, orders
     boxes = tiles.centers[:, None] + tiles.radii[:, None, None] * [[-1], [1]]
@@ -101,7 +104,7 @@ def of_randoms(
             (pixels[count:], mixes[count:].ravel()),
         )
         count += kernels.ring_sums().pool_randoms(tuple(own), spans, bits, hats, out)
-    spots = _of_pixels(pixels[:count], mixes[:count], NO_REGIONS)
+    spots = _of_pools(pixels[:count], mixes[:count], NO_REGIONS, fine, key)
     return spots._replace(regions=regions_of(regions, spots.vectors))
 
 
@@ -126,4 +129,5 @@ def of_mask(
             regions_of(regions, kernels.sampling().to_vectors(pixels)) if regions else _NONE
         )
         parts.append(_pooled(pixels, weights[:, None], in_regions, fine))
-    return _of_pixels(*map(np.concatenate, zip(*parts, strict=True)))
+    pools, weights, in_regions = map(np.concatenate, zip(*parts, strict=True))
+    return _of_pools(pools, weights, in_regions, fine, key)

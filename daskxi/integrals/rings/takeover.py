@@ -20,8 +20,10 @@ WIDEST = 1.3
 MOST_OCTAVES = 3
 # The share of the allowed variance that one octave's lattices should have.
 AIM = 0.3
+# The next finer lattices are taken if they need no more than so many times as long.
+SPARE = 1.4
 # Sampling takes several passes, and ends above its forecast.
-TOP_UPS = 1.25
+TOP_UPS = 1.5
 
 
 def _octaves(sampling: Sampling, loads: np.ndarray) -> list[tuple[float, float, float]]:
@@ -65,7 +67,10 @@ def with_lattices(sampling: Sampling, loads: np.ndarray, most_seconds: float) ->
             wanted = max(*cells[first:end], CELLS[0])
             size = min(CELLS, key=lambda own: abs(math.log(own / wanted)))
             level = Level(outers[first], end - first, 0, LATTICES, False).with_cells(size)
-            own = sampling.costs_of(level).seconds(size) * max(wanted / CELLS[-1], 1) ** RATE
+            costs = sampling.costs_of(level)
+            own = costs.seconds(size) * max(wanted / CELLS[-1], 1) ** RATE
+            spare = [n for n in CELLS if n > size and costs.seconds(n) <= SPARE * own]
+            level = level.with_cells(min(spare, default=size))
             if own < most_seconds:
                 rest, levels = min(sampled(end), on_lattices(end), key=lambda option: option[0])
                 options.append((own + rest, [level, *levels]))

@@ -1,8 +1,12 @@
 """The tiles of a level of lattices, and a lattice around each.
 
-A tile is a HEALPix pixel. Its lattices lie on Lambert's map around its middle, on which areas are
-true, and so is every chord from the middle. A chord from a point that is t away from it is off by
-about t^2 / 8, one way or the other, which averages out over a small tile.
+A tile is a HEALPix pixel. Its lattices lie on Lambert's map around the middle of the window's part
+in it. Areas are true there, and so is every chord from the middle. From a point p, a step d on the
+map has the squared chord
+
+    d^2 + (2 (p.d)^2 - p^2 d^2) / 4 + d^2 (p.d) / 4.
+
+A shear of the map takes away the mean of the second term, and `for_own_points` most of the third.
 """
 
 import functools
@@ -19,9 +23,9 @@ from daskxi.kernels.lattices import Lattice
 from daskxi.kernels.rings import WIDE
 from daskxi.windows.pixels import PIXEL_RADIUS, pixel_centers
 
-# Tiles of this order are 7 degrees wide. The map moves the sums of some tens of them by 1e-5.
+# Tiles of this order are 7 degrees wide.
 COARSEST_ORDER = 3
-# With more `Level.cells` than these, that would not be small beside the noise.
+# With more `Level.cells` than these, the map's errors would not be small beside the noise.
 MOST_IN_COARSEST = 24
 # Fewer tiles would say too little about the error.
 FEWEST_TILES = 20
@@ -29,6 +33,8 @@ FEWEST_TILES = 20
 MOST_CELLS = 300, 110
 # A window comes in pixels that are at least so many times finer than the cells.
 FINER_PIXELS = 2.3
+# The most `Level.cells` for the layers of a jackknife.
+LAYER_CELLS = 12
 # In the outer chord of an octave.
 TYPICAL_CHORD = 0.76
 # A tile's outline is that of the pixels that are so many orders finer.
@@ -66,7 +72,11 @@ class Tiling(NamedTuple):
     @property
     def chord(self) -> float:
         """No partner further from a tile matters."""
-        return (self.reach + 1.5) / self.cells_per_chord
+        return (self.reach + 2.5) / self.cells_per_chord
+
+    def with_cells(self, cells: int) -> "Tiling":
+        scale = self.cells_per_chord * cells / (self.reach - MARGIN)
+        return self._replace(cells_per_chord=scale, reach=cells + MARGIN)
 
 
 def tilings_of(level: Level, area: float, has_hats: bool) -> list[Tiling]:
@@ -99,22 +109,45 @@ def _rim() -> np.ndarray:
 
 
 class Tiles:
-    """Some pixels of one order. Arrays go by tile."""
+    """Some pixels of one order, in rising order. Arrays go by tile.
 
-    def __init__(self, pixels: np.ndarray, order: int) -> None:
+    `contents` are the tile, the direction and the weight of some points, which the maps are fitted
+    to. Without them, each map is centered on its pixel.
+    """
+
+    def __init__(self, pixels: np.ndarray, order: int, contents: tuple[np.ndarray, ...] = ()) -> None:
         self.pixels, self.order = pixels, order
-        self.centers = pixel_centers(pixels, order).T
+        self.centers, moments = pixel_centers(pixels, order).T, np.zeros((len(pixels), 3, 3))
+        if contents:
+            self.centers, moments = self._moments(*contents)
         x, y, z = self.centers.T
-        # The middle of a pixel is never at a pole.
+        # No center is at a pole, which is a corner of its pixels.
         across = np.hypot(x, y)
-        sideways = np.array([[-y, x, 0 * x], [-x * z, -y * z, across**2]]) / across
-        self._axes = sideways.transpose(2, 0, 1)
+        axes = (np.array([[-y, x, 0 * x], [-x * z, -y * z, across**2]]) / across).transpose(2, 0, 1)
+        spreads = axes @ moments @ axes.swapaxes(1, 2)
+        sizes = np.einsum("taa->t", spreads)[:, None, None]
+        self._axes = (np.eye(2) + (2 * spreads - sizes * np.eye(2)) / 8) @ axes
         finer = order + OUTLINE_ORDERS
         rim = pixel_centers(((pixels[:, None] << 2 * OUTLINE_ORDERS) + _rim()).ravel(), finer)
         rim = rim.reshape(3, len(pixels), len(_rim())).swapaxes(0, 1)
         self._outlines = self._axes @ rim * np.sqrt(2 / (1 + self.centers[:, None] @ rim))
         self._slack = 1.01 * PIXEL_RADIUS / 2**finer
         self.radii = np.linalg.norm(self._outlines, axis=1).max(axis=1) + self._slack
+
+    def _moments(
+        self, tiles: np.ndarray, vectors: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each tile's mean direction, and its mean outer product."""
+        is_own, count = np.isin(tiles, self.pixels), len(self.pixels)
+        # A tile's own middle stands in if it has no points.
+        numbers = np.append(np.searchsorted(self.pixels, tiles[is_own]), np.arange(count))
+        vectors = np.concatenate([vectors[:, is_own], self.centers.T], axis=1)
+        weights = np.append(weights[is_own], np.full(count, 1e-9))
+        weights /= np.bincount(numbers, weights, count)[numbers]
+        rows = [*vectors, *(a * b for a in vectors for b in vectors)]
+        means = np.array([np.bincount(numbers, weights * row, count) for row in rows]).T
+        centers = means[:, :3] / np.linalg.norm(means[:, :3], axis=1, keepdims=True)
+        return centers, means[:, 3:].reshape(count, 3, 3)
 
     def reach(self, pixels: np.ndarray, order: int, chord: float) -> np.ndarray:
         """By tile and pixel, False only if the two are further apart than the chord."""
@@ -131,8 +164,8 @@ class Tiles:
         turns = np.array([[cosines, sines], [-sines, cosines]]).transpose(2, 0, 1)
         scale = tiling.cells_per_chord
         outlines, slack = turns @ self._outlines * scale, self._slack * scale
-        # The kernel reads whole vectors, which may reach into two more rows.
-        margins = np.array([0, 2]) + tiling.reach
+        # A galaxy may spread to the next cell, and whole vectors reach into two more rows.
+        margins = np.array([1, 3]) + tiling.reach
         middles = margins + np.ceil(slack - outlines.min(axis=2)) + np.transpose(moves)
         sizes = (middles + outlines.max(axis=2) + slack).astype(int) + margins + 1
         axes = np.concatenate([turns @ self._axes, self.centers[:, None]], axis=1)
