@@ -63,9 +63,9 @@ def _cut(sample: np.ndarray, share: float, oblique: bool) -> tuple[np.ndarray, n
         return np.zeros(4), np.ones(len(mass), bool)
     normal = np.eye(3)[np.argmax(points.std(axis=1))]
     if oblique:
-        spreads, directions = np.linalg.eigh(np.cov(points))
+        spreads, directions = np.linalg.eigh(covariance := np.cov(points))
         # In a square every direction spreads alike, and a diagonal cut would make triangles.
-        if spreads[2] > 1.2 * (normal @ np.cov(points) @ normal):
+        if spreads[2] > 1.2 * (normal @ covariance @ normal):
             normal = directions[:, 2]
     heights = points[0] * normal[0] + points[1] * normal[1] + points[2] * normal[2]
     order = np.argsort(heights)

@@ -77,7 +77,10 @@ def spread_over_neighbours(vectors: Table, cells: Cells, lattice: Lattice) -> tu
         places[to], weights[to] = place, weight * (1 - x * x - y * y - 1 / 6)
         for side in range(2):
             sign = 2 * side - 1
-            places[to + 1 + side], places[to + 3 + side] = place + sign, place + sign * (1 << ROW_SHIFT)
+            places[to + 1 + side], places[to + 3 + side] = (
+                place + sign,
+                place + sign * (1 << ROW_SHIFT),
+            )
             weights[to + 1 + side] = weight * (x * x + 1 / 12 + sign * x) / 2
             weights[to + 3 + side] = weight * (y * y + 1 / 12 + sign * y) / 2
     return places, weights

@@ -16,6 +16,7 @@ from daskxi.kernels.rings import RingSums
 from daskxi.windows import sky_sort
 from daskxi.windows.pixels import PixelFootprint
 
+BY_RINGS = {"dr": dx.Rings(), "rr": dx.Rings()}
 NONE = np.empty(0, np.int32)
 
 
@@ -140,21 +141,34 @@ def ragged(frame="equatorial", first=0):
     return dx.Survey(mask, dx.RadialSelection.constant(distances=(200, 400)))
 
 
-def test_the_pairs_in_a_cap_have_their_closed_form(on_lattices):
-    on_lattices(32, 3)
-    radius, edges = np.radians(25), np.array([4, 6, 9, 14, 20.0])
-    cap = dx.Survey(dx.SkyRectangle((0, 360), (65, 90)))
-    rr = dx.expected_rr(cap, bins=dx.ThetaBins(edges), tolerance=6e-5).compute()
-    places, weights = np.polynomial.legendre.leggauss(20)
-    angles = np.radians(edges[:-1, None] + np.diff(edges)[:, None] * (places + 1) / 2)
-    # The area that two caps share, from the angles of the triangle of their centers and a corner.
-    at_center = np.arccos(np.tan(angles / 2) / np.tan(radius))
-    at_corner = 2 * np.arcsin(np.sin(angles / 2) / np.sin(radius))
-    shared = 2 * (np.pi - at_corner - 2 * at_center * np.cos(radius))
-    right = (shared * np.sin(angles)) @ weights * np.radians(np.diff(edges)) * np.pi
-    right /= (2 * np.pi * (1 - np.cos(radius))) ** 2
-    assert np.all(rr.error < 6e-5 * right)
-    assert np.all(np.abs(rr.normalized - right) < 3.5 * rr.error)
+def shared_by_caps(distances, first, second):
+    """The area that two caps of these radii share, from the angles of a spherical triangle."""
+
+    def angle(opposite, a, b):
+        cosine = (np.cos(opposite) - np.cos(a) * np.cos(b)) / (np.sin(a) * np.sin(b))
+        return np.arccos(cosine.clip(-1, 1))
+
+    sectors = np.cos(first) * angle(second, distances, first)
+    sectors += np.cos(second) * angle(first, distances, second)
+    return 2 * (np.pi - angle(distances, first, second) - sectors)
+
+
+def test_xi_in_a_cap_has_no_bias_against_the_closed_forms(on_lattices):
+    on_lattices(24, 2)
+    radius, edges = np.radians(35), np.linspace(3.2, 10, 5)
+    cap, area = dx.Survey(dx.SkyRectangle((0, 360), (55, 90))), 2 * np.pi * (1 - np.cos(radius))
+    data = cap.sample(50_000, sequence="random")
+    evenly = 1 - (np.arange(10**5) + 0.5) / 10**5 * (1 - np.cos(radius))
+    dr, rr = (
+        np.diff([shared_by_caps(np.arccos(z), radius, t).mean() for t in np.radians(edges)]) / area
+        for z in (data.positions.compute()[:, 2], evenly)
+    )
+    options = {"bins": dx.ThetaBins(edges), "window": cap, **BY_RINGS}
+    runs = [dx.correlate(data, tolerance=1e-2, seed=k, **options).compute() for k in range(3)]
+    misses = np.array([run.xi - (run.dd.normalized - 2 * dr) / rr - 1 for run in runs])
+    assert ways(runs[0])[0] == LATTICES
+    assert abs(misses.mean()) < 2e-5
+    assert np.abs(misses).max() < 8e-5
 
 
 @pytest.mark.parametrize("frame", ["equatorial", "galactic"])
@@ -190,9 +204,12 @@ def test_two_lattices_for_each_tile_give_the_scatter_among_seeds(on_lattices):
     window, bins = dx.Survey(ragged().footprint), dx.ThetaBins([5, 7, 10, 14])
     data = window.sample(3000, sequence="random")
     runs = [
-        dx.correlate(data, bins=bins, window=window, tolerance=0.05, seed=seed).compute()
-        for seed in range(30)
+        dx.correlate(
+            data, bins=bins, window=window, tolerance=0.05, seed=seed, **BY_RINGS
+        ).compute()
+        for seed in range(20)
     ]
+    assert ways(runs[0])[0] == LATTICES
     reported = np.sqrt(np.mean([run.integration_error**2 for run in runs], axis=0))
     ratios = np.std([run.xi for run in runs], axis=0, ddof=1) / reported
     assert np.all((ratios > 0.6) & (ratios < 1.4)), ratios

@@ -65,7 +65,7 @@ class LatticeCosts:
         return self.area * tiling.cells_per_chord**2 / SPARSEST_SPREAD < galaxies < MOST_SPREAD
 
     def _sweep_seconds(self, tiling: Tiling, entries: float, images: float) -> float:
-        """Of one lattice for each tile, with so many entries for a galaxy, and images of the window."""
+        """Of one lattice for each tile, given a galaxy's entries and the window's images."""
         side, root, galaxies = side_of(tiling.order), math.sqrt(self.area), sum(self.galaxies)
         tiles, vectors = (root / side + 3) ** 2, max(self.width // WIDE, 1)
         overlap, size = min((1.4 + 2 * tiling.chord / side) ** 2, tiles), tiling.reach - MARGIN
@@ -74,7 +74,9 @@ class LatticeCosts:
         sums = units * ORBIT_SECONDS[0]
         sums = sums if self.with_rr else min(sums, entries * galaxies * vectors * ORBIT_SECONDS[1])
         each = sums * orbits + entries**0.7 * galaxies * vectors * GALAXY_SECONDS
-        return images * each + tiles * LATTICE_SECONDS + self.spots(tiling) * overlap * SPOT_SECONDS[0]
+        return (
+            images * each + tiles * LATTICE_SECONDS + self.spots(tiling) * overlap * SPOT_SECONDS[0]
+        )
 
     def _octave_seconds(self, tiling: Tiling, size: int) -> float:
         entries = NEIGHBOURS if self.spreads_galaxies(tiling) else 1

@@ -13,13 +13,12 @@ import numpy as np
 from daskxi import kernels
 from daskxi.integrals.rings import spots
 from daskxi.integrals.rings.portions import Portion
-from daskxi.integrals.rings.sides import joined_columns, key_of
+from daskxi.integrals.rings.sides import key_of
 from daskxi.integrals.rings.spots import NO_CELLS, Spots, runs_of
 from daskxi.integrals.rings.stencils import stencil_of
 from daskxi.integrals.rings.tasks import WITHIN_WINDOW, Setup, Sums, Table, Work
 from daskxi.integrals.rings.tiles import LAYER_CELLS, Tiles, Tiling, for_own_points
 from daskxi.kernels.lattices import NEIGHBOURS, Cells, Lattice, Stencil
-from daskxi.windows.pixels import pixel_centers
 
 # Spots are looked for in runs that share a pixel, which is so many orders finer than a tile.
 RUN_ORDERS = 3
@@ -43,10 +42,6 @@ class _Runs:
         self.spots, self.order = own, order
         self.pixels, self._spans = runs_of(own.pixels, order)
         self.tiles = self.pixels >> 2 * (order - tile_order)
-
-    @property
-    def contents(self) -> tuple[np.ndarray, ...]:
-        return self.tiles, pixel_centers(self.pixels, self.order), np.diff(self._spans)[:, 0]
 
     def on(self, lattice: Lattice, is_chosen: np.ndarray, with_regions: bool) -> Cells:
         return self.spots.on(lattice, self._spans[is_chosen], with_regions)
@@ -99,7 +94,7 @@ class _Task:
         owners = [*galaxies.values(), *sides[: self._with_rr]]
         pixels = np.unique(np.concatenate([own.tiles for own in owners]))
         pixels = pixels[np.isin(pixels >> 2 * (tiling.order - plan.order), plan.blocks)]
-        tiles = Tiles(pixels, tiling.order, tuple(joined_columns(side.contents for side in sides)))
+        tiles = Tiles(pixels, tiling.order)
         slots = level.rings + 1, 1 + octave * level.cells // 2
         # The golden ratio deals neighbouring tiles to different groups, in all tasks alike.
         groups = (pixels * (5**0.5 - 1) / 2 % 1 * self._setup.repeats).astype(int)
@@ -126,7 +121,9 @@ class _Task:
             for k, runs in sweep.galaxies.items():
                 if min(self._setup.pairings[k].sets[0], last) == which:
                     own = runs.on(shrunk, runs.tiles == tile, sweep.with_regions)
-                    own = _spread(runs.spots.vectors, own, shrunk) if sweep.spreads_galaxies else own
+                    own = (
+                        _spread(runs.spots.vectors, own, shrunk) if sweep.spreads_galaxies else own
+                    )
                     owns.append((own, self._tables[k].sums))
             if self._with_rr and which == last:
                 own = sweep.sides[0].on(shrunk, sweep.sides[0].tiles == tile, sweep.with_regions)
@@ -183,10 +180,8 @@ def sum_on_lattices(setup: Setup, work: Work, portions: list[Portion | None], pl
         else spots.of_mask(side, *near, (*orders, plan.sample_order), key, setup.regions)
         for side, key in zip(sides, keys, strict=True)
     ]
-    task, sums = (
-        _Task(setup, work, galaxies),
-        {} if work.portion else _weights(setup, plan, windows),
-    )
+    sums = Sums() if work.portion else _weights(setup, plan, windows)
+    task = _Task(setup, work, galaxies)
     for octave, tiling in enumerate(plan.tilings):
         if octave:
             windows = [w.pooled(tiling.pixel_order, k) for w, k in zip(windows, keys, strict=True)]

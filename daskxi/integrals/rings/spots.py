@@ -54,9 +54,7 @@ def runs_of(pixels: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
 def _pooled(
     pixels: np.ndarray, weights: np.ndarray, regions: np.ndarray, order: int
 ) -> tuple[np.ndarray, ...]:
-    pools, sums, homes = kernels.ring_sums().pool_runs(
-        pixels, weights, regions, bits_below(order)
-    )
+    pools, sums, homes = kernels.ring_sums().pool_runs(pixels, weights, regions, bits_below(order))
     return pools, sums.reshape(-1, weights.shape[1]), homes
 
 
@@ -86,7 +84,14 @@ def _with_room(values: np.ndarray, rows: int) -> np.ndarray:
     return longer
 
 
-def of_randoms(side: RandomsSide, tiles: Tiles, chord: float, orders: tuple[int, int], key: int, regions: Regions | None) -> Spots:
+def of_randoms(
+    side: RandomsSide,
+    tiles: Tiles,
+    chord: float,
+    orders: tuple[int, int],
+    key: int,
+    regions: Regions | None,
+) -> Spots:
     """Those within a chord of the tiles. `orders` are that of runs to choose by, and the pools'."""
     randoms, hats, (coarse, fine) = side.randoms, side.basis.hats, orders
     boxes = tiles.centers[:, None] + tiles.radii[:, None, None] * [[-1], [1]]

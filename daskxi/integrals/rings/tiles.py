@@ -1,12 +1,13 @@
 """The tiles of a level of lattices, and a lattice around each.
 
-A tile is a HEALPix pixel. Its lattices lie on Lambert's map around the middle of the window's part
-in it. Areas are true there, and so is every chord from the middle. From a point p, a step d on the
-map has the squared chord
+A tile is a HEALPix pixel. Its lattices lie on Lambert's map around its middle. Areas are true
+there, and so is every chord from the middle. From a point p, a step d on the map has the squared
+chord
 
     d^2 + (2 (p.d)^2 - p^2 d^2) / 4 + d^2 (p.d) / 4.
 
-A shear of the map takes away the mean of the second term, and `for_own_points` most of the third.
+`for_own_points` takes most of the last term away. The rest averages out, as long as the maps know
+nothing of the window: centered on its part in each tile, they would bias xi by up to 8e-5.
 """
 
 import functools
@@ -26,7 +27,7 @@ from daskxi.windows.pixels import PIXEL_RADIUS, pixel_centers
 # Tiles of this order are 7 degrees wide.
 COARSEST_ORDER = 3
 # With more `Level.cells` than these, the map's errors would not be small beside the noise.
-MOST_IN_COARSEST = 24
+MOST_IN_COARSEST = 16
 # Fewer tiles would say too little about the error.
 FEWEST_TILES = 20
 # A tile is split if it has more cells along a side, without hats and with them.
@@ -109,45 +110,22 @@ def _rim() -> np.ndarray:
 
 
 class Tiles:
-    """Some pixels of one order, in rising order. Arrays go by tile.
+    """Some pixels of one order. Arrays go by tile."""
 
-    `contents` are the tile, the direction and the weight of some points, which the maps are fitted
-    to. Without them, each map is centered on its pixel.
-    """
-
-    def __init__(self, pixels: np.ndarray, order: int, contents: tuple[np.ndarray, ...] = ()) -> None:
+    def __init__(self, pixels: np.ndarray, order: int) -> None:
         self.pixels, self.order = pixels, order
-        self.centers, moments = pixel_centers(pixels, order).T, np.zeros((len(pixels), 3, 3))
-        if contents:
-            self.centers, moments = self._moments(*contents)
+        self.centers = pixel_centers(pixels, order).T
         x, y, z = self.centers.T
-        # No center is at a pole, which is a corner of its pixels.
+        # The middle of a pixel is never at a pole.
         across = np.hypot(x, y)
-        axes = (np.array([[-y, x, 0 * x], [-x * z, -y * z, across**2]]) / across).transpose(2, 0, 1)
-        spreads = axes @ moments @ axes.swapaxes(1, 2)
-        sizes = np.einsum("taa->t", spreads)[:, None, None]
-        self._axes = (np.eye(2) + (2 * spreads - sizes * np.eye(2)) / 8) @ axes
+        sideways = np.array([[-y, x, 0 * x], [-x * z, -y * z, across**2]]) / across
+        self._axes = sideways.transpose(2, 0, 1)
         finer = order + OUTLINE_ORDERS
         rim = pixel_centers(((pixels[:, None] << 2 * OUTLINE_ORDERS) + _rim()).ravel(), finer)
         rim = rim.reshape(3, len(pixels), len(_rim())).swapaxes(0, 1)
         self._outlines = self._axes @ rim * np.sqrt(2 / (1 + self.centers[:, None] @ rim))
         self._slack = 1.01 * PIXEL_RADIUS / 2**finer
         self.radii = np.linalg.norm(self._outlines, axis=1).max(axis=1) + self._slack
-
-    def _moments(
-        self, tiles: np.ndarray, vectors: np.ndarray, weights: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each tile's mean direction, and its mean outer product."""
-        is_own, count = np.isin(tiles, self.pixels), len(self.pixels)
-        # A tile's own middle stands in if it has no points.
-        numbers = np.append(np.searchsorted(self.pixels, tiles[is_own]), np.arange(count))
-        vectors = np.concatenate([vectors[:, is_own], self.centers.T], axis=1)
-        weights = np.append(weights[is_own], np.full(count, 1e-9))
-        weights /= np.bincount(numbers, weights, count)[numbers]
-        rows = [*vectors, *(a * b for a in vectors for b in vectors)]
-        means = np.array([np.bincount(numbers, weights * row, count) for row in rows]).T
-        centers = means[:, :3] / np.linalg.norm(means[:, :3], axis=1, keepdims=True)
-        return centers, means[:, 3:].reshape(count, 3, 3)
 
     def reach(self, pixels: np.ndarray, order: int, chord: float) -> np.ndarray:
         """By tile and pixel, False only if the two are further apart than the chord."""
