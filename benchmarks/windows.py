@@ -197,9 +197,9 @@ def _judge(name: str, misses: np.ndarray, errors: np.ndarray, common: np.ndarray
     row(name, f"{ratios.min():.2f} to {ratios.max():.2f}", np.abs(bias).max(), rms(misses, 0).max())
 
 
-def honesty(seeds: int) -> None:
+def honesty(seeds: int, tolerance: float) -> None:
     """Each window against a run at a tenth of the tolerance; and new randoms against their mask."""
-    edges, tolerance = np.array([2, 8, 25, 60, 120]), 3e-3
+    edges = np.array([2, 8, 25, 60, 120])
     radial = dx.RadialSelection.from_table(
         *np.loadtxt(DATA / "nz/cmass-dr10v5-ngc.zsel").T, kind="density", cosmology=0.31
     )
@@ -229,6 +229,36 @@ def honesty(seeds: int) -> None:
     xi, errors, best = xi[:, noisy], errors[:, noisy], best[:, noisy]
     _judge("The same randoms, against the seeds' mean", xi - xi.mean(axis=0), errors, 0 * best[1])
     _judge("The same randoms, against a tighter run", xi - best[0], errors, best[1])
+
+
+def bias(seeds: int, tolerance: float) -> None:
+    """xi on the sky in a cap of 35 degrees, whose DR and RR have closed forms."""
+    radius, edges = np.radians(35), np.linspace(2, 10, 9)
+    cap = dx.Survey(dx.SkyRectangle((0, 360), (55, 90)))
+    data = cap.sample(100_000, sequence="random")
+
+    def angle(opposite, a, b):
+        cosine = (np.cos(opposite) - np.cos(a) * np.cos(b)) / (np.sin(a) * np.sin(b))
+        return np.arccos(cosine.clip(-1, 1))
+
+    def in_bins(heights: np.ndarray) -> np.ndarray:
+        """From the area that the cap shares with one around each point."""
+        apart, other = np.arccos(heights), np.radians(edges)[:, None]
+        sectors = np.cos(radius) * angle(other, apart, radius)
+        sectors += np.cos(other) * angle(radius, apart, other)
+        halves = np.pi - angle(apart, radius, other) - sectors
+        return np.diff(halves.mean(axis=1)) / (np.pi * (1 - np.cos(radius)))
+
+    dr = in_bins(data.positions.compute()[:, 2])
+    rr = in_bins(1 - (np.arange(10**5) + 0.5) / 10**5 * (1 - np.cos(radius)))
+    options = {"bins": dx.ThetaBins(edges), "window": cap, "dr": dx.Rings(), "rr": dx.Rings()}
+    runs = [
+        dx.correlate(data, tolerance=tolerance, seed=k, **options).compute() for k in range(seeds)
+    ]
+    misses = np.array([run.xi - (run.dd.normalized - 2 * dr) / rr - 1 for run in runs])
+    start_table("Window", "True / reported error", "Largest bias [sigma]", "Worst true error")
+    _judge("Cap", misses, np.array([run.integration_error for run in runs]), 0 * rr)
+    print("The mean miss in each bin, x 1e5:", (misses.mean(axis=0) * 1e5).round(1))
 
 
 def sdss(tolerance: float | str) -> None:
@@ -288,7 +318,8 @@ def main() -> None:
         "real": real,
         "desi": lambda: desi(args.tolerance or 1e-4),
         "mask": lambda: mask(args.other_python),
-        "honesty": lambda: honesty(args.seeds),
+        "honesty": lambda: honesty(args.seeds, args.tolerance or 3e-3),
+        "bias": lambda: bias(args.seeds, args.tolerance or 1e-4),
         "sdss": lambda: sdss(args.tolerance or "auto"),
         "jackknife": jackknife,
     }

@@ -131,7 +131,7 @@ def on_lattices(monkeypatch):
 
 
 def ways(result):
-    return [level[3] for level, _ in result.rr.method["levels"]]
+    return [level[3] for level, _ in result.rr.method["plan"]]
 
 
 def ragged(frame="equatorial", first=0):

@@ -6,11 +6,12 @@ only slowly from one direction to the next. So the two are taken apart (docs/acc
 1. levels.py cuts the angles into rings, and the rings into levels.
 2. sides.py, randoms.py, galaxies.py and portions.py stand points in for window and galaxies:
    many for a narrow level, and few for a wide one. distances.py says how each carries its distance.
-3. pairing.py sums their pairs in each ring, or look_ups.py looks a mask up around them. sampling.py
-   plans those runs. tables.py puts the sums together, and densities.py turns them into densities of
-   pairs on the sky.
+3. pairing.py sums their pairs in each ring, or look_ups.py looks a mask up around them. Where that
+   would be slow, lattices.py puts the whole window on lattices instead, with the help of tiles.py,
+   spots.py and stencils.py. sampling.py plans all those runs. tables.py puts the sums together, and
+   densities.py turns them into densities of pairs on the sky.
 4. binning.py integrates over both distances, which gives every bin from the same sums, and
    quadrature.py says how finely.
-5. sizing.py spends more points where the error comes from, at the prices of costs.py, and
-   integrator.py runs it all.
+5. takeover.py says where lattices are quicker, and sizing.py spends more where the error comes from,
+   at the prices of costs.py and lattice_costs.py. integrator.py runs it all.
 """

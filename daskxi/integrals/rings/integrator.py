@@ -86,7 +86,7 @@ class RingIntegrals:
     def _can_replay(self, earlier: Counts) -> bool:
         repeats = earlier.method.get("repeats")
         is_alike = self._method.n is None and repeats == self._method.repeats
-        return is_alike and "levels" in earlier.method
+        return is_alike and "plan" in earlier.method
 
     def _prepare(self) -> None:
         """Make the two sides, and say which galaxies meet which."""
@@ -155,7 +155,7 @@ class RingIntegrals:
         """Make the first runs: the pilots, or all if their sizes are known."""
         sampling, n = self._sampling, self._method.n
         if self._earlier:
-            sampling.replay(self._earlier.method["levels"], self._runner, self._label)
+            sampling.replay(self._earlier.method["plan"], self._runner, self._label)
             self._refresh()
             return
         sampling.use_levels(sampling.choose_levels())
@@ -363,7 +363,7 @@ class RingIntegrals:
         )
         facts = {**self._method.describe(), "n": n, "draw": fingerprint(self._seed, record)[:16]}
         if request.galaxies is None and sampling.galaxies and self._method.n is None:
-            facts |= {"seed": list(self._seed), "hats": self._hats, "levels": record}
+            facts |= {"seed": list(self._seed), "hats": self._hats, "plan": record}
         return facts
 
     def _terms(

@@ -39,7 +39,7 @@ class _Runs:
     """Finds the spots in a tile, and around it."""
 
     def __init__(self, own: Spots, order: int, tile_order: int) -> None:
-        self.spots, self.order = own, order
+        self.spots = own
         self.pixels, self._spans = runs_of(own.pixels, order)
         self.tiles = self.pixels >> 2 * (order - tile_order)
 
@@ -121,9 +121,8 @@ class _Task:
             for k, runs in sweep.galaxies.items():
                 if min(self._setup.pairings[k].sets[0], last) == which:
                     own = runs.on(shrunk, runs.tiles == tile, sweep.with_regions)
-                    own = (
-                        _spread(runs.spots.vectors, own, shrunk) if sweep.spreads_galaxies else own
-                    )
+                    if sweep.spreads_galaxies:
+                        own = _spread(runs.spots.vectors, own, shrunk)
                     owns.append((own, self._tables[k].sums))
             if self._with_rr and which == last:
                 own = sweep.sides[0].on(shrunk, sweep.sides[0].tiles == tile, sweep.with_regions)
@@ -168,10 +167,9 @@ def sum_on_lattices(setup: Setup, work: Work, portions: list[Portion | None], pl
     if not len(plan.blocks):
         return Sums()
     finest, sides = plan.tilings[0], list[Any](setup.sides[: 2 - setup.is_one_window])
-    near = (
-        Tiles((4 * plan.blocks[:, None] + np.arange(4)).ravel(), plan.order + 1),
-        plan.tilings[-1].with_cells(min(work.level.cells, LAYER_CELLS)).chord,
-    )
+    # Circles around the blocks' quarters enclose less than those around the blocks.
+    quarters = Tiles((4 * plan.blocks[:, None] + np.arange(4)).ravel(), plan.order + 1)
+    near = quarters, plan.tilings[-1].with_cells(min(work.level.cells, LAYER_CELLS)).chord
     orders = min(finest.order + RUN_ORDERS, finest.pixel_order), finest.pixel_order
     keys = [key_of(*work.seed, which) for which in range(len(sides))]
     windows = [

@@ -111,9 +111,10 @@ class Sampling:
 
     def change_levels(self, levels: list[Level]) -> list[int]:
         """Those that stay keep their runs. Returns the numbers of the others."""
-        runs, spent = dict(zip(self.levels, self.runs, strict=True)), self.spent
-        self.use_levels(levels)
-        self.runs, self.spent = [runs.get(level, []) for level in levels], spent
+        if levels != self.levels:
+            runs, spent = dict(zip(self.levels, self.runs, strict=True)), self.spent
+            self.use_levels(levels)
+            self.runs, self.spent = [runs.get(level, []) for level in levels], spent
         return [number for number, own in enumerate(self.runs) if not own]
 
     def _limit(self, galaxies: Galaxies, level: Level) -> int:
