@@ -12,6 +12,6 @@ only slowly from one direction to the next. So the two are taken apart (docs/acc
    densities.py turns them into densities of pairs on the sky.
 4. binning.py integrates over both distances, which gives every bin from the same sums, and
    quadrature.py says how finely.
-5. takeover.py says where lattices are quicker, and sizing.py spends more where the error comes from,
+5. takeover.py says where lattices are quicker, and sizing.py spends more where the error is made,
    at the prices of costs.py and lattice_costs.py. integrator.py runs it all.
 """

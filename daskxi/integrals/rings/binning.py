@@ -194,7 +194,8 @@ class Binner:
             return
         rule = bins, backwards, self._fineness, self._cut, shells.fars.max(initial=0)
         if self._kept is not None:
-            key, columns = (name, *densities.shape[:3], *profile.edges), densities.shape[-1]
+            rings = profile.edges.tobytes(), profile.groups.tobytes()
+            key, columns = (name, *densities.shape[:3], *rings), densities.shape[-1]
             self._waiting[name] = key, densities.reshape(-1, columns)
             if key not in self._kept:
                 given = make_nodes(*rule), shells, profile, basis.hats, densities.size // columns
