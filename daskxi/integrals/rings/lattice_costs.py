@@ -29,6 +29,8 @@ GALAXY_SECONDS = 3e-8
 LATTICE_SECONDS = 1.5e-4
 # Galaxies are spread over cells if there is one in so many cells, and if they are fewer than this.
 SPARSEST_SPREAD, MOST_SPREAD = 4, 1e6
+# A tile's two lattices share the pools and the map, whose noise adds about a quarter to theirs.
+WIDENING = 1.25
 # A run's variance falls as its cells to this power.
 RATE = 2.4
 
@@ -97,7 +99,7 @@ class LatticeCosts:
         return float(size**RATE)
 
     def widening(self, size: int) -> float:
-        return 1.0
+        return WIDENING
 
     @functools.cached_property
     def choices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
