@@ -22,11 +22,11 @@ SAMPLES = 8000
 # and one that is made; a sample of a mask, besides its look-up; a random that is read; a galaxy in
 # one octave; and all else for one lattice.
 ORBIT_SECONDS = 4e-9, 7e-9
-SPOT_SECONDS = 1.1e-8, 4e-8
+SPOT_SECONDS = 1.4e-8, 4e-8
 SAMPLE_SECONDS = 2e-8
 READ_SECONDS = 1.5e-8
 GALAXY_SECONDS = 3e-8
-LATTICE_SECONDS = 1.5e-4
+LATTICE_SECONDS = 3e-4
 # Galaxies are spread over cells if there is one in so many cells, and if they are fewer than this.
 SPARSEST_SPREAD, MOST_SPREAD = 4, 1e6
 # A tile's two lattices share the pools and the map, whose noise adds about a quarter to theirs.

@@ -183,7 +183,7 @@ class Sampling:
     def _lattice_cuts(self, number: int, size: int, tasks: float) -> list[tuple[Any, ...]]:
         costs, plan = self.costs[number], self._plan(number, size)
         # Every task reads the margin of its blocks too, so it should be wider than that.
-        most = costs.area / (TASK_WIDTH * plan.tilings[-1].chord) ** 2
+        most = max(costs.area / (TASK_WIDTH * plan.tilings[-1].chord) ** 2, 2)
         count = max(min(tasks, most), costs.spots(plan.tilings[0]) / POINTS_IN_A_TASK[1], 1)
         spans = blocks_of(range(len(plan.blocks)), int(np.ceil(len(plan.blocks) / np.ceil(count))))
         return [(range(self.repeats), span, 0, 1) for span in spans]
