@@ -80,9 +80,13 @@ def _cheapest(loads: np.ndarray, seconds: list[np.ndarray], lefts: list[np.ndarr
 def _size_to_run(costs: Costs, runs: list[Run], choice: int) -> int:
     """The size for a level whose needs this one of its `choices` would just meet."""
     sizes, seconds, precisions = costs.choices
-    if sizes[choice] == ALL or costs.level.way == LATTICES:
-        return int(sizes[choice])
+    if sizes[choice] == ALL:
+        return ALL
     known, own = precision_of(runs), seconds[choice]
+    if costs.level.way == LATTICES:
+        # Several more runs of the present size may be quicker than one that is finer.
+        more_runs = (precisions[choice] - known) / precisions[0]
+        return int(sizes[0 if more_runs * seconds[0] < own else choice])
     if precisions[choice] > FAR_GROWTH * known and own > QUICK_SECONDS:
         first = costs.size_for(FIRST_PART * own)
         if costs.precision(first) > known:
