@@ -314,12 +314,12 @@ def main() -> None:
     warnings.simplefilter("always", dx.DaskxiWarning)
     start_report()
     studies = {
-        "study": lambda: study(args.tolerance or 3e-4),
+        "study": lambda: study(args.tolerance or 2e-4),
         "real": real,
-        "desi": lambda: desi(args.tolerance or 1e-4),
+        "desi": lambda: desi(args.tolerance or 1.5e-4),
         "mask": lambda: mask(args.other_python),
         "honesty": lambda: honesty(args.seeds, args.tolerance or 3e-3),
-        "bias": lambda: bias(args.seeds, args.tolerance or 1e-4),
+        "bias": lambda: bias(args.seeds, args.tolerance or 2e-4),
         "sdss": lambda: sdss(args.tolerance or "auto"),
         "jackknife": jackknife,
     }

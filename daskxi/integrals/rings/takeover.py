@@ -13,6 +13,7 @@ from daskxi.integrals.rings.sampling import Sampling
 from daskxi.integrals.rings.sides import ALL
 from daskxi.integrals.rings.sizing import seconds_to_lower
 from daskxi.integrals.rings.tables import precision_of
+from daskxi.integrals.rings.tiles import MOST_IN_COARSEST
 
 # Lambert's map ends at a chord of 2, and a stencil must stay well inside.
 WIDEST = 1.3
@@ -22,6 +23,8 @@ MOST_OCTAVES = 3
 AIM = 0.3
 # The next finer lattices are taken if they need no more than so many times as long.
 SPARE = 1.4
+# A level may also be made finer for this share of the whole time.
+SMALL_SHARE = 0.15
 # Sampling takes several passes, and ends above its forecast.
 TOP_UPS = 1.5
 
@@ -79,7 +82,17 @@ def with_lattices(sampling: Sampling, loads: np.ndarray, most_seconds: float) ->
     best, first = (sampled(0)[0], sampling.levels), 0
     for count, level in enumerate(sampling.levels):
         total = sum(seconds[:first]) + on_lattices(first)[0] if level.outer <= WIDEST else np.inf
-        if total < best[0]:
+        # Lattices end up more precise, so a wide octave is left to sampling only for a clear gain.
+        if total < best[0] * (1 if best[1] is sampling.levels else 1 - SMALL_SHARE / 2):
             best = total, [*sampling.levels[:count], *on_lattices(first)[1]]
         first += level.octaves
-    return best[1]
+    return [_finer(sampling, level, SMALL_SHARE * best[0]) for level in best[1]]
+
+
+def _finer(sampling: Sampling, level: Level, seconds: float) -> Level:
+    """With the most cells that these seconds pay for, if that is more than it has."""
+    if level.way != LATTICES:
+        return level
+    costs = sampling.costs_of(level)
+    cheap = [n for n in CELLS if n <= MOST_IN_COARSEST and costs.seconds(n) <= seconds]
+    return level.with_cells(max([level.cells, *cheap]))
