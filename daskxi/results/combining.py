@@ -88,7 +88,7 @@ def _method_of(
     kept = {
         k: v
         for k, v in shared.items()
-        if k not in ("geometry", "contents", "plan", "runs", "bounds")
+        if k not in ("geometry", "contents", "levels", "plan", "runs", "bounds")
     }
     kept["name"] = " and ".join(dict.fromkeys(method["name"] for method in methods))
     kept["draw"] = fingerprint([method.get("draw", name) for method in methods])[:16]

@@ -105,13 +105,14 @@ class Portion:
         )
 
     def lineup(self, limit: int, in_strata: bool) -> Lineup:
-        if (found := self._known.get((limit, in_strata))) is None:
+        def make() -> Lineup:
             members = self._strata if in_strata else np.arange(len(self.galaxies.rows))
             if limit < self.classes:
                 members = members[(self.galaxies.rows < limit)[members]]
             running = np.append(0, np.cumsum(self.importances(members)))
-            found = self._known[limit, in_strata] = Lineup(members, running)
-        return found
+            return Lineup(members, running)
+
+        return self.remembered((limit, in_strata), make)
 
     def values_of(self, footprint: Footprint) -> np.ndarray:
         return self.remembered(footprint, lambda: weigh_in_blocks(footprint, self.galaxies.vectors))

@@ -113,7 +113,7 @@ class Tiles:
     """Some pixels of one order. Arrays go by tile."""
 
     def __init__(self, pixels: np.ndarray, order: int) -> None:
-        self.pixels, self.order = pixels, order
+        self.pixels = pixels
         self.centers = pixel_centers(pixels, order).T
         x, y, z = self.centers.T
         # The middle of a pixel is never at a pole.
