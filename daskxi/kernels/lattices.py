@@ -2,41 +2,56 @@
 
 from typing import NamedTuple
 
-from daskxi.kernels.arrays import Ints32, IntTable32, SingleTable, Table
+from daskxi.kernels.arrays import Cube, Ints, Ints32, IntTable, IntTable32, SingleTable, Table
 
-# A cell's place is its column, plus its row shifted up by so many bits.
-ROW_SHIFT = 16
 # A cell, and the four next to it.
 NEIGHBOURS = 5
 # A stencil's orbits come in whole groups of this size.
 ORBITS_IN_A_GROUP = 8
 
 
-class Lattice(NamedTuple):
-    """Square cells on Lambert's equal-area map of the sky around a center."""
+class Outlines(NamedTuple):
+    """Of some tiles, each on Lambert's equal-area map of the sky around its center."""
 
-    # Rows of unit vectors: along a row of cells, along a column, and the center.
-    axes: Table
+    # By tile, rows of unit vectors: the map's two axes, and its center.
+    axes: Cube
+    # Rows of unit vectors on a map, and by tile how far it extends along each.
+    bearings: Table
+    extents: Table
+
+
+class Lattices(NamedTuple):
+    """Square cells on the map around each tile. The outermost cells must be out of its reach."""
+
+    # As in `Outlines`: along a row of cells, along a column, and the center.
+    axes: Cube
+    # By tile: where the center lies, in cells; and the columns and rows, which are multiples of 8.
+    centers: Table
+    sizes: IntTable
+    # For the partners, and for a tile's own points.
     cells_per_chord: float
-    # Where the center lies, in cells.
-    center_column: float
-    center_row: float
-    # Both are multiples of 8.
-    columns: int
-    rows: int
+    own_cells_per_chord: float
+    # By tile, the lane of `RingSums.total` that it adds to.
+    lanes: Ints
+    lane_count: int
+    # Whether the sums go to the layers of a jackknife instead.
+    by_region: bool
+    spreads_galaxies: bool
 
 
-class Cells(NamedTuple):
-    """Weights on a lattice. Entry k lies at `places[k]`, and is number `picks[k]` in the rest."""
+class TileSpots(NamedTuple):
+    """Weighted directions, and which of them each tile takes."""
 
-    places: Ints32
-    picks: Ints32
+    # Unit vectors in columns.
+    vectors: SingleTable
     # In each hat, or in a single column.
     weights: SingleTable
     # The class of distance, for galaxies alone.
     classes: Ints32
-    # Empty without a jackknife.
-    regions: Ints32
+    # Rows of a first spot, an end and their region. Those of a tile go region by region.
+    spans: IntTable
+    # Tile k has the spans from `starts[k]` to `starts[k + 1]`.
+    starts: Ints
 
 
 class Stencil(NamedTuple):

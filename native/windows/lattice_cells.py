@@ -1,98 +1,96 @@
-"""Put directions into the cells of a lattice."""
+"""Put directions into the cells of a lattice.
+
+An image is flat by row, column and hat. A direction is good to about 1e-7 radians.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from daskxi.kernels.arrays import IntTable, SingleTable, Table, Vector
-from daskxi.kernels.lattices import NEIGHBOURS, ROW_SHIFT, Cells, Lattice
+from daskxi.kernels.lattices import NEIGHBOURS, Lattices, Outlines, TileSpots
 from daskxi.kernels.rings import WIDE
-from native.arithmetic import column, dot, larger
+from native.arithmetic import column, dot, larger, smaller
+
+# The spots that go through each loop together.
+STRETCH = 256
+# Neighbours often share a cell, and would wait for each other. So many parts take turns instead.
+TURNS = 4
 
 
-def axis_of_lattice(lattice: Lattice, axis: int) -> Vector:
-    return Vector(lattice.axes[axis, 0], lattice.axes[axis, 1], lattice.axes[axis, 2])
+class Lattice(NamedTuple):
+    """One of `Lattices`, and room for a stretch of spots on it."""
+
+    # Its three axes, times the cells in a chord for the first two; and where the center lies.
+    frame: np.ndarray
+    columns: int
+    rows: int
+    xs: np.ndarray
+    ys: np.ndarray
+    cells: np.ndarray
+    # The least and the largest column of the spots so far, and the same for the rows.
+    bounds: np.ndarray
 
 
-def size_of_spans(spans: IntTable) -> int:
-    size = 0
-    for k in range(len(spans)):
-        size += spans[k, 1] - spans[k, 0]
-    return size
+class Entries(NamedTuple):
+    """A tile's own weights, in `counts[0]` cells. A cell may have several."""
+
+    columns: np.ndarray
+    rows: np.ndarray
+    # Flat by entry and hat. The first hat's sums go to the row `classes`.
+    weights: np.ndarray
+    width: int
+    classes: np.ndarray
+    regions: np.ndarray
+    counts: np.ndarray
 
 
-def project(vectors: Table, span: tuple, lattice: Lattice, places: np.ndarray, to: int) -> None:
-    """A direction beyond the lattice gets the place -1."""
-    along, up = axis_of_lattice(lattice, 0), axis_of_lattice(lattice, 1)
-    center, first = axis_of_lattice(lattice, 2), int(span[0])
-    scale, left, bottom = lattice.cells_per_chord, lattice.center_column, lattice.center_row
-    columns, rows = float(lattice.columns), float(lattice.rows)
+def make_lattice(lattices: Lattices, tile: int, scale: float) -> Lattice:
+    frame = np.empty(11, np.float32)
+    for k in range(9):
+        frame[k] = lattices.axes[tile, k // 3, k % 3] * (scale if k < 6 else 1.0)
+    frame[9], frame[10] = lattices.centers[tile, 0], lattices.centers[tile, 1]
+    xs, ys = np.empty(STRETCH, np.float32), np.empty(STRETCH, np.float32)
+    columns, rows = int(lattices.sizes[tile, 0]), int(lattices.sizes[tile, 1])
+    return Lattice(frame, columns, rows, xs, ys, np.empty(STRETCH, np.int32), np.empty(4, np.int32))
+
+
+def make_entries(size: int, width: int) -> Entries:
+    # One more, since an entry is written before it is known to count.
+    columns, rows = np.empty(size + 1, np.int32), np.empty(size + 1, np.int32)
+    weights, regions = np.empty((size + 1) * width, np.float32), np.empty(size + 1, np.int32)
+    classes = np.full(size + 1, 0, np.int32)
+    return Entries(columns, rows, weights, width, classes, regions, np.full(1, 0))
+
+
+def project(vectors: SingleTable, first: int, size: int, lattice: Lattice) -> None:
+    """A direction beyond the lattice is moved to its outermost cells."""
+    f, zero = lattice.frame, np.float32(0)
+    ax, ay, az, bx, by, bz, cx, cy, cz = f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8]
+    left, bottom, columns = f[9], f[10], np.int32(lattice.columns)
+    right, top = np.float32(lattice.columns - 0.5), np.float32(lattice.rows - 0.5)
     # omp simd
-    for i in range(span[1] - first):
-        v = column(vectors, first + i)
-        half = np.float32(larger(0.5 + 0.5 * dot(v, center), 1e-9))
-        stretch = scale * float(np.reciprocal(np.sqrt(half)))
-        x, y = left + stretch * dot(v, along), bottom + stretch * dot(v, up)
-        is_inside = (x >= 0) & (x < columns) & (y >= 0) & (y < rows)
-        x, y = (x if is_inside else -1.0), (y if is_inside else 0.0)
-        places[to + i] = np.int32(x) + np.int32(np.int32(y) << np.int32(ROW_SHIFT))
+    for i in range(size):
+        x, y = vectors[0, first + i] - cx, vectors[1, first + i] - cy
+        z = vectors[2, first + i] - cz
+        rest = np.float32(1) - np.float32(0.25) * (x * x + y * y + z * z)
+        stretch = np.reciprocal(np.sqrt(larger(rest, np.float32(1e-9))))
+        along = smaller(larger(left + stretch * (x * ax + y * ay + z * az), zero), right)
+        up = smaller(larger(bottom + stretch * (x * bx + y * by + z * bz), zero), top)
+        lattice.xs[i], lattice.ys[i] = along, up
+        lattice.cells[i] = np.int32(np.int32(up) * columns) + np.int32(along)
 
 
-def find_cells(vectors: Table, spans: IntTable, lattice: Lattice) -> tuple:
-    """`Cells.places` and `picks` of the spans' columns that lie on it, and their number."""
-    places, count = np.empty(size_of_spans(spans), np.int32), 0
-    picks = np.empty(len(places), np.int32)
-    for k in range(len(spans)):
-        first, size, to = int(spans[k, 0]), int(spans[k, 1] - spans[k, 0]), int(count)
-        project(vectors, (first, first + size), lattice, places, to)
-        signs = np.int32(0)
-        # omp simd
-        for i in range(size):
-            signs |= places[to + i]
-        if signs >= 0:
-            # omp simd
-            for i in range(size):
-                picks[to + i] = np.int32(first + i)
-            count += size
-        for i in range(size if signs < 0 else 0):
-            place = places[to + i]
-            places[count], picks[count] = place, first + i
-            count += int(place >= 0)
-    return places, picks, count
-
-
-def spread_over_neighbours(vectors: Table, cells: Cells, lattice: Lattice) -> tuple:
-    """Share each single weight among its cell and the four next to it: their places and weights.
-
-    The shares are centered on the point itself, with the variance that a cell has on average. So
-    they blur as a cell does, but without the noise of where in it the point lies.
-    """
-    along, up = axis_of_lattice(lattice, 0), axis_of_lattice(lattice, 1)
-    center, size = axis_of_lattice(lattice, 2), len(cells.places)
-    places, weights = np.empty(NEIGHBOURS * size, np.int32), np.empty(NEIGHBOURS * size, np.float32)
-    for k in range(size):
-        place, pick, to = int(cells.places[k]), int(cells.picks[k]), NEIGHBOURS * k
-        v, weight = column(vectors, pick), float(cells.weights[pick, 0])
-        stretch = lattice.cells_per_chord * np.sqrt(2 / (1 + dot(v, center)))
-        x = lattice.center_column + stretch * dot(v, along) - column_of(place) - 0.5
-        y = lattice.center_row + stretch * dot(v, up) - (place >> ROW_SHIFT) - 0.5
-        places[to], weights[to] = place, weight * (1 - x * x - y * y - 1 / 6)
-        for side in range(2):
-            sign = 2 * side - 1
-            places[to + 1 + side], places[to + 3 + side] = (
-                place + sign,
-                place + sign * (1 << ROW_SHIFT),
-            )
-            weights[to + 1 + side] = weight * (x * x + 1 / 12 + sign * x) / 2
-            weights[to + 3 + side] = weight * (y * y + 1 / 12 + sign * y) / 2
-    return places, weights
-
-
-def column_of(place: int) -> int:
-    return place & (1 << ROW_SHIFT) - 1
-
-
-def cell_at(place: int, columns: int) -> int:
-    """Its number, row by row."""
-    return (place >> ROW_SHIFT) * columns + column_of(place)
+def widen_bounds(lattice: Lattice, size: int) -> None:
+    left, right = np.int32(lattice.bounds[0]), np.int32(lattice.bounds[1])
+    bottom, top = np.int32(lattice.bounds[2]), np.int32(lattice.bounds[3])
+    # omp simd
+    for i in range(size):
+        x, y = np.int32(lattice.xs[i]), np.int32(lattice.ys[i])
+        left, right = smaller(left, x), larger(right, x)
+        bottom, top = smaller(bottom, y), larger(top, y)
+    lattice.bounds[0], lattice.bounds[1] = left, right
+    lattice.bounds[2], lattice.bounds[3] = bottom, top
 
 
 def add_row(weights: SingleTable, row: int, out: np.ndarray, to: int) -> None:
@@ -106,33 +104,169 @@ def add_row(weights: SingleTable, row: int, out: np.ndarray, to: int) -> None:
         out[to + k] += weights[row, k]
 
 
-def number_entries(cells: Cells, lattice: Lattice, numbers: np.ndarray) -> int:
-    """Give those of one cell and region the same number. Returns how many there are."""
-    latest, count = np.full(lattice.columns * lattice.rows, -1, np.int32), 0
-    regions = np.full(len(numbers) + 1 if len(cells.regions) else 0, -1, np.int32)
-    for k in range(len(numbers)):
-        cell = cell_at(int(cells.places[k]), lattice.columns)
-        number = int(latest[cell])
-        is_new = int(number < 0)
-        if len(regions):
-            # Where two regions take turns in a cell, each just gets several numbers.
-            regions[count] = cells.regions[int(cells.picks[k])]
-            is_new |= int(regions[max(number, 0)] != regions[count])
-        number += is_new * (count - number)
-        latest[cell], numbers[k], count = number, number, count + is_new
-    return count
+def paint_stretch(
+    weights: SingleTable, first: int, size: int, cells: np.ndarray, image: np.ndarray
+) -> None:
+    width, part = int(weights.shape[1]), size // TURNS
+    if width > 1:
+        for i in range(size):
+            add_row(weights, first + i, image, int(cells[i]) * width)
+        return
+    for i in range(part):
+        for turn in range(TURNS):
+            image[int(cells[turn * part + i])] += weights[first + turn * part + i, 0]
+    for i in range(TURNS * part, size):
+        image[int(cells[i])] += weights[first + i, 0]
 
 
-def merge_cells(cells: Cells, lattice: Lattice) -> tuple:
-    """Add up the entries of each cell and region. Returns their places, weights and regions."""
-    numbers, width = np.empty(len(cells.places), np.int32), int(cells.weights.shape[1])
-    count = number_entries(cells, lattice, numbers)
-    places, sums = np.empty(count, np.int32), np.full(count * width, 0, np.float32)
-    regions = np.empty(count if len(cells.regions) else 0, np.int32)
-    for k in range(len(numbers)):
-        number, pick = int(numbers[k]), int(cells.picks[k])
-        places[number] = cells.places[k]
-        add_row(cells.weights, pick, sums, number * width)
-        if len(regions):
-            regions[number] = cells.regions[pick]
-    return places, sums, regions
+def end_of_region(spots: TileSpots, first: int, end: int, by_region: bool) -> int:
+    """That of the spans from the first on that are painted together."""
+    last = int(first + 1 if by_region else end)
+    while last < end and spots.spans[last, 2] == spots.spans[first, 2]:
+        last += 1
+    return last
+
+
+def paint(spots: TileSpots, first: int, end: int, lattice: Lattice, image: np.ndarray) -> None:
+    """Make the image of these spans, and find its `bounds`."""
+    # omp simd
+    for k in range(lattice.columns * lattice.rows * spots.weights.shape[1]):
+        image[k] = 0
+    lattice.bounds[0], lattice.bounds[1] = lattice.columns, -1
+    lattice.bounds[2], lattice.bounds[3] = lattice.rows, -1
+    for span in range(first, end):
+        for start in range(int(spots.spans[span, 0]), int(spots.spans[span, 1]), STRETCH):
+            size = int(min(STRETCH, spots.spans[span, 1] - start))
+            project(spots.vectors, start, size, lattice)
+            widen_bounds(lattice, size)
+            paint_stretch(spots.weights, start, size, lattice.cells, image)
+
+
+def list_row(image: np.ndarray, y: int, region: int, lattice: Lattice, entries: Entries) -> None:
+    """Add an entry for each cell of a row that has any weight."""
+    count, width = int(entries.counts[0]), int(entries.width)
+    for x in range(int(lattice.bounds[0]), int(lattice.bounds[1]) + 1):
+        at = (y * lattice.columns + x) * width
+        entries.columns[count], entries.rows[count], entries.regions[count] = x, y, region
+        entries.weights[count * width], filled = image[at], np.int32(image[at] != 0)
+        # omp simd simdlen(8)
+        for k in range(width if width > 1 else 0):
+            entries.weights[count * width + k] = image[at + k]
+            filled |= np.int32(image[at + k] != 0)
+        count += int(filled)
+    entries.counts[0] = count
+
+
+def spots_of_tile(spots: TileSpots, tile: int) -> int:
+    size = 0
+    for span in range(spots.starts[tile], spots.starts[tile + 1]):
+        size += spots.spans[span, 1] - spots.spans[span, 0]
+    return size
+
+
+def window_entries(
+    spots: TileSpots, tile: int, by_region: bool, lattice: Lattice, image: np.ndarray
+) -> Entries:
+    """One for each cell, or each cell and region."""
+    first, last, regions = int(spots.starts[tile]), int(spots.starts[tile + 1]), 0
+    while first < last:
+        first, regions = end_of_region(spots, first, last, by_region), regions + 1
+    size = min(spots_of_tile(spots, tile), regions * lattice.columns * lattice.rows)
+    entries, first = make_entries(int(size), int(spots.weights.shape[1])), int(spots.starts[tile])
+    while first < last:
+        end = end_of_region(spots, first, last, by_region)
+        paint(spots, first, end, lattice, image)
+        for y in range(int(lattice.bounds[2]), int(lattice.bounds[3]) + 1):
+            list_row(image, y, int(spots.spans[first, 2]), lattice, entries)
+        first = end
+    return entries
+
+
+def spread_over_neighbours(entries: Entries, at: int, x: float, y: float) -> None:
+    """Share an entry's weight with the next four. (x, y) is its point's offset within its cell.
+
+    The shares are centered on the point itself, with the variance that a cell has on average. So
+    they blur as a cell does, but without the noise of where in it the point lies.
+    """
+    weight = float(entries.weights[at])
+    entries.weights[at] = weight * (1 - x * x - y * y - 1 / 6)
+    for side in range(2):
+        sign = 2 * side - 1
+        entries.columns[at + 1 + side] += sign
+        entries.rows[at + 3 + side] += sign
+        entries.weights[at + 1 + side] = weight * (x * x + 1 / 12 + sign * x) / 2
+        entries.weights[at + 3 + side] = weight * (y * y + 1 / 12 + sign * y) / 2
+
+
+def list_galaxies(
+    spots: TileSpots, span: tuple, each: int, lattice: Lattice, entries: Entries
+) -> None:
+    """`span` is the first of a stretch, its size and its region. A galaxy gets `each` entries."""
+    first, size, region = span
+    project(spots.vectors, first, size, lattice)
+    for i in range(size):
+        at, x, y = int(entries.counts[0]) + each * i, int(lattice.xs[i]), int(lattice.ys[i])
+        entries.weights[at] = spots.weights[first + i, 0]
+        for k in range(at, at + each):
+            entries.columns[k], entries.rows[k] = x, y
+            entries.classes[k], entries.regions[k] = spots.classes[first + i], region
+        if each > 1:
+            spread_over_neighbours(entries, at, lattice.xs[i] - x - 0.5, lattice.ys[i] - y - 0.5)
+    entries.counts[0] += each * size
+
+
+def galaxy_entries(spots: TileSpots, tile: int, spreads: bool, lattice: Lattice) -> Entries:
+    each = int(NEIGHBOURS if spreads else 1)
+    entries = make_entries(each * spots_of_tile(spots, tile), 1)
+    for span in range(spots.starts[tile], spots.starts[tile + 1]):
+        end, region = int(spots.spans[span, 1]), int(spots.spans[span, 2])
+        for first in range(int(spots.spans[span, 0]), end, STRETCH):
+            size = int(min(STRETCH, end - first))
+            list_galaxies(spots, (first, size, region), each, lattice, entries)
+    return entries
+
+
+def axis_of_map(outlines: Outlines, tile: int, axis: int) -> Vector:
+    axes = outlines.axes
+    return Vector(axes[tile, axis, 0], axes[tile, axis, 1], axes[tile, axis, 2])
+
+
+def may_reach(outlines: Outlines, tile: int, v: Vector, radius: float, chord: float) -> bool:
+    """False only if a circle around `v` stays further from the tile than the chord, on its map."""
+    apart = np.sqrt(abs(2 - 2 * dot(v, axis_of_map(outlines, tile, 2))))
+    if apart < chord or apart + radius > 1.9:
+        return True
+    stretch = 1 / np.sqrt(1 - apart * apart / 4)
+    x, y = dot(v, axis_of_map(outlines, tile, 0)), dot(v, axis_of_map(outlines, tile, 1))
+    slack = chord + radius / np.sqrt(1 - (apart + radius) * (apart + radius) / 4)
+    beyond = 0
+    # omp simd
+    for k in range(outlines.extents.shape[1]):
+        along = stretch * (x * outlines.bearings[0, k] + y * outlines.bearings[1, k])
+        beyond |= int(along > outlines.extents[tile, k] + slack)
+    return beyond == 0
+
+
+def spans_near(
+    outlines: Outlines, middles: Table, runs: IntTable, radius: float, chord: float
+) -> tuple:
+    """`TileSpots.spans` (flat) and `starts`, for the runs within a chord of each tile.
+
+    A run is a span whose spots lie within the radius of its column of `middles`.
+    """
+    spans, starts = [0, -1, 0], np.full(len(outlines.axes) + 1, 0)
+    for tile in range(len(outlines.axes)):
+        center = axis_of_map(outlines, tile, 2)
+        furthest = 1.01 * np.max(outlines.extents[tile]) + radius + chord
+        least = 1 - furthest * furthest / 2
+        for k in range(len(runs)):
+            v = column(middles, k)
+            if dot(v, center) >= least and may_reach(outlines, tile, v, radius, chord):
+                end = len(spans)
+                is_first = end == 3 * starts[tile] + 3
+                if is_first or spans[end - 2] != runs[k, 0] or spans[end - 1] != runs[k, 2]:
+                    for part in range(3):
+                        spans.append(runs[k, part])
+                spans[len(spans) - 2] = runs[k, 1]
+        starts[tile + 1] = len(spans) // 3 - 1
+    return np.array(spans[3:]), starts

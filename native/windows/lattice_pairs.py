@@ -3,17 +3,25 @@
 On a lattice the cells around every point lie alike, so no distance need be found. The partners are
 put into an image, and a stencil turns the cells around an own one into its sum in each ring.
 
-The image is flat by row, column and hat, and is read in units of one vector. With hats a unit is
-one cell, or a part of one. With a single weight it is `WIDE` cells of a row.
+The image is read in units of one vector. With hats a unit is one cell, or a part of one. With a
+single weight it is `WIDE` cells of a row.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from daskxi.kernels.lattices import ORBITS_IN_A_GROUP, ROW_SHIFT, Cells, Lattice, Stencil
+from daskxi.kernels.lattices import ORBITS_IN_A_GROUP, Lattices, Stencil, TileSpots
 from daskxi.kernels.rings import WIDE, RingSums
-from native.windows.lattice_cells import add_row, cell_at, column_of
+from native.windows.lattice_cells import (
+    Entries,
+    Lattice,
+    end_of_region,
+    galaxy_entries,
+    make_lattice,
+    paint,
+    window_entries,
+)
 
 # The units whose orbits are weighed together, and the numbers in them.
 BATCH = 4
@@ -24,72 +32,63 @@ DENSE_BATCH = 1.6
 
 
 class Canvas(NamedTuple):
-    columns: int
+    """Room for the largest lattice."""
+
     width: int
     image: np.ndarray
-    # The least and the largest column of the image's partners, and the same for the rows.
-    bounds: np.ndarray
     # For each unit, its number among those that an own point needs, or -1.
     numbers: np.ndarray
+    # Where each of those starts in the image; and its sums, by ring and place in the unit.
+    starts: np.ndarray
+    found: np.ndarray
+    # The sums of each orbit for a batch, and their steps in the image.
+    orbits: np.ndarray
+    steps: np.ndarray
 
 
-class Slots(NamedTuple):
-    """A row of `RingSums` has so many rings, and this octave starts at `first`."""
+class Target(NamedTuple):
+    """A row of `RingSums` has so many slots, of which an octave takes `rings` from `first` on."""
 
-    count: int
+    slots: int
     first: int
+    rings: int
+    lane: int
+    lane_count: int
+    # That of the partners.
+    region: int
 
 
-def paint_all(partners: Cells, canvas: Canvas) -> None:
-    columns, width = int(canvas.columns), int(canvas.width)
-    for k in range(len(partners.places)):
-        at = cell_at(int(partners.places[k]), columns) * width
-        add_row(partners.weights, int(partners.picks[k]), canvas.image, at)
-    canvas.bounds[0], canvas.bounds[1] = 0, 1 << ROW_SHIFT
-    canvas.bounds[2], canvas.bounds[3] = 0, 1 << ROW_SHIFT
-
-
-def paint_region(partners: Cells, members: np.ndarray, span: tuple, canvas: Canvas) -> None:
-    left, right, bottom, top = 1 << 30, -1, 1 << 30, -1
-    for n in range(span[0], span[1]):
-        place, pick = int(partners.places[int(members[n])]), int(partners.picks[int(members[n])])
-        add_row(partners.weights, pick, canvas.image, cell_at(place, canvas.columns) * canvas.width)
-        x, y = column_of(place), place >> ROW_SHIFT
-        left, right, bottom, top = min(left, x), max(right, x), min(bottom, y), max(top, y)
-    canvas.bounds[0], canvas.bounds[1] = left, right
-    canvas.bounds[2], canvas.bounds[3] = bottom, top
-
-
-def mark_units(own: Cells, reach: int, canvas: Canvas) -> None:
+def mark_units(own: Entries, reach: int, lattice: Lattice, canvas: Canvas) -> None:
     """Mark those of the own points that may have a partner within reach."""
-    left, right = canvas.bounds[0] - reach, canvas.bounds[1] + reach
-    bottom, top = canvas.bounds[2] - reach, canvas.bounds[3] + reach
-    for k in range(len(own.places)):
-        x, y = column_of(int(own.places[k])), int(own.places[k]) >> ROW_SHIFT
+    left, right = lattice.bounds[0] - reach, lattice.bounds[1] + reach
+    bottom, top = lattice.bounds[2] - reach, lattice.bounds[3] + reach
+    columns, width = int(lattice.columns), int(canvas.width)
+    for k in range(own.counts[0]):
+        x, y = int(own.columns[k]), int(own.rows[k])
         if (x >= left) & (x <= right) & (y >= bottom) & (y <= top):
-            first = (y * canvas.columns + x) * canvas.width
-            for unit in range(first >> 3, (first + canvas.width - 1 >> 3) + 1):
-                canvas.numbers[unit] = 0
+            unit = (y * columns + x) * width >> 3
+            canvas.numbers[unit] = 0
+            for part in range(1, width >> 3):
+                canvas.numbers[unit + part] = 0
 
 
 def marked_in_batch(numbers: np.ndarray, first: int) -> int:
     return BATCH + numbers[first] + numbers[first + 1] + numbers[first + 2] + numbers[first + 3]
 
 
-def list_units(canvas: Canvas) -> np.ndarray:
-    """Number the marked units, or whole batches if those are quicker. Returns where each starts."""
+def list_units(canvas: Canvas, size: int) -> int:
+    """Number the marked units, or whole batches if those are quicker. Returns how many they are."""
     numbers, units, batches, count = canvas.numbers, 0, 0, 0
-    for first in range(0, len(numbers), BATCH):
+    for first in range(0, size, BATCH):
         marked = marked_in_batch(numbers, first)
         units, batches = units + marked, batches + int(marked > 0)
     is_dense = units > DENSE_BATCH * batches
-    starts = np.empty(BATCH * batches if is_dense else units, np.int64)
-    for first in range(0, len(numbers), BATCH):
+    for first in range(0, size, BATCH):
         for unit in range(first, first + (BATCH if marked_in_batch(numbers, first) else 0)):
             if is_dense or numbers[unit] == 0:
-                numbers[unit], starts[count] = count, unit * WIDE
+                numbers[unit], canvas.starts[count] = count, unit * WIDE
                 count += 1
-    return starts
+    return count
 
 
 def orbit_at(image: np.ndarray, at: int, steps: tuple) -> np.float32:
@@ -147,36 +146,30 @@ def weigh_orbits(orbits: np.ndarray, stencil: Stencil, ring: int, sums: np.ndarr
             sums[k] += low + high
 
 
-def steps_of(stencil: Stencil, canvas: Canvas) -> np.ndarray:
+def find_steps(stencil: Stencil, columns: int, canvas: Canvas) -> None:
     """Each orbit's a and b as steps along a row of the image, and then as steps between rows."""
-    steps = np.empty(4 * len(stencil.orbits), np.int64)
     for orbit in range(len(stencil.orbits)):
         for k in range(2):
-            steps[4 * orbit + k] = stencil.orbits[orbit, k] * canvas.width
-            steps[4 * orbit + 2 + k] = steps[4 * orbit + k] * canvas.columns
-    return steps
+            canvas.steps[4 * orbit + k] = stencil.orbits[orbit, k] * canvas.width
+            canvas.steps[4 * orbit + 2 + k] = canvas.steps[4 * orbit + k] * columns
 
 
-def convolve(canvas: Canvas, stencil: Stencil) -> np.ndarray:
-    """The sums around the marked units, by unit, ring, and place in the unit."""
-    starts, steps, rings = list_units(canvas), steps_of(stencil, canvas), len(stencil.weights)
-    found = np.empty((len(starts) + BATCH) * rings * WIDE, np.float32)
-    orbits = np.full(len(stencil.orbits) * IN_A_BATCH, 0, np.float32)
-    sums = np.empty(IN_A_BATCH, np.float32)
-    for first in range(0, len(starts), BATCH):
-        size = int(min(BATCH, len(starts) - first))
+def convolve(canvas: Canvas, count: int, stencil: Stencil) -> None:
+    """Find the sums around so many listed units."""
+    starts, rings, sums = canvas.starts, len(stencil.weights), np.empty(IN_A_BATCH, np.float32)
+    for first in range(0, count, BATCH):
+        size = int(min(BATCH, count - first))
         if starts[first + size - 1] - starts[first] == IN_A_BATCH - WIDE and size == BATCH:
-            sum_orbits_of_neighbours(canvas.image, int(starts[first]), steps, orbits)
+            sum_orbits_of_neighbours(canvas.image, int(starts[first]), canvas.steps, canvas.orbits)
             size = 0
         for n in range(size):
-            sum_orbits(canvas.image, int(starts[first + n]), steps, orbits, n * WIDE)
+            sum_orbits(canvas.image, int(starts[first + n]), canvas.steps, canvas.orbits, n * WIDE)
         for ring in range(rings):
-            weigh_orbits(orbits, stencil, ring, sums)
+            weigh_orbits(canvas.orbits, stencil, ring, sums)
             for n in range(BATCH):
                 # omp simd simdlen(8)
                 for k in range(WIDE):
-                    found[((first + n) * rings + ring) * WIDE + k] = sums[n * WIDE + k]
-    return found
+                    canvas.found[((first + n) * rings + ring) * WIDE + k] = sums[n * WIDE + k]
 
 
 def add_rings(found: np.ndarray, source: tuple, weight: float, out: np.ndarray, to: int) -> None:
@@ -212,73 +205,88 @@ def add_to_regions(
         add_rings(found, source, weight, out.layers, (2 * region + 1) * size + to)
 
 
-def collect(
-    own: Cells, found: np.ndarray, shape: tuple, canvas: Canvas, slots: Slots, out: RingSums
-) -> None:
-    """Add each own point's sums to its class or its hats. `shape` is the rings and the region."""
-    (rings, region), width = shape, int(canvas.width)
-    row_size, first = slots.count * width, slots.first * width
-    for k in range(len(own.places)):
-        at, pick = cell_at(int(own.places[k]), canvas.columns) * width, int(own.picks[k])
+def collect(own: Entries, columns: int, canvas: Canvas, target: Target, out: RingSums) -> None:
+    """Add each own point's sums to its class or its hats."""
+    rings, width, hats = int(target.rings), int(canvas.width), int(own.width)
+    row_size, first, region = target.slots * width, target.first * width, int(target.region)
+    in_lane, row_step = first + target.lane * row_size, target.lane_count * row_size
+    for k in range(own.counts[0]):
+        at = (int(own.rows[k]) * columns + int(own.columns[k])) * width
         number = int(canvas.numbers[at >> 3])
         source = number * rings * WIDE + (at & WIDE - 1), rings, width
-        lowest = int(own.classes[pick] if len(own.classes) else 0)
-        for hat in range(own.weights.shape[1] if number >= 0 else 0):
-            row, weight = lowest + hat, float(own.weights[pick, hat])
-            add_rings(found, source, weight, out.total, row * row_size + first)
-            if region != ALL_REGIONS:
-                ends, to = (int(own.regions[pick]), region), (row >> out.coarsening) * row_size
-                add_to_regions(found, source, weight, ends, out, to + first)
+        for hat in range(hats if number >= 0 else 0):
+            row, weight = int(own.classes[k]) + hat, float(own.weights[k * hats + hat])
+            if region == ALL_REGIONS:
+                add_rings(canvas.found, source, weight, out.total, in_lane + row * row_step)
+            else:
+                ends, to = (int(own.regions[k]), region), (row >> out.coarsening) * row_size
+                add_to_regions(canvas.found, source, weight, ends, out, to + first)
 
 
-def sort_by_region(cells: Cells, ends: np.ndarray) -> np.ndarray:
-    """The entries, region by region. `ends` must be 0, and gets where each region's end."""
-    members = np.empty(len(cells.places) if len(ends) else 0, np.int32)
-    for k in range(len(members)):
-        ends[int(cells.regions[int(cells.picks[k])])] += 1
-    count = 0
-    for region in range(len(ends)):
-        size = int(ends[region])
-        ends[region], count = count, count + size
-    for k in range(len(members)):
-        region = int(cells.regions[int(cells.picks[k])])
-        members[int(ends[region])] = k
-        ends[region] += 1
-    return members
+def make_canvas(lattices: Lattices, stencil: Stencil, width: int, own_width: int) -> Canvas:
+    cells, orbits = 0, len(stencil.orbits)
+    for tile in range(len(lattices.sizes)):
+        cells = int(max(cells, lattices.sizes[tile, 0] * lattices.sizes[tile, 1]))
+    units = cells * width // WIDE
+    return Canvas(
+        width=width,
+        image=np.empty(cells * max(width, own_width), np.float32),
+        numbers=np.empty(units, np.int32),
+        starts=np.empty(units, np.int64),
+        found=np.empty((units + BATCH) * len(stencil.weights) * WIDE, np.float32),
+        orbits=np.full(orbits * IN_A_BATCH, 0, np.float32),
+        steps=np.empty(4 * orbits, np.int64),
+    )
+
+
+def sum_around(
+    first: Entries, second: Entries, stencil: Stencil, lattice: Lattice, canvas: Canvas
+) -> None:
+    size = lattice.columns * lattice.rows * canvas.width // WIDE
+    # omp simd
+    for unit in range(size):
+        canvas.numbers[unit] = -1
+    mark_units(first, stencil.reach, lattice, canvas)
+    mark_units(second, stencil.reach, lattice, canvas)
+    convolve(canvas, list_units(canvas, size), stencil)
 
 
 def sum_lattice_pairs(
-    partners: Cells,
-    lattice: Lattice,
+    lattices: Lattices,
     stencil: Stencil,
     slots: tuple[int, int],
-    first: Cells,
-    its_sums: RingSums,
-    second: Cells,
-    other_sums: RingSums,
+    partners: TileSpots,
+    galaxies: TileSpots,
+    galaxy_sums: RingSums,
+    window: TileSpots,
+    window_sums: RingSums,
 ) -> None:
-    """Add the pairs of two own sets with the partners, by region if those have regions.
+    """Add the pairs that each tile's galaxies and window have with its partners.
 
-    The lattice must reach beyond every own point by the stencil's reach, and by two more rows.
+    `slots` are the first two numbers of `Target`. A lattice must reach beyond every own point by
+    the stencil's reach, and by two more rows.
     """
-    width, place = int(partners.weights.shape[1]), Slots(slots[0], slots[1])
-    size = lattice.columns * lattice.rows * width
-    image, numbers = np.empty(size, np.float32), np.empty(size // WIDE, np.int32)
-    canvas = Canvas(lattice.columns, width, image, np.full(4, 0), numbers)
-    ends = np.full(len(its_sums.touched) // 2 if len(partners.regions) else 0, 0)
-    members, start = sort_by_region(partners, ends), 0
-    for region in range(0 if len(ends) else ALL_REGIONS, len(ends)):
-        if region != ALL_REGIONS and ends[region] == start:
-            continue
-        image.fill(0)
-        numbers.fill(-1)
-        if region == ALL_REGIONS:
-            paint_all(partners, canvas)
-        else:
-            paint_region(partners, members, (start, int(ends[region])), canvas)
-            start = int(ends[region])
-        mark_units(first, stencil.reach, canvas)
-        mark_units(second, stencil.reach, canvas)
-        found, shape = convolve(canvas, stencil), (len(stencil.weights), region)
-        collect(first, found, shape, canvas, place, its_sums)
-        collect(second, found, shape, canvas, place, other_sums)
+    width, by_region = int(partners.weights.shape[1]), lattices.by_region
+    canvas = make_canvas(lattices, stencil, width, int(window.weights.shape[1]))
+    for tile in range(len(lattices.sizes)):
+        shrunk = make_lattice(lattices, tile, lattices.own_cells_per_chord)
+        of_galaxies = galaxy_entries(galaxies, tile, lattices.spreads_galaxies, shrunk)
+        of_window = window_entries(window, tile, by_region, shrunk, canvas.image)
+        lattice = make_lattice(lattices, tile, lattices.cells_per_chord)
+        find_steps(stencil, lattice.columns, canvas)
+        first, last = int(partners.starts[tile]), int(partners.starts[tile + 1])
+        while first < last and of_galaxies.counts[0] + of_window.counts[0] > 0:
+            end = end_of_region(partners, first, last, by_region)
+            paint(partners, first, end, lattice, canvas.image)
+            sum_around(of_galaxies, of_window, stencil, lattice, canvas)
+            target = Target(
+                slots=slots[0],
+                first=slots[1],
+                rings=len(stencil.weights),
+                lane=int(lattices.lanes[tile]),
+                lane_count=lattices.lane_count,
+                region=int(partners.spans[first, 2] if by_region else ALL_REGIONS),
+            )
+            collect(of_galaxies, lattice.columns, canvas, target, galaxy_sums)
+            collect(of_window, lattice.columns, canvas, target, window_sums)
+            first = end

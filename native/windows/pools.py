@@ -2,19 +2,39 @@
 
 import numpy as np
 
-from daskxi.kernels.arrays import Ints, Ints32, IntTable, Singles, SingleTable
+from daskxi.kernels.arrays import Floats, Ints, Ints32, IntTable, Singles, SingleTable
 from daskxi.kernels.rings import WIDE, Hats
 from native.arithmetic import larger
 from native.windows.delegates import scrambled
 from native.windows.lattice_cells import add_row
 
+# Runs are long, so this many spots are passed over at once where they can be.
+LEAP = 32
 
-def find_runs(pixels: Ints, bits: int) -> np.ndarray:
-    """Where each run of one pixel starts, and the end."""
+
+def changes_within(pixels: Ints, regions: Ints32, first: int, size: int, bits: int) -> int:
+    """Other than 0 if any of these differs from the one before."""
+    changes = 0
+    # omp simd
+    for i in range(first, first + size):
+        changes |= (pixels[i] ^ pixels[i - 1]) >> bits
+    # omp simd
+    for i in range(first, first + size if len(regions) else 0):
+        changes |= int(regions[i] ^ regions[i - 1])
+    return changes
+
+
+def find_runs(pixels: Ints, regions: Ints32, bits: int) -> np.ndarray:
+    """Where each run of one pixel and region starts, and the end. `regions` may be empty."""
     starts = [0]
-    for i in range(1, len(pixels)):
-        if (pixels[i] ^ pixels[i - 1]) >> bits:
-            starts.append(i)
+    for first in range(1, len(pixels), LEAP):
+        size = int(min(LEAP, len(pixels) - first))
+        for i in range(
+            first, first + size * (changes_within(pixels, regions, first, size, bits) != 0)
+        ):
+            is_new = int((pixels[i] ^ pixels[i - 1]) >> bits)
+            if is_new or (len(regions) and regions[i] != regions[i - 1]):
+                starts.append(i)
     if len(pixels):
         starts.append(len(pixels))
     return np.array(starts)
@@ -33,33 +53,49 @@ def draw_in_pixels(parents: Ints, parent_bits: int, bits: int, key: int) -> np.n
     return pixels
 
 
-def pool_runs(pixels: Ints, weights: SingleTable, regions: Ints32, bits: int) -> tuple:
-    """Add up each run of one pixel and region, less the single weights that are 0.
+def number_runs(pixels: Ints, regions: Ints32, bits: int) -> np.ndarray:
+    """For each, the number of its run of one pixel and region."""
+    numbers, count = np.empty(len(pixels), np.int32), np.int32(0)
+    # omp simd
+    for i in range(1, len(pixels)):
+        numbers[i] = np.int32((pixels[i] ^ pixels[i - 1]) >> bits != 0)
+    # omp simd
+    for i in range(1, len(regions)):
+        numbers[i] |= np.int32(regions[i] != regions[i - 1])
+    for i in range(len(pixels)):
+        count += numbers[i] if i else np.int32(0)
+        numbers[i] = count
+    return numbers
 
-    Returns the pixels, sums and regions of the pools.
-    """
-    width, numbers = int(weights.shape[1]), np.empty(len(pixels), np.int32)
-    count, pixel, region = 0, -1, 0
-    for i in range(len(pixels)):
-        own = int(regions[i] if len(regions) else 0)
-        is_new = int(pixels[i] >> bits != pixel) | int(own != region)
-        is_new &= int(width > 1) | int(weights[i, 0] != 0)
-        count, numbers[i] = count + is_new, count + is_new - 1
-        pixel, region = (
-            pixel + is_new * ((pixels[i] >> bits) - pixel),
-            region + is_new * (own - region),
-        )
+
+def pool_runs(pixels: Ints, weights: SingleTable, regions: Ints32, bits: int) -> tuple:
+    """Add up each run of one pixel and region. Returns their pixels, sums and regions."""
+    width, numbers = int(weights.shape[1]), number_runs(pixels, regions, bits)
+    count = int(numbers[len(numbers) - 1] + 1 if len(numbers) else 0)
     pools, sums = np.empty(count, np.int64), np.full(count * width, 0, np.float32)
-    homes, before = np.empty(count if len(regions) else 0, np.int32), -1
+    homes = np.empty(count if len(regions) else 0, np.int32)
     for i in range(len(pixels)):
-        number = int(numbers[i])
-        if number != before:
-            pools[number], before = pixels[i] >> bits, number
-            if len(regions):
-                homes[number] = regions[i]
-        if number >= 0:
-            add_row(weights, i, sums, number * width)
+        pools[int(numbers[i])] = pixels[i] >> bits
+    for i in range(len(regions)):
+        homes[int(numbers[i])] = regions[i]
+    for i in range(len(pixels) if width > 1 else 0):
+        add_row(weights, i, sums, int(numbers[i]) * width)
+    part = (len(pixels) + 1) // 2
+    # Two halves take turns, since neighbours would wait for each other.
+    for i in range(part if width == 1 else 0):
+        sums[int(numbers[i])] += weights[i, 0]
+        if part + i < len(pixels):
+            sums[int(numbers[part + i])] += weights[part + i, 0]
     return pools, sums, homes
+
+
+def keep_filled(pixels: Ints, values: Floats, out: tuple[Ints, Singles]) -> int:
+    """Write those whose value is not 0, and return how many. `out` must have room for all."""
+    (kept, weights), count = out, 0
+    for i in range(len(pixels)):
+        kept[count], weights[count] = pixels[i], values[i]
+        count += int(values[i] != 0)
+    return count
 
 
 def add_in_hats(

@@ -1,8 +1,8 @@
 """The entry point of the inner loops of `Rings`, which may fuse multiply and add."""
 
-from native.windows.lattice_cells import find_cells, merge_cells, spread_over_neighbours
+from native.windows.lattice_cells import spans_near
 from native.windows.lattice_pairs import sum_lattice_pairs
-from native.windows.pools import draw_in_pixels, find_runs, pool_randoms, pool_runs
+from native.windows.pools import draw_in_pixels, find_runs, keep_filled, pool_randoms, pool_runs
 from native.windows.ring_pairs import sum_ring_pairs
 from native.windows.spheres import enclose
 from native.windows.spirals import (
@@ -17,16 +17,15 @@ __all__ = [
     "add_spirals",
     "draw_in_pixels",
     "enclose",
-    "find_cells",
     "find_runs",
+    "keep_filled",
     "map_on_spirals",
-    "merge_cells",
     "nodes_on_spirals",
     "pool_randoms",
     "pool_runs",
+    "spans_near",
     "spiral_directions",
     "spiral_frames",
-    "spread_over_neighbours",
     "sum_lattice_pairs",
     "sum_ring_pairs",
 ]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 from scipy.special import j1
 from tilted import EDGES, tilted
 
@@ -11,10 +12,11 @@ from daskxi.integrals.rings import galaxies as ring_galaxies
 from daskxi.integrals.rings import integrator, sampling
 from daskxi.integrals.rings.levels import LATTICES, Level
 from daskxi.integrals.rings.stencils import stencil_of
-from daskxi.kernels.lattices import Cells, Lattice
+from daskxi.integrals.rings.tiles import Tiles, Tiling
+from daskxi.kernels.lattices import Lattices, TileSpots
 from daskxi.kernels.rings import RingSums
 from daskxi.windows import sky_sort
-from daskxi.windows.pixels import PixelFootprint
+from daskxi.windows.pixels import PixelFootprint, pixel_centers
 
 BY_RINGS = {"dr": dx.Rings(), "rr": dx.Rings()}
 NONE = np.empty(0, np.int32)
@@ -56,61 +58,68 @@ def test_a_stencil_integrates_a_blurred_wave_over_its_rings(cells, wave, allowed
     [(1, 1, 900), (8, 8, 900), (8, 1, 20), (16, 1, 20), (16, 16, 300), (1, 8, 5)],
 )
 def test_the_kernel_equals_brute_force(width, own_width, count, variant):
-    rng, (_, stencil), lattice = (
-        np.random.default_rng(0),
-        stencil_for(8),
-        Lattice(np.eye(3), 1.0, 0.0, 0.0, 64, 56),
-    )
+    rng, (_, stencil), scale = np.random.default_rng(0), stencil_for(8), 100.0
 
-    def cells(count, margin, width, has_classes):
+    def spots(count, margin, width, has_classes):
+        """Partners lie beyond the lattice too."""
         x, y = rng.integers(margin, 64 - margin, count), rng.integers(margin, 56 - margin, count)
-        picks, weights = rng.permutation(count).astype(np.int32), rng.normal(1, 1, (count, width))
+        regions = np.clip((x + rng.integers(3, size=count)) // 22, 0, 2)
+        x, y, regions = (own[np.argsort(regions)] for own in (x, y, regions))
+        on_map = (np.array([x - 30, y - 25]) + rng.uniform(0.01, 0.99, (2, count))) / scale
+        squares = (on_map**2).sum(axis=0)
+        vectors = np.array([*on_map * np.sqrt(1 - squares / 4), 1 - squares / 2], np.float32)
+        weights = rng.normal(1, 1, (count, width)).astype(np.float32)
         classes = rng.integers(16, size=count, dtype=np.int32) if has_classes else NONE
-        regions = np.empty(count, np.int32)
-        regions[picks] = (x + rng.integers(3, size=count)) // 22
-        made = Cells(
-            (x + (y << 16)).astype(np.int32), picks, weights.astype(np.float32), classes, regions
-        )
-        rows = (
-            weights * np.eye(16)[classes]
-            if has_classes
-            else np.pad(weights, ((0, 0), (0, 16 - width)))
-        )
-        return made, x, y, rows[picks], regions[picks]
+        cuts = np.union1d(np.searchsorted(regions, range(4)), [count // 7])
+        spans = np.column_stack([cuts[:-1], cuts[1:], regions[cuts[:-1]]])
+        made = TileSpots(vectors, weights, classes, spans, np.array([0, 0, len(spans)]))
+        padded = np.pad(weights, ((0, 0), (0, 16 - width)))
+        return made, x, y, weights * np.eye(16)[classes] if has_classes else padded, regions
 
-    partners, x, y, mixes, regions = cells(1500, 0, width, False)
-    own, own_x, own_y, rows, homes = cells(count, stencil.reach + 2, own_width, own_width == 1)
-    images = np.pad(as_images(stencil), ((0, 0), (64, 64), (64, 64)))
-    middle = 64 + stencil.reach
-    weights = images[:, middle + y - own_y[:, None], middle + x - own_x[:, None]]
-    right = np.zeros((6, 16, 7, width))
-    for home, region in np.ndindex(3, 3):
-        sums = weights[:, homes == home][:, :, regions == region] @ mixes[regions == region, :width]
-        part = np.einsum("ir,kih->rkh", rows[homes == home], sums)
-        right[[2 * home + (home != region), 2 * region + (home != region)], :, 2:6] += part
-    whole = right[::2].sum(axis=0) + right[1::2].sum(axis=0) / 2
-    if own_width > 1:
-        places, sums, in_regions = kernels.ring_sums().merge_cells(own, lattice)
-        own = Cells(
-            places,
-            np.arange(len(places), dtype=np.int32),
-            sums.reshape(-1, own_width),
-            NONE,
-            in_regions,
-        )
-    for given in (partners, partners._replace(regions=NONE)):
-        totals, layers = np.zeros((2, *whole.shape)), np.zeros((2, *right.shape))
-        first, second = (
-            RingSums(t.ravel(), own.ravel(), 0, np.zeros(6, np.int32))
-            for t, own in zip(totals, layers, strict=True)
-        )
+    partners, x, y, mixes, regions = spots(1500, -5, width, False)
+    images, middle = np.pad(as_images(stencil), ((0, 0), (64, 64), (64, 64))), 64 + stencil.reach
+    owns, right = [], np.zeros((2, 6, 16, 7, width))
+    for k, kind in enumerate([(1, True), (own_width, False)]):
+        own, own_x, own_y, rows, homes = spots(count, stencil.reach + 2, *kind)
+        owns.append(own)
+        weights = images[:, middle + y - own_y[:, None], middle + x - own_x[:, None]]
+        for home, region in np.ndindex(3, 3):
+            is_in, is_apart = regions == region, home != region
+            sums = weights[:, homes == home][:, :, is_in] @ mixes[is_in, :width]
+            part = np.einsum("ir,kih->rkh", rows[homes == home], sums)
+            right[k, [2 * home + is_apart, 2 * region + is_apart], :, 2:6] += part
+    whole = right[:, ::2].sum(axis=1) + right[:, 1::2].sum(axis=1) / 2
+    places = np.array([np.eye(3)] * 2), np.array([[30.0, 25]] * 2), np.array([[8, 8], [64, 56]])
+    totals, layers = np.zeros((2, 16, 3, 7, width)), np.zeros(right.shape)
+    first, second = (
+        RingSums(totals[k].ravel(), layers[k].ravel(), 0, np.zeros(6, np.int32)) for k in (0, 1)
+    )
+    for by_region in (False, True):
+        lattices = Lattices(*places, scale, scale, np.array([0, 1]), 3, by_region, False)
         kernels.ring_sums().sum_lattice_pairs(
-            given, lattice, stencil, (7, 2), own, first, own, second
+            lattices, stencil, (7, 2), partners, owns[0], first, owns[1], second
         )
-        np.testing.assert_allclose(totals, [whole] * 2, atol=1e-5 * whole.max())
-        np.testing.assert_allclose(
-            layers, [right * bool(len(given.regions))] * 2, atol=1e-5 * whole.max()
-        )
+        np.testing.assert_allclose(totals[:, :, 1], whole, atol=1e-5 * whole.max())
+        np.testing.assert_allclose(layers, right * by_region, atol=1e-5 * whole.max())
+        assert not totals[:, :, ::2].any()
+
+
+@pytest.mark.parametrize(("order", "chord"), [(3, 0.01), (3, 1.5), (6, 0.004), (6, 0.1)])
+def test_a_tile_finds_every_pixel_within_reach_on_its_map(order, chord, variant):
+    finer = order + 2
+    pixels = np.arange(12 * 4**finer)
+    middles = pixel_centers(pixels, finer)
+    # At the pole, where the polar cap ends, and on the equator.
+    for tile in (4**order - 1, 4**order // 3, 4 * 4**order + 4**order // 3):
+        tiles = Tiles(np.array([tile]), order)
+        axes = tiles.lattices(Tiling(order, 1.0, finer, 11), 0)[0][0]
+        close = pixels[axes[2] @ middles > 1 - (chord + 6 / 2**order) ** 2 / 2]
+        parts = pixel_centers((16 * close[:, None] + np.arange(16)).ravel(), finer + 2)
+        on_map = (axes[:2] @ parts * np.sqrt(2 / (1 + axes[2] @ parts))).T
+        gaps = KDTree(on_map[close.repeat(16) // 16 == tile]).query(on_map)[0].reshape(-1, 16)
+        is_found = tiles.reach(close, finer, chord)
+        assert is_found[gaps.min(axis=1) < chord].all()
+        assert not is_found[gaps.min(axis=1) > chord + 0.7 / 2**order].any()
 
 
 @pytest.fixture

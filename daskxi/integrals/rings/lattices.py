@@ -6,6 +6,7 @@ tile, so their differences in as many groups of tiles as there are repeats stand
 jackknife's layers need less precision, and come from a third lattice that may be coarser.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +15,16 @@ from daskxi import kernels
 from daskxi.integrals.rings import spots
 from daskxi.integrals.rings.portions import Portion
 from daskxi.integrals.rings.sides import key_of
-from daskxi.integrals.rings.spots import NO_CELLS, Spots, runs_of
+from daskxi.integrals.rings.spots import Runs, Spots, no_spots, runs_of
 from daskxi.integrals.rings.stencils import stencil_of
 from daskxi.integrals.rings.tasks import WITHIN_WINDOW, Setup, Sums, Table, Work
-from daskxi.integrals.rings.tiles import LAYER_CELLS, Tiles, Tiling, for_own_points
-from daskxi.kernels.lattices import NEIGHBOURS, Cells, Lattice, Stencil
+from daskxi.integrals.rings.tiles import LAYER_CELLS, Tiles, Tiling
+from daskxi.kernels.lattices import Lattices, Stencil
 
 # Spots are looked for in runs that share a pixel, which is so many orders finer than a tile.
-RUN_ORDERS = 3
+RUN_ORDERS = 4
+# The number of a tile's lattice that gives the layers.
+FOR_LAYERS = 2
 
 
 class Plan(NamedTuple):
@@ -33,130 +36,98 @@ class Plan(NamedTuple):
     sample_order: int
     # By octave.
     spreads_galaxies: list[bool]
-
-
-class _Runs:
-    """Finds the spots in a tile, and around it."""
-
-    def __init__(self, own: Spots, order: int, tile_order: int) -> None:
-        self.spots = own
-        self.pixels, self._spans = runs_of(own.pixels, order)
-        self.tiles = self.pixels >> 2 * (order - tile_order)
-
-    def on(self, lattice: Lattice, is_chosen: np.ndarray, with_regions: bool) -> Cells:
-        return self.spots.on(lattice, self._spans[is_chosen], with_regions)
-
-
-def _merged(cells: Cells, lattice: Lattice) -> Cells:
-    places, sums, regions = kernels.ring_sums().merge_cells(cells, lattice)
-    picks, width = np.arange(len(places), dtype=np.int32), cells.weights.shape[1]
-    return Cells(places, picks, sums.reshape(-1, width), cells.classes, regions)
-
-
-def _spread(vectors: np.ndarray, cells: Cells, lattice: Lattice) -> Cells:
-    places, weights = kernels.ring_sums().spread_over_neighbours(vectors, cells, lattice)
-    picks, classes = np.arange(len(places), dtype=np.int32), cells.classes[cells.picks]
-    return Cells(places, picks, weights[:, None], classes.repeat(NEIGHBOURS), cells.regions)
-
-
-class _Sweep(NamedTuple):
-    """One lattice for each tile of an octave."""
-
-    cells: int
-    stencil: Stencil
-    slots: tuple[int, int]
-    with_regions: bool
-    spreads_galaxies: bool
-    # Of both sides, or of the one that is both.
-    sides: list[_Runs]
-    galaxies: dict[int, _Runs]
+    # Whether it gives the layers of a jackknife, and the regions' weights.
+    with_layers: bool
 
 
 class _Task:
-    def __init__(self, setup: Setup, work: Work, galaxies: dict[int, Spots]) -> None:
-        self._setup, self._work, self._galaxies = setup, work, galaxies
+    def __init__(self, setup: Setup, work: Work, plan: Plan, galaxies: dict[int, Spots]) -> None:
+        self._setup, self._work, self._plan, self._galaxies = setup, work, plan, galaxies
         self._with_rr = setup.with_rr and not work.portion
         pairings = [*galaxies, *[WITHIN_WINDOW] * self._with_rr]
-        self._tables = {k: Table(setup, work.level, k, with_lanes=False) for k in pairings}
-        self._means = {k: table.take_totals(0.0)[0] for k, table in self._tables.items()}
-        self._differences = {k: np.zeros((setup.repeats, *m.shape)) for k, m in self._means.items()}
+        # A lane for each of the two lattices of each group.
+        self._tables = {k: Table(setup, work.level, k, 2 * setup.repeats) for k in pairings}
 
     def _stencil(self, cells: int) -> Stencil:
         level = self._work.level
         edges = level.squares[1 : 2 + level.rings // level.octaves] ** 0.5
         return stencil_of(tuple((edges / edges[-1] * cells).round(9).tolist()))
 
-    def add_octave(self, octave: int, plan: Plan, windows: list[Spots]) -> None:
-        tiling, level = plan.tilings[octave], self._work.level
-        order = min(tiling.order + RUN_ORDERS, tiling.pixel_order)
-        sides = [_Runs(own, order, tiling.order) for own in windows]
-        galaxies = {k: _Runs(own, tiling.order, tiling.order) for k, own in self._galaxies.items()}
-        owners = [*galaxies.values(), *sides[: self._with_rr]]
-        pixels = np.unique(np.concatenate([own.tiles for own in owners]))
-        pixels = pixels[np.isin(pixels >> 2 * (tiling.order - plan.order), plan.blocks)]
-        tiles = Tiles(pixels, tiling.order)
-        slots = level.rings + 1, 1 + octave * level.cells // 2
+    def _lattices(self, tiles: Tiles, tiling: Tiling, octave: int, number: int) -> Lattices:
+        repeats = self._setup.repeats
         # The golden ratio deals neighbouring tiles to different groups, in all tasks alike.
-        groups = (pixels * (5**0.5 - 1) / 2 % 1 * self._setup.repeats).astype(int)
-        for number in range(2 + bool(self._setup.regions)):
-            for_layers = number == 2
-            cells = min(level.cells, LAYER_CELLS) if for_layers else level.cells
-            spreads = plan.spreads_galaxies[octave] and not for_layers
-            sweep = _Sweep(cells, self._stencil(cells), slots, for_layers, spreads, sides, galaxies)
-            own = tiling.with_cells(cells)
-            lattices = tiles.lattices(own, key_of(*self._work.seed, octave, number))
-            near = [tiles.reach(side.pixels, order, own.chord) for side in sides]
-            for group in set(groups.tolist()):
-                for k in np.flatnonzero(groups == group).tolist():
-                    self._add_tile(sweep, int(pixels[k]), lattices[k], [rows[k] for rows in near])
-                for pairing, table in self._tables.items():
-                    sums = table.take_totals(0.0 if for_layers else 0.5)[0]
-                    self._means[pairing] += sums
-                    self._differences[pairing][group] += -sums if number else sums
+        groups = (tiles.pixels * (5**0.5 - 1) / 2 % 1 * repeats).astype(np.int64)
+        return Lattices(
+            *tiles.lattices(tiling, key_of(*self._work.seed, octave, number)),
+            cells_per_chord=tiling.cells_per_chord,
+            own_cells_per_chord=tiling.own_cells_per_chord,
+            lanes=groups + number % 2 * repeats,
+            lane_count=2 * repeats,
+            by_region=number == FOR_LAYERS,
+            spreads_galaxies=self._plan.spreads_galaxies[octave] and number != FOR_LAYERS,
+        )
 
-    def _add_tile(self, sweep: _Sweep, tile: int, lattice: Lattice, near: list[np.ndarray]) -> None:
-        last, shrunk = len(sweep.sides) - 1, for_own_points(lattice, sweep.cells)
-        for which, side in enumerate(sweep.sides):
-            owns = []
-            for k, runs in sweep.galaxies.items():
-                if min(self._setup.pairings[k].sets[0], last) == which:
-                    own = runs.on(shrunk, runs.tiles == tile, sweep.with_regions)
-                    if sweep.spreads_galaxies:
-                        own = _spread(runs.spots.vectors, own, shrunk)
-                    owns.append((own, self._tables[k].sums))
-            if self._with_rr and which == last:
-                own = sweep.sides[0].on(shrunk, sweep.sides[0].tiles == tile, sweep.with_regions)
-                owns.append((_merged(own, lattice), self._tables[WITHIN_WINDOW].sums))
-            owns = [pair for pair in owns if len(pair[0].places)]
-            partners = side.on(lattice, near[which], sweep.with_regions) if owns else NO_CELLS
-            for k in range(0, len(owns), 2) if len(partners.places) else ():
-                first, second = [*owns[k : k + 2], (NO_CELLS, owns[k][1])][:2]
-                given = partners, lattice, sweep.stencil, sweep.slots
-                kernels.ring_sums().sum_lattice_pairs(*given, *first, *second)
+    def add_octave(self, octave: int, windows: list[Spots]) -> None:
+        plan, level = self._plan, self._work.level
+        tiling = plan.tilings[octave]
+        sides = [Runs(own, run_order(tiling)) for own in windows]
+        owners = {k: Runs(own, tiling.order) for k, own in self._galaxies.items()}
+        owners |= {WITHIN_WINDOW: sides[0]} if self._with_rr else {}
+        pixels = np.unique(np.concatenate([own.tiles(tiling.order) for own in owners.values()]))
+        pixels = pixels[np.isin(pixels >> 2 * (tiling.order - plan.order), plan.blocks)]
+        tiles, slots = Tiles(pixels, tiling.order), (level.rings + 1, 1 + octave * level.cells // 2)
+        for_layers = tiling.with_cells(min(level.cells, LAYER_CELLS))
+        sweeps = [tiling, tiling, *[for_layers] * plan.with_layers]
+        for which, side in enumerate(sides if len(pixels) else []):
+            near = {own: side.near(tiles, own.chord) for own in set(sweeps)}
+            owns = [
+                (runs.inside(tiles), self._tables[k].sums)
+                for k, runs in owners.items()
+                if self._side_of_partners(k, len(sides)) == which
+            ]
+            # The kernel takes galaxies and the window at once, and either may be missing.
+            nothing = no_spots(tiles), next(iter(self._tables.values())).sums
+            windows_own = [owns.pop()] if self._with_rr and which == len(sides) - 1 else []
+            calls = list(itertools.zip_longest(owns, windows_own, fillvalue=nothing))
+            for number, own in enumerate(sweeps):
+                given = self._lattices(tiles, own, octave, number), self._stencil(own.cells), slots
+                for galaxies, window in calls:
+                    kernels.ring_sums().sum_lattice_pairs(*given, near[own], *galaxies, *window)
+
+    def _side_of_partners(self, pairing: int, sides: int) -> int:
+        wanted = 1 if pairing == WITHIN_WINDOW else self._setup.pairings[pairing].sets[0]
+        return min(wanted, sides - 1)
 
     def sums(self) -> Sums:
         found = Sums()
         for k, table in self._tables.items():
-            differences = self._differences[k]
+            first, second = np.split(table.take_totals(0.5), 2)
+            mean, differences = (first + second).sum(axis=0), first - second
             # The scatter of these gives the variance of the mean as that of true repeats would.
-            totals = self._means[k] + len(differences) * (differences - differences.mean(axis=0))
+            totals = mean + len(differences) * (differences - differences.mean(axis=0))
             found |= {("total", k, repeat): own for repeat, own in enumerate(totals)}
             found |= table.layers(k, 1.0)
         return found
 
 
+def run_order(tiling: Tiling) -> int:
+    return max(min(tiling.order + RUN_ORDERS, tiling.pixel_order - 1), tiling.order)
+
+
 def _weights(setup: Setup, plan: Plan, windows: list[Spots]) -> Sums:
     """Of each side, within the task's own blocks."""
     sums = Sums()
-    for which, own in enumerate([windows[0], windows[-1]]):
-        if setup.regions or not setup.sides[which].size:
-            pixels, spans = runs_of(own.pixels, plan.order)
-            is_own = np.isin(pixels, plan.blocks).repeat(spans[:, 1] - spans[:, 0])
-            weights = np.einsum("kh->k", own.weights) * is_own
-            sums["weight", which, 0] = np.array(weights.sum(dtype=np.float64))
-        if setup.regions:
-            sums["regions", which, 0] = np.bincount(own.regions, weights, setup.regions.size) * 1.0
-    return sums
+    for which, own in enumerate(windows):
+        if not plan.with_layers and setup.sides[which].size:
+            continue
+        pixels, spans = runs_of(own.pixels, plan.order, own.regions)
+        own_spans = spans[np.isin(pixels, plan.blocks)]
+        weights = [own.weights[a:b].sum() for a, b in own_spans[:, :2].tolist()]
+        sums["weight", which, 0] = np.sum(weights, dtype=np.float64)[...]
+        if setup.regions and plan.with_layers:
+            by_region = np.bincount(own_spans[:, 2], weights, setup.regions.size)
+            sums["regions", which, 0] = by_region.astype(np.float64)
+    return sums | {(kind, 1, 0): own for (kind, *_), own in sums.items() if len(windows) == 1}
 
 
 def sum_on_lattices(setup: Setup, work: Work, portions: list[Portion | None], plan: Plan) -> Sums:
@@ -167,23 +138,24 @@ def sum_on_lattices(setup: Setup, work: Work, portions: list[Portion | None], pl
     if not len(plan.blocks):
         return Sums()
     finest, sides = plan.tilings[0], list[Any](setup.sides[: 2 - setup.is_one_window])
-    # Circles around the blocks' quarters enclose less than those around the blocks.
-    quarters = Tiles((4 * plan.blocks[:, None] + np.arange(4)).ravel(), plan.order + 1)
-    near = quarters, plan.tilings[-1].with_cells(min(work.level.cells, LAYER_CELLS)).chord
-    orders = min(finest.order + RUN_ORDERS, finest.pixel_order), finest.pixel_order
+    widest = plan.tilings[-1]
+    widest = widest.with_cells(min(widest.cells, LAYER_CELLS)) if plan.with_layers else widest
+    near = Tiles(plan.blocks, plan.order), widest.chord
+    orders = run_order(finest), finest.pixel_order
+    regions = setup.regions if plan.with_layers else None
     keys = [key_of(*work.seed, which) for which in range(len(sides))]
     windows = [
-        spots.of_randoms(side, *near, orders, key, setup.regions)
+        spots.of_randoms(side, *near, orders, key, regions)
         if side.size
-        else spots.of_mask(side, *near, (*orders, plan.sample_order), key, setup.regions)
+        else spots.of_mask(side, *near, (*orders, plan.sample_order), key, regions)
         for side, key in zip(sides, keys, strict=True)
     ]
     sums = Sums() if work.portion else _weights(setup, plan, windows)
-    task = _Task(setup, work, galaxies)
+    task = _Task(setup, work, plan, galaxies)
     for octave, tiling in enumerate(plan.tilings):
         if octave:
             windows = [w.pooled(tiling.pixel_order, k) for w, k in zip(windows, keys, strict=True)]
-        task.add_octave(octave, plan, windows)
+        task.add_octave(octave, windows)
     return sums | task.sums()
 
 

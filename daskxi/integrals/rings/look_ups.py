@@ -92,7 +92,7 @@ def _galaxy_spirals(
 def _sum_around_galaxies(setup: Setup, work: Work, pairing: int, portion: Portion) -> Sums:
     masks: Any = setup.sides
     footprint, limit = masks[setup.pairings[pairing].sets[-1]].footprint, work.limits[pairing]
-    table, sums = Table(setup, work.level, pairing, with_lanes=False), Sums()
+    table, sums = Table(setup, work.level, pairing), Sums()
     at_galaxies, factor = portion.values_of(footprint), _factor(work.level, footprint)
     if portion.whole_sums:
         centers = portion.whole_sums[setup.pairings[pairing].sets[-1]]
@@ -118,7 +118,7 @@ def _sum_within_window(setup: Setup, work: Work) -> Sums:
     """RR, and each mask's weight by region."""
     masks: Any = setup.sides
     footprint, sums = masks[1].footprint, Sums()
-    table, factor = Table(setup, work.level, WITHIN_WINDOW, False), _factor(work.level, footprint)
+    table, factor = Table(setup, work.level, WITHIN_WINDOW), _factor(work.level, footprint)
     # Where RR takes few spirals, the points that they are around add little noise.
     turns = 2 if work.second_size < work.size / 2 else 1
     size = max(round(work.second_size / turns), FEWEST_OWN_POINTS)

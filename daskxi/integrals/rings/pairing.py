@@ -96,7 +96,7 @@ def count_level(
         if not (portion and partners):
             continue
         galaxies = _galaxies(setup, work, k, portion, boxes, frame)
-        table = Table(setup, level, k, with_lanes=True)
+        table = Table(setup, level, k, LANES)
         _sum_pairs(table, work, galaxies, [partners])
         sums |= _results(table, work, k, 1 / len(pairing.sets))
     if work.portion:
@@ -108,7 +108,7 @@ def count_level(
         near = [piece for piece in near if not (held and piece in work.pieces)]
         at_once = max(NEIGHBOURS_AT_ONCE * len(other.boxes) // other.points_of(work.size), 1)
         batches = [near[k : k + at_once] for k in range(0, len(near), at_once)] or [[]]
-        table = Table(setup, level, WITHIN_WINDOW, with_lanes=True)
+        table = Table(setup, level, WITHIN_WINDOW, LANES)
         groups = (
             [*(held if k == 0 else []), *([delegates(1, batch)] if batch else [])]
             for k, batch in enumerate(batches)

@@ -14,7 +14,7 @@ import numpy as np
 from daskxi import kernels
 from daskxi.catalogs.regions import Regions
 from daskxi.execution import Graph, Runner, add_task, new_token
-from daskxi.integrals.problem import BLOCK, NO_REGIONS, blocks_of
+from daskxi.integrals.problem import blocks_of
 from daskxi.integrals.rings.clouds import NO_MIXES, Frame, make_cloud
 from daskxi.integrals.rings.distances import HatBasis, Radial
 from daskxi.integrals.rings.sides import (
@@ -24,7 +24,7 @@ from daskxi.integrals.rings.sides import (
     Side,
     are_near,
     key_of,
-    regions_of,
+    regions_of_pixels,
 )
 from daskxi.kernels.rings import LANES, WIDE, Cloud
 from daskxi.windows.randoms import SortedRandoms
@@ -150,14 +150,8 @@ class RandomsSide(Side):
             rows, mixes = 0 * rows, NO_MIXES
         pixels = pixels.ravel()
         points = kernels.sampling().pixel_offsets(pixels, *frame)
-        in_regions = _regions_of_pixels(regions, pixels) if regions else NO_REGIONS
+        in_regions = regions_of_pixels(regions, pixels)
         return make_cloud(points, 1 if size == ALL else LANES, weights, rows, mixes, in_regions)
-
-
-def _regions_of_pixels(regions: Regions, pixels: np.ndarray) -> np.ndarray:
-    blocks = np.array_split(pixels, len(pixels) // BLOCK + 1)
-    vectors = (kernels.sampling().to_vectors(block.copy()) for block in blocks)
-    return np.concatenate([regions_of(regions, own) for own in vectors])
 
 
 def _joined(parts: list[Stretches]) -> Stretches:

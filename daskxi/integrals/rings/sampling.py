@@ -166,6 +166,10 @@ class Sampling:
         parts = max(round(min(tasks / len(spans), affordable)), 1)
         return [(*cut, parts) for cut in itertools.product(groups, spans, range(parts))]
 
+    def _needs_layers(self, number: int) -> bool:
+        """Those of a level's first lattices are precise enough."""
+        return bool(self.setup.regions) and not self.runs[number]
+
     def _plan(self, number: int, size: int) -> Plan:
         """With all the blocks in which a point may have partners."""
         costs = self.costs[number]
@@ -178,7 +182,8 @@ class Sampling:
         if (order, chord) not in self._blocks:
             self._blocks[order, chord] = pixels_where(order, is_near)
         spreads = [costs.spreads_galaxies(tiling) for tiling in tilings]
-        return Plan(tilings, order, self._blocks[order, chord], costs.sample_order(size), spreads)
+        blocks, sample_order = self._blocks[order, chord], costs.sample_order(size)
+        return Plan(tilings, order, blocks, sample_order, spreads, self._needs_layers(number))
 
     def _lattice_cuts(self, number: int, size: int, tasks: float) -> list[tuple[Any, ...]]:
         costs, plan = self.costs[number], self._plan(number, size)

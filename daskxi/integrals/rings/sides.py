@@ -49,6 +49,15 @@ def regions_of(regions: Regions | None, vectors: np.ndarray) -> np.ndarray:
     return regions.of_positions(vectors.T).astype(np.int32, copy=False) if regions else NO_REGIONS
 
 
+def regions_of_pixels(regions: Regions | None, pixels: np.ndarray) -> np.ndarray:
+    """The same for pixels of the deepest order."""
+    if not regions:
+        return NO_REGIONS
+    blocks = np.array_split(pixels, len(pixels) // BLOCK + 1)
+    vectors = (kernels.sampling().to_vectors(block.copy()) for block in blocks)
+    return np.concatenate([regions_of(regions, own) for own in vectors])
+
+
 def generator(*seed: int) -> np.random.Generator:
     # With the length in it, since NumPy takes a seed and the same with zeros added as one.
     return np.random.default_rng([len(seed), *seed])

@@ -4,6 +4,7 @@ A window is pooled in pixels that are finer than the cells, and again for each w
 is sampled for that. All tiles take the same samples, so that their noise cancels in xi.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,19 +15,21 @@ from daskxi.files.healpix import bits_below
 from daskxi.integrals.problem import BLOCK, NO_REGIONS
 from daskxi.integrals.rings.portions import Portion
 from daskxi.integrals.rings.randoms import RandomsSide
-from daskxi.integrals.rings.sides import MaskSide, are_near, regions_of
-from daskxi.integrals.rings.tiles import Tiles
-from daskxi.kernels.lattices import Cells, Lattice
+from daskxi.integrals.rings.sides import MaskSide, are_near, regions_of_pixels
+from daskxi.integrals.rings.tiles import Tiles, order_for
+from daskxi.kernels.arrays import Vector
+from daskxi.kernels.lattices import TileSpots
 from daskxi.windows.randoms import Randoms
 
 # The pools that there is room for at first. Memory is only taken as it is written to.
 ROOM = 2**22
-_NONE = np.empty(0, np.int32)
-NO_CELLS = Cells(_NONE, _NONE, np.empty((0, 1), np.float32), _NONE, NO_REGIONS)
+# A mask's regions are looked up for at least so many spots in each.
+SPOTS_IN_A_REGION = 4096
+_NO_CLASSES = np.empty(0, np.int32)
 
 
 class Spots(NamedTuple):
-    """Deepest pixels along a curve on the sky; unit vectors in columns; and as in `Cells`."""
+    """Region by region, along a curve on the sky. All but the deepest pixels as in `TileSpots`."""
 
     pixels: np.ndarray
     vectors: np.ndarray
@@ -34,36 +37,79 @@ class Spots(NamedTuple):
     classes: np.ndarray
     regions: np.ndarray
 
-    def on(self, lattice: Lattice, spans: np.ndarray, with_regions: bool) -> Cells:
-        places, picks, count = kernels.ring_sums().find_cells(self.vectors, spans, lattice)
-        regions = self.regions if with_regions else NO_REGIONS
-        return Cells(places[:count], picks[:count], self.weights, self.classes, regions)
-
     def pooled(self, order: int, key: int) -> "Spots":
         """In the pixels of this order, with regions kept apart."""
-        pools, weights, regions = _pooled(self.pixels, self.weights, self.regions, order)
-        return _of_pools(pools, weights, regions, order, key)
+        return _of_window(*_pooled(self.pixels, self.weights, self.regions, order, key))
 
 
-def runs_of(pixels: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """The pixel and the span of each run of deepest pixels that share one of this order."""
-    starts = kernels.ring_sums().find_runs(pixels, bits_below(order))
-    return pixels[starts[:-1]] >> bits_below(order), np.column_stack([starts[:-1], starts[1:]])
+class Runs:
+    """Some spots, in the runs that share a region and a pixel of this order."""
+
+    def __init__(self, spots: Spots, order: int) -> None:
+        self._spots, self._order = spots, order
+        self._pixels, self._spans = runs_of(spots.pixels, order, spots.regions)
+
+    def tiles(self, order: int) -> np.ndarray:
+        """That of each run."""
+        return self._pixels >> 2 * (self._order - order)
+
+    def _taken(self, spans: np.ndarray, starts: np.ndarray) -> TileSpots:
+        return TileSpots(
+            self._spots.vectors, self._spots.weights, self._spots.classes, spans, starts
+        )
+
+    def inside(self, tiles: Tiles) -> TileSpots:
+        homes = self.tiles(tiles.order)
+        kept = np.flatnonzero(np.isin(homes, tiles.pixels))
+        kept = kept[np.argsort(homes[kept], kind="stable")]
+        starts = np.append(np.searchsorted(homes[kept], tiles.pixels), len(kept))
+        return self._taken(self._spans[kept], starts)
+
+    def near(self, tiles: Tiles, chord: float) -> TileSpots:
+        return self._taken(*tiles.spans_near(self._pixels, self._spans, self._order, chord))
+
+
+def no_spots(tiles: Tiles) -> TileSpots:
+    vectors, weights = np.empty((3, 0), np.float32), np.empty((0, 1), np.float32)
+    starts = np.zeros(len(tiles.pixels) + 1, np.int64)
+    return TileSpots(vectors, weights, _NO_CLASSES, np.empty((0, 3), np.int64), starts)
+
+
+def runs_of(
+    pixels: np.ndarray, order: int, regions: np.ndarray = NO_REGIONS
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pixel and the span of each run that shares one of this order, and a region."""
+    starts = kernels.ring_sums().find_runs(pixels, regions, bits_below(order))
+    firsts = starts[:-1]
+    spans = np.column_stack([firsts, starts[1:], regions[firsts] if len(regions) else 0 * firsts])
+    return pixels[firsts] >> bits_below(order), spans
+
+
+def _placed(pools: np.ndarray, order: int, key: int) -> np.ndarray:
+    """Each lies at random in its pixel. Their middles would beat against the cells, and bias RR."""
+    return kernels.ring_sums().draw_in_pixels(pools, bits_below(order), bits_below(order), key)
 
 
 def _pooled(
-    pixels: np.ndarray, weights: np.ndarray, regions: np.ndarray, order: int
-) -> tuple[np.ndarray, ...]:
+    pixels: np.ndarray, weights: np.ndarray, regions: np.ndarray, order: int, key: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     pools, sums, homes = kernels.ring_sums().pool_runs(pixels, weights, regions, bits_below(order))
-    return pools, sums.reshape(-1, weights.shape[1]), homes
+    return _placed(pools, order, key), sums.reshape(-1, weights.shape[1]), homes
 
 
-def _of_pools(
-    pools: np.ndarray, weights: np.ndarray, regions: np.ndarray, order: int, key: int
-) -> Spots:
-    """Each lies at random in its pixel. Their middles would beat against the cells, and bias RR."""
-    pixels = kernels.ring_sums().draw_in_pixels(pools, bits_below(order), bits_below(order), key)
-    return Spots(pixels, kernels.sampling().to_vectors(pixels), weights, _NONE, regions)
+def _of_window(pixels: np.ndarray, weights: np.ndarray, regions: np.ndarray) -> Spots:
+    vectors = kernels.sampling().pixel_offsets(pixels, Vector(0.0, 0.0, 0.0), 1.0)
+    return Spots(pixels, vectors, weights, _NO_CLASSES, regions)
+
+
+def _by_region(
+    pixels: np.ndarray, weights: np.ndarray, regions: Regions | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if not regions:
+        return pixels, weights, NO_REGIONS
+    homes = regions_of_pixels(regions, pixels)
+    order = np.argsort(homes.astype(np.uint16), kind="stable")
+    return pixels.take(order), weights.take(order, axis=0), homes.take(order)
 
 
 def of_galaxies(portion: Portion, limit: int) -> Spots:
@@ -72,8 +118,9 @@ def of_galaxies(portion: Portion, limit: int) -> Spots:
     def make() -> Spots:
         own = portion.galaxies
         own = own if limit >= portion.classes else own.take(np.flatnonzero(own.rows < limit))
-        pixels, weights = kernels.sampling().to_pixels(own.vectors), own.weights.astype(np.float32)
-        return Spots(pixels, own.vectors, weights[:, None], own.rows, own.regions)
+        vectors, weights = own.vectors.astype(np.float32), own.weights.astype(np.float32)
+        pixels = kernels.sampling().to_pixels(own.vectors)
+        return Spots(pixels, vectors, weights[:, None], own.rows, own.regions)
 
     return portion.remembered(("spots", limit), make)
 
@@ -103,14 +150,13 @@ def of_randoms(
         parents, spans = runs_of(own.pixels, coarse)
         if (room := count + len(own.pixels)) > len(pixels):
             pixels, mixes = (_with_room(part[:count], 2 * room) for part in (pixels, mixes))
-        near = np.flatnonzero(tiles.reach(parents, coarse, chord).any(axis=0))
+        near = np.flatnonzero(tiles.reach(parents, coarse, chord))
         spans, out = (
             spans[near[np.argsort(parents[near], kind="stable")]],
             (pixels[count:], mixes[count:].ravel()),
         )
         count += kernels.ring_sums().pool_randoms(tuple(own), spans, bits, hats, out)
-    spots = _of_pools(pixels[:count], mixes[:count], NO_REGIONS, fine, key)
-    return spots._replace(regions=regions_of(regions, spots.vectors))
+    return _of_window(*_by_region(_placed(pixels[:count], fine, key), mixes[:count], regions))
 
 
 def of_mask(
@@ -123,16 +169,21 @@ def of_mask(
 ) -> Spots:
     """The same, from a sample in each pixel of a third order, which depends on the key alone."""
     coarse, fine, sampled = orders
-    parents = side.cover(coarse)
-    parents = parents[tiles.reach(parents, coarse, chord).any(axis=0)]
-    step, parts = max(BLOCK // 4 ** (sampled - coarse), 1), []
-    for first in range(0, len(parents) + 1, step):
-        bits = bits_below(coarse), bits_below(sampled)
-        pixels = kernels.ring_sums().draw_in_pixels(parents[first : first + step], *bits, key)
-        weights = side.footprint._weigh_pixels(pixels).astype(np.float32)
-        in_regions = (
-            regions_of(regions, kernels.sampling().to_vectors(pixels)) if regions else _NONE
-        )
-        parts.append(_pooled(pixels, weights[:, None], in_regions, fine))
-    pools, weights, in_regions = map(np.concatenate, zip(*parts, strict=True))
-    return _of_pools(pools, weights, in_regions, fine, key)
+    parents, kernel = side.cover(coarse), kernels.ring_sums()
+    parents = parents[tiles.reach(parents, coarse, chord)]
+    order = fine
+    if regions:
+        enough = order_for(math.sqrt(side.area / regions.size / SPOTS_IN_A_REGION))
+        order = min(max(enough, fine), sampled)
+    size, count = len(parents) * 4 ** (order - coarse), 0
+    pixels, weights = np.empty(size, np.int64), np.empty(size, np.float32)
+    step, bits = max(BLOCK // 4 ** (sampled - coarse), 1), (bits_below(coarse), bits_below(sampled))
+    for first in range(0, len(parents), step):
+        samples = kernel.draw_in_pixels(parents[first : first + step], *bits, key)
+        values = side.footprint._weigh_pixels(samples)
+        if order < sampled:
+            samples = _placed(samples[:: 4 ** (sampled - order)] >> bits_below(order), order, key)
+            values = np.einsum("ps->p", values.reshape(len(samples), -1))
+        count += kernel.keep_filled(samples, values, (pixels[count:], weights[count:]))
+    found = _by_region(pixels[:count], weights[:count, None], regions)
+    return _of_window(*(_pooled(*found, fine, key) if order > fine else found))

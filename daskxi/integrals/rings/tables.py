@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daskxi.integrals.rings.levels import Level, RingGrid
+from daskxi.integrals.rings.levels import LATTICES, Level, RingGrid
 from daskxi.integrals.rings.sides import ALL
 from daskxi.integrals.rings.tasks import Sums
 
@@ -96,7 +96,7 @@ class Tables:
         by_level = []
         for level, runs in zip(self._levels, self._runs, strict=True):
             total = np.zeros((count, rows, level.rings + 1, self._width), np.float32)
-            for weight, run in _weighted(runs):
+            for weight, run in [(1.0, runs[0])] if level.way == LATTICES else _weighted(runs):
                 share = weight / (1 if run.size == ALL else self._repeats)
                 share /= float(self._filled.mean()) if level.by_look_ups else 1
                 for (kind, pairing, layer), sums in run.sums.items():
@@ -117,7 +117,7 @@ def merged(values: np.ndarray, rows: int) -> np.ndarray:
 def region_weights(runs: list[list[Run]], sets: tuple[int, ...]) -> np.ndarray:
     """The window's share in each region, from the run with the most delegates."""
     listed = [run for level in runs for run in level]
-    on_lattices = [run for run in listed if ("weight", 0, 0) in run.sums]
+    on_lattices = [run for run in listed if {("weight", 0, 0), ("regions", 0, 0)} <= set(run.sums)]
     largest = max(on_lattices[::-1] or listed, key=lambda run: run.size or np.inf)
     weights = np.sum([largest.sums["regions", which, 0] for which in sets], axis=0)
     return weights / weights.sum()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from daskxi.catalogs.regions import Regions
-from daskxi.integrals.rings.levels import Level
+from daskxi.integrals.rings.levels import PAIRS, Level
 from daskxi.integrals.rings.sides import Side, key_of
 from daskxi.kernels.rings import LANES, RingSums
 
@@ -69,17 +69,17 @@ class Work(NamedTuple):
 class Table:
     """The sums of one pairing, as a kernel fills them. Its layers run on over the repeats."""
 
-    def __init__(self, setup: Setup, level: Level, pairing: int, with_lanes: bool) -> None:
+    def __init__(self, setup: Setup, level: Level, pairing: int, lanes: int = 1) -> None:
         widths = [side.basis.width for side in setup.sides]
         self.rows, width, coarsening = widths[0], widths[1], 0
         if pairing != WITHIN_WINDOW:
             sets, self.rows, coarsening = setup.pairings[pairing]
             width = widths[sets[0]]
         # The kernel of pairs has one more ring, for those beyond the last.
-        self._rings, slots = level.rings + 1, level.rings + 1 + with_lanes
+        self._rings, slots = level.rings + 1, level.rings + 1 + (level.way == PAIRS)
         layers = 2 * setup.regions.size if setup.regions else 0
         self.regions = max(layers // 2, 1)
-        self._total = np.zeros((self.rows, LANES if with_lanes else 1, slots, width))
+        self._total = np.zeros((self.rows, lanes, slots, width))
         self._layers = np.zeros((layers, self.rows >> coarsening, slots, width))
         self.sums = RingSums(
             self._total.ravel(), self._layers.ravel(), coarsening, np.zeros(layers, np.int32)

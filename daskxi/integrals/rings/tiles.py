@@ -6,8 +6,8 @@ chord
 
     d^2 + (2 (p.d)^2 - p^2 d^2) / 4 + d^2 (p.d) / 4.
 
-`for_own_points` takes most of the last term away. The rest averages out, as long as the maps know
-nothing of the window: centered on its part in each tile, they would bias xi by up to 8e-5.
+`Tiling.own_cells_per_chord` takes most of the last term away. The rest averages out, as long as the
+maps know nothing of the window. Centered on its part in each tile, they would bias xi by 8e-5.
 """
 
 import functools
@@ -20,7 +20,7 @@ import numpy as np
 from daskxi import kernels
 from daskxi.integrals.rings.levels import Level
 from daskxi.integrals.rings.stencils import MARGIN
-from daskxi.kernels.lattices import Lattice
+from daskxi.kernels.lattices import Outlines
 from daskxi.kernels.rings import WIDE
 from daskxi.windows.pixels import PIXEL_RADIUS, pixel_centers
 
@@ -40,6 +40,8 @@ LAYER_CELLS = 12
 TYPICAL_CHORD = 0.76
 # A tile's outline is that of the pixels that are so many orders finer.
 OUTLINE_ORDERS = 4
+# The directions in which a tile's extent is known.
+BEARINGS = 32
 
 
 def side_of(order: int) -> float:
@@ -71,12 +73,26 @@ class Tiling(NamedTuple):
     reach: int
 
     @property
+    def cells(self) -> int:
+        """As `Level.cells`."""
+        return self.reach - MARGIN
+
+    @property
     def chord(self) -> float:
         """No partner further from a tile matters."""
         return (self.reach + 2.5) / self.cells_per_chord
 
+    @property
+    def own_cells_per_chord(self) -> float:
+        """The scale for a tile's own points.
+
+        The circle of chord c around a point p of the map has its center at p (1 - c^2 / 8).
+        """
+        typical = TYPICAL_CHORD * self.cells / self.cells_per_chord
+        return self.cells_per_chord * (1 - typical**2 / 8)
+
     def with_cells(self, cells: int) -> "Tiling":
-        scale = self.cells_per_chord * cells / (self.reach - MARGIN)
+        scale = self.cells_per_chord * cells / self.cells
         return self._replace(cells_per_chord=scale, reach=cells + MARGIN)
 
 
@@ -92,15 +108,6 @@ def tilings_of(level: Level, area: float, has_hats: bool) -> list[Tiling]:
     return found
 
 
-def for_own_points(lattice: Lattice, cells: int) -> Lattice:
-    """The lattice on which the tile's own points lie, in an octave of so many `Level.cells`.
-
-    The circle of chord c around a point p of the map has its center at p (1 - c^2 / 8).
-    """
-    typical = TYPICAL_CHORD * cells / lattice.cells_per_chord
-    return lattice._replace(cells_per_chord=lattice.cells_per_chord * (1 - typical**2 / 8))
-
-
 @functools.cache
 def _rim() -> np.ndarray:
     """The numbers, within a tile, of the pixels along its edges."""
@@ -110,10 +117,10 @@ def _rim() -> np.ndarray:
 
 
 class Tiles:
-    """Some pixels of one order. Arrays go by tile."""
+    """Some pixels of one order, in rising order. Arrays go by tile."""
 
     def __init__(self, pixels: np.ndarray, order: int) -> None:
-        self.pixels = pixels
+        self.pixels, self.order = pixels, order
         self.centers = pixel_centers(pixels, order).T
         x, y, z = self.centers.T
         # The middle of a pixel is never at a pole.
@@ -123,29 +130,47 @@ class Tiles:
         finer = order + OUTLINE_ORDERS
         rim = pixel_centers(((pixels[:, None] << 2 * OUTLINE_ORDERS) + _rim()).ravel(), finer)
         rim = rim.reshape(3, len(pixels), len(_rim())).swapaxes(0, 1)
-        self._outlines = self._axes @ rim * np.sqrt(2 / (1 + self.centers[:, None] @ rim))
+        self._rims = self._axes @ rim * np.sqrt(2 / (1 + self.centers[:, None] @ rim))
         self._slack = 1.01 * PIXEL_RADIUS / 2**finer
-        self.radii = np.linalg.norm(self._outlines, axis=1).max(axis=1) + self._slack
+        self.radii = np.linalg.norm(self._rims, axis=1).max(axis=1) + self._slack
+
+    def _with_centers(self, axes: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(np.concatenate([axes, self.centers[:, None]], axis=1))
+
+    @functools.cached_property
+    def _outlines(self) -> Outlines:
+        angles = np.arange(BEARINGS) * (2 * np.pi / BEARINGS)
+        bearings = np.array([np.cos(angles), np.sin(angles)])
+        extents = (bearings.T @ self._rims).max(axis=2) + self._slack
+        return Outlines(self._with_centers(self._axes), bearings, np.ascontiguousarray(extents))
+
+    def spans_near(
+        self, pixels: np.ndarray, spans: np.ndarray, order: int, chord: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`TileSpots.spans` and `starts`, of the spans whose pixels may be within the chord."""
+        middles, radius = pixel_centers(pixels, order), PIXEL_RADIUS / 2**order
+        near, starts = kernels.ring_sums().spans_near(self._outlines, middles, spans, radius, chord)
+        return near.reshape(-1, 3), starts
 
     def reach(self, pixels: np.ndarray, order: int, chord: float) -> np.ndarray:
-        """By tile and pixel, False only if the two are further apart than the chord."""
-        chords = self.radii[:, None] + chord + PIXEL_RADIUS / 2**order
-        return (
-            np.einsum("ta,ap->tp", self.centers, pixel_centers(pixels, order)) >= 1 - chords**2 / 2
+        """For each pixel, False only if it is further than the chord from every tile."""
+        near, _ = self.spans_near(
+            pixels, np.arange(len(pixels))[:, None] * [1, 1, 0] + [0, 1, 0], order, chord
         )
+        opened, closed = (np.bincount(ends, minlength=len(pixels) + 1) for ends in near.T[:2])
+        return np.cumsum(opened - closed)[:-1] > 0
 
-    def lattices(self, tiling: Tiling, key: int) -> list[Lattice]:
-        """One around each, turned and moved by random numbers that depend on the key and tile."""
+    def lattices(self, tiling: Tiling, key: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The axes, centers and sizes of `Lattices`, by random numbers of the key and the tile."""
         bits = kernels.ring_sums().draw_in_pixels(self.pixels, 36, 36, key)
         turn, *moves = ((bits >> shift & 4095) / 4096 + 2**-13 for shift in (0, 12, 24))
         cosines, sines = np.cos(np.pi / 2 * turn), np.sin(np.pi / 2 * turn)
         turns = np.array([[cosines, sines], [-sines, cosines]]).transpose(2, 0, 1)
         scale = tiling.cells_per_chord
-        outlines, slack = turns @ self._outlines * scale, self._slack * scale
+        rims, slack = turns @ self._rims * scale, self._slack * scale
         # A galaxy may spread to the next cell, and whole vectors reach into two more rows.
         margins = np.array([1, 3]) + tiling.reach
-        middles = margins + np.ceil(slack - outlines.min(axis=2)) + np.transpose(moves)
-        sizes = (middles + outlines.max(axis=2) + slack).astype(int) + margins + 1
-        axes = np.concatenate([turns @ self._axes, self.centers[:, None]], axis=1)
-        parts = zip(axes, middles.tolist(), (-(-sizes // WIDE) * WIDE).tolist(), strict=True)
-        return [Lattice(own.copy(), scale, *middle, *size) for own, middle, size in parts]
+        middles = margins + np.ceil(slack - rims.min(axis=2)) + np.transpose(moves)
+        sizes = (middles + rims.max(axis=2) + slack).astype(int) + margins + 1
+        sizes = np.ascontiguousarray(-(-sizes // WIDE) * WIDE)
+        return self._with_centers(turns @ self._axes), np.ascontiguousarray(middles), sizes
