@@ -6,6 +6,7 @@ the overlap of the two radial distributions at that offset, which is tabulated f
 the density of pairs at that chord, which is smooth and comes from the rings.
 """
 
+import bisect
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from daskxi.kernels.arrays import Floats, Ints
 from daskxi.kernels.rings import Hats, Nodes, Profile, RingTables, Shells
 from daskxi.kernels.windows import RadialTable
+from native.arithmetic import larger, smaller
 
 
 class Separation(NamedTuple):
@@ -29,6 +31,17 @@ class Weights(NamedTuple):
     listed: np.ndarray
     # The length of that list; and the ring of the last chord, from which the next is sought.
     state: np.ndarray
+
+
+class Steps(NamedTuple):
+    """For each shell, what one sample of a bin has come to so far."""
+
+    values: np.ndarray
+    # The own distance, the partner's less that, and the place of this in the overlaps.
+    radii: np.ndarray
+    offsets: np.ndarray
+    places: np.ndarray
+    chords: np.ndarray
 
 
 def running_at(running: RadialTable, r: float) -> float:
@@ -48,17 +61,17 @@ def radial_overlaps(
     """
     overlaps = np.zeros((len(starts) - 1, len(offsets)))
     moments = np.zeros((len(starts) - 1, len(offsets)))
+    densities = np.empty(len(masses))
+    for i in range(len(masses)):
+        densities[i] = masses[i] / (edges[i + 1] - edges[i])
     for j in range(len(starts) - 1):
         for k in range(len(offsets)):
             below, total, moment = running_at(running, edges[starts[j]] + offsets[k]), 0.0, 0.0
             for i in range(starts[j], starts[j + 1]):
                 above = running_at(running, edges[i + 1] + offsets[k])
-                part = masses[i] * (above - below) / (edges[i + 1] - edges[i])
-                total, moment, below = (
-                    total + part,
-                    moment + part * (edges[i] + edges[i + 1]),
-                    above,
-                )
+                part = densities[i] * (above - below)
+                total, moment = total + part, moment + part * (edges[i] + edges[i + 1])
+                below = above
             overlaps[j, k], moments[j, k] = total, moment / 2
     return overlaps, moments
 
@@ -69,26 +82,29 @@ def separation_at(nodes: Nodes, length: float, second: float) -> Separation:
     return Separation(length * length * (1 - second * second), length * second)
 
 
-def foot(nodes: Nodes, d: Separation, r: float, branch: float) -> float:
+def foot(own_place: float, d: Separation, r: float, branch: float) -> float:
     """The distance at which the line of sight is taken, if the own point is at r.
 
     Very near the observer there are two such distances, the branches +1 and -1, or none.
     """
-    if nodes.own_place == 0:
-        return r
-    root = np.sqrt(max(r * r - nodes.own_place * nodes.own_place * d.across2, 0.0))
-    return max(branch * root - nodes.own_place * d.along, 0.0)
+    root = np.sqrt(larger(r * r - own_place * own_place * d.across2, 0.0))
+    return larger(branch * root - own_place * d.along, 0.0)
+
+
+def offset_from(partner_place: float, d: Separation, own_foot: float, r: float) -> float:
+    """The partner's distance less the own point's."""
+    ahead = own_foot + partner_place * d.along
+    return np.sqrt(ahead * ahead + partner_place * partner_place * d.across2) - r
 
 
 def offset_at(nodes: Nodes, d: Separation, r: float, branch: float) -> float:
-    """The partner's distance less the own point's."""
-    ahead = foot(nodes, d, r, branch) + nodes.partner_place * d.along
-    return np.sqrt(ahead * ahead + nodes.partner_place * nodes.partner_place * d.across2) - r
+    own_foot = r if nodes.own_place == 0 else foot(nodes.own_place, d, r, branch)
+    return offset_from(nodes.partner_place, d, own_foot, r)
 
 
 def offset_place(shells: Shells, offset: float) -> float:
-    root = np.sqrt(min(abs(offset) / shells.reach, 1 - 1e-12))
-    return (1 + (root if offset > 0 else -root)) * (shells.overlaps.shape[1] - 1) / 2
+    root = np.sqrt(smaller(abs(offset) * (1 / shells.reach), 1 - 1e-12))
+    return (1 + (root if offset > 0 else -root)) * (0.5 * (shells.overlaps.shape[1] - 1))
 
 
 def between(table: np.ndarray, j: int, place: float) -> float:
@@ -113,10 +129,20 @@ def add_entry(weights: Weights, at: int, value: float) -> None:
     weights.values[at] += value
 
 
+def add_to_two_hats(weights: Weights, at: int, value: float, share_of_next: float) -> None:
+    add_entry(weights, at, value * (1 - share_of_next))
+    if share_of_next > 0:
+        add_entry(weights, at + 1, value * share_of_next)
+
+
 def add_chord(
-    profile: Profile, row: int, chord: float, place: float, value: float, hats: int, out: Weights
+    profile: Profile, rows: tuple, chord: float, place: float, value: float, hats: int, out: Weights
 ) -> None:
-    """Spread `value` over the rings around this chord, and the two hats around `place`."""
+    """Spread `value` over the rings around this chord, and the two hats around `place`.
+
+    `rows` are a row of the tables, and the share that goes to the next.
+    """
+    row, share = rows
     rings, ring = len(profile.firsts), int(out.state[1])
     while ring > 0 and chord < profile.edges[ring]:
         ring -= 1
@@ -129,31 +155,30 @@ def add_chord(
         slope = profile.parabolas[ring, 3 * n + 1] + x * profile.parabolas[ring, 3 * n + 2]
         part = value * (profile.parabolas[ring, 3 * n] + x * slope)
         at = (row * rings + int(profile.firsts[ring]) + n) * hats + hat
-        add_entry(out, at, part * (hat + 1 - place))
-        if hats > 1:
-            add_entry(out, at + 1, part * (place - hat))
+        add_to_two_hats(out, at, part * (1 - share), place - hat)
+        if share > 0:
+            add_to_two_hats(out, at + rings * hats, part * share, place - hat)
 
 
-def overlap_of(
-    nodes: Nodes, shells: Shells, j: int, sample: tuple, offset: float, branch: float
+def mean_overlap(
+    nodes: Nodes, shells: Shells, j: int, sample: tuple, at_middle: float, branch: float
 ) -> float:
-    """The overlap around this offset, for a sample whose stretch of the second axis is given.
+    """The overlap's mean over a sample's stretch of the second axis.
 
     Randoms that took their redshifts from the galaxies have a spike at no offset, which a single
-    point of the stretch would miss. There the mean over the stretch is taken.
+    point of the stretch would miss.
     """
     length, low, high, r = sample
-    if abs(offset) < 3 * (high - low) * (1.0 if nodes.is_cylinder else length):
-        first = offset_at(nodes, separation_at(nodes, length, low), r, branch)
-        last = offset_at(nodes, separation_at(nodes, length, high), r, branch)
-        if abs(last - first) > 1e-9 * shells.reach:
-            return (integral_to(shells, j, last) - integral_to(shells, j, first)) / (last - first)
-    return between(shells.overlaps, j, offset_place(shells, offset))
+    first = offset_at(nodes, separation_at(nodes, length, low), r, branch)
+    last = offset_at(nodes, separation_at(nodes, length, high), r, branch)
+    if abs(last - first) > 1e-9 * shells.reach:
+        return (integral_to(shells, j, last) - integral_to(shells, j, first)) / (last - first)
+    return at_middle
 
 
 def squared_chord(d: Separation, r: float, offset: float) -> float:
-    square = max(d.across2 + d.along * d.along - offset * offset, 0.0)
-    return min(square / (r * (r + offset) + 1e-300), 4.0)
+    square = larger(d.across2 + d.along * d.along - offset * offset, 0.0)
+    return smaller(square / (r * (r + offset) + 1e-300), 4.0)
 
 
 def share_above(first: float, last: float, least: float) -> float:
@@ -175,57 +200,105 @@ def share_kept(nodes: Nodes, sample: tuple, branch: float) -> float:
     return kept
 
 
-def add_shell(
-    nodes: Nodes,
-    shells: Shells,
-    profile: Profile,
-    hats: Hats,
-    j: int,
-    sample: tuple,
-    branch: float,
-    out: Weights,
+def find_offsets(nodes: Nodes, d: Separation, branch: float, count: int, steps: Steps) -> None:
+    own, partner, sign = float(nodes.own_place), float(nodes.partner_place), float(branch)
+    # omp simd
+    for j in range(count if own == 0 else 0):
+        steps.offsets[j] = offset_from(partner, d, steps.radii[j], steps.radii[j])
+    # omp simd
+    for j in range(count if own != 0 else 0):
+        r = float(steps.radii[j])
+        steps.offsets[j] = offset_from(partner, d, foot(own, d, r, sign), r)
+
+
+def find_volumes(
+    own_place: float, shells: Shells, d: Separation, branch: float, count: int, steps: Steps
 ) -> None:
+    """Multiply by the volume in which the line of sight is taken, over that of the own shell."""
+    # omp simd
+    for j in range(count):
+        near, far = float(shells.nears[j]), float(shells.fars[j])
+        first, last = foot(own_place, d, near, branch), foot(own_place, d, far, branch)
+        feet = last * last * last - first * first * first
+        steps.values[j] *= abs(feet) / (far * far * far - near * near * near)
+
+
+def find_overlaps(
+    nodes: Nodes, shells: Shells, sample: tuple, branch: float, count: int, steps: Steps
+) -> None:
+    """Each shell's overlap, and the own distance that it is centered on."""
     length, low, high, volume = sample
     d = separation_at(nodes, length, (low + high) / 2)
-    near, far = shells.nears[j], shells.fars[j]
-    # The volume in which the line of sight is taken, over that of the own shell.
-    feet = foot(nodes, d, far, branch) ** 3 - foot(nodes, d, near, branch) ** 3
-    if feet == 0:
-        return
-    closest = abs(nodes.own_place) * np.sqrt(d.across2)
+    closest = float(abs(nodes.own_place) * np.sqrt(d.across2))
+    spike = 3 * (high - low) * (1.0 if nodes.is_cylinder else length)
     # The overlap is tabulated for one offset throughout the shell, and the middle one is unbiased.
-    middle = max(shells.means[j], closest)
-    offset = offset_at(nodes, d, middle, branch)
-    overlap = overlap_of(nodes, shells, j, (length, low, high, middle), offset, branch)
-    r = max(between(shells.centers, j, offset_place(shells, offset)), closest)
-    offset = offset_at(nodes, d, r, branch)
-    chord = np.sqrt(squared_chord(d, r, offset))
-    if nodes.cut_chord + nodes.cut_rp > 0:
-        overlap *= share_kept(nodes, (length, low, high, r), branch)
-    if overlap == 0 or (profile.ends_there and chord > profile.edges[len(profile.edges) - 1]):
-        return
-    cell = int((r + offset - hats.near) * hats.cells_per_mpc)
-    place = hats.places[max(min(cell, len(hats.places) - 1), 0)]
-    value = volume * overlap * abs(feet) / (far**3 - near**3)
-    row, share = int(shells.rows[j]), shells.shares[j]
-    add_chord(profile, row, chord, place, value * (1 - share), hats.width, out)
-    if share > 0:
-        add_chord(profile, row + 1, chord, place, value * share, hats.width, out)
+    # omp simd
+    for j in range(count):
+        steps.radii[j] = larger(shells.means[j], closest)
+    find_offsets(nodes, d, branch, count, steps)
+    # omp simd
+    for j in range(count):
+        steps.places[j] = offset_place(shells, steps.offsets[j])
+    for j in range(count):
+        overlap = between(shells.overlaps, j, steps.places[j])
+        if abs(steps.offsets[j]) < spike:
+            stretch = length, low, high, float(steps.radii[j])
+            overlap = mean_overlap(nodes, shells, j, stretch, overlap, branch)
+        steps.values[j] = volume * overlap
+        steps.radii[j] = larger(between(shells.centers, j, steps.places[j]), closest)
+
+
+def find_chords(
+    nodes: Nodes, shells: Shells, sample: tuple, branch: float, count: int, steps: Steps
+) -> None:
+    """The chord and the value of a sample in the first shells. Short loops let vectors do most."""
+    length, low, high, _ = sample
+    d = separation_at(nodes, length, (low + high) / 2)
+    find_overlaps(nodes, shells, sample, branch, count, steps)
+    find_volumes(float(nodes.own_place), shells, d, branch, count * (nodes.own_place != 0), steps)
+    find_offsets(nodes, d, branch, count, steps)
+    # omp simd
+    for j in range(count):
+        steps.chords[j] = np.sqrt(squared_chord(d, steps.radii[j], steps.offsets[j]))
+    for j in range(count if nodes.cut_chord + nodes.cut_rp > 0 else 0):
+        steps.values[j] *= share_kept(nodes, (length, low, high, float(steps.radii[j])), branch)
+
+
+def add_shells(
+    shells: Shells, profile: Profile, hats: Hats, count: int, steps: Steps, out: Weights
+) -> None:
+    widest = profile.edges[len(profile.edges) - 1] if profile.ends_there else 4.0
+    for j in range(count):
+        value, chord, place = float(steps.values[j]), float(steps.chords[j]), 0.0
+        if value == 0 or chord > widest:
+            continue
+        if hats.width > 1:
+            cell = int((steps.radii[j] + steps.offsets[j] - hats.near) * hats.cells_per_mpc)
+            place = hats.places[max(min(cell, len(hats.places) - 1), 0)]
+        rows = int(shells.rows[j]), float(shells.shares[j])
+        add_chord(profile, rows, chord, place, value, hats.width, out)
+
+
+def make_steps(shells: Shells) -> Steps:
+    size = len(shells.means)
+    return Steps(np.empty(size), np.empty(size), np.empty(size), np.empty(size), np.empty(size))
 
 
 def weigh_bin(
     nodes: Nodes, shells: Shells, profile: Profile, hats: Hats, row: int, column: int, out: Weights
 ) -> None:
+    steps = make_steps(shells)
     for a in range(nodes.row_starts[row], nodes.row_starts[row + 1]):
         for b in range(nodes.column_starts[column], nodes.column_starts[column + 1]):
             length, low, high = nodes.lengths[a], nodes.lows[b], nodes.highs[b]
             sample = length, low, high, nodes.weights[a] * (high - low)
             d = separation_at(nodes, length, (low + high) / 2)
             two_branches = abs(nodes.own_place) * np.sqrt(d.across2 + d.along * d.along)
-            for j in range(len(shells.means)):
-                add_shell(nodes, shells, profile, hats, j, sample, 1.0, out)
-                if shells.nears[j] < two_branches:
-                    add_shell(nodes, shells, profile, hats, j, sample, -1.0, out)
+            nearest = int(bisect.bisect_left(shells.nears, two_branches))
+            for branch in range(1 + int(nearest > 0)):
+                count = int(nearest if branch else len(shells.means))
+                find_chords(nodes, shells, sample, 1.0 - 2 * branch, count, steps)
+                add_shells(shells, profile, hats, count, steps, out)
 
 
 def apply_weights(weights: Weights, profile: Profile, tables: RingTables, sums: np.ndarray) -> None:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daskxi.kernels.arrays import IntTable, SingleTable, Table, Vector
-from daskxi.kernels.lattices import NEIGHBOURS, Lattices, Outlines, TileSpots
+from daskxi.kernels.arrays import SingleTable
+from daskxi.kernels.lattices import NEIGHBOURS, Lattices, TileSpots
 from daskxi.kernels.rings import WIDE
-from native.arithmetic import column, dot, larger, smaller
+from native.arithmetic import larger, smaller
 
 # The spots that go through each loop together.
 STRETCH = 256
@@ -224,49 +224,3 @@ def galaxy_entries(spots: TileSpots, tile: int, spreads: bool, lattice: Lattice)
             size = int(min(STRETCH, end - first))
             list_galaxies(spots, (first, size, region), each, lattice, entries)
     return entries
-
-
-def axis_of_map(outlines: Outlines, tile: int, axis: int) -> Vector:
-    axes = outlines.axes
-    return Vector(axes[tile, axis, 0], axes[tile, axis, 1], axes[tile, axis, 2])
-
-
-def may_reach(outlines: Outlines, tile: int, v: Vector, radius: float, chord: float) -> bool:
-    """False only if a circle around `v` stays further from the tile than the chord, on its map."""
-    apart = np.sqrt(abs(2 - 2 * dot(v, axis_of_map(outlines, tile, 2))))
-    if apart < chord or apart + radius > 1.9:
-        return True
-    stretch = 1 / np.sqrt(1 - apart * apart / 4)
-    x, y = dot(v, axis_of_map(outlines, tile, 0)), dot(v, axis_of_map(outlines, tile, 1))
-    slack = chord + radius / np.sqrt(1 - (apart + radius) * (apart + radius) / 4)
-    beyond = 0
-    # omp simd
-    for k in range(outlines.extents.shape[1]):
-        along = stretch * (x * outlines.bearings[0, k] + y * outlines.bearings[1, k])
-        beyond |= int(along > outlines.extents[tile, k] + slack)
-    return beyond == 0
-
-
-def spans_near(
-    outlines: Outlines, middles: Table, runs: IntTable, radius: float, chord: float
-) -> tuple:
-    """`TileSpots.spans` (flat) and `starts`, for the runs within a chord of each tile.
-
-    A run is a span whose spots lie within the radius of its column of `middles`.
-    """
-    spans, starts = [0, -1, 0], np.full(len(outlines.axes) + 1, 0)
-    for tile in range(len(outlines.axes)):
-        center = axis_of_map(outlines, tile, 2)
-        furthest = 1.01 * np.max(outlines.extents[tile]) + radius + chord
-        least = 1 - furthest * furthest / 2
-        for k in range(len(runs)):
-            v = column(middles, k)
-            if dot(v, center) >= least and may_reach(outlines, tile, v, radius, chord):
-                end = len(spans)
-                is_first = end == 3 * starts[tile] + 3
-                if is_first or spans[end - 2] != runs[k, 0] or spans[end - 1] != runs[k, 2]:
-                    for part in range(3):
-                        spans.append(runs[k, part])
-                spans[len(spans) - 2] = runs[k, 1]
-        starts[tile + 1] = len(spans) // 3 - 1
-    return np.array(spans[3:]), starts

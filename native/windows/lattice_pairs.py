@@ -27,6 +27,8 @@ from native.windows.lattice_cells import (
 BATCH = 4
 IN_A_BATCH = 32
 ALL_REGIONS = -1
+# The own cells whose sums are added up together.
+IN_A_GROUP = 8
 # A batch of neighbours takes as long as so many units that lie apart.
 DENSE_BATCH = 1.6
 
@@ -205,12 +207,53 @@ def add_to_regions(
         add_rings(found, source, weight, out.layers, (2 * region + 1) * size + to)
 
 
-def collect(own: Entries, columns: int, canvas: Canvas, target: Target, out: RingSums) -> None:
-    """Add each own point's sums to its class or its hats."""
+def add_group(own: Entries, first: int, canvas: Canvas, places: np.ndarray, out: RingSums) -> None:
+    """Add `IN_A_GROUP` entries of a window, whose partners have one vector of hats.
+
+    `places` has where each one's sums are; then how many, where the first hat's go, and the step.
+    """
+    hats, found, w = int(own.width), canvas.found, own.weights
+    a0, a1, a2, a3 = int(places[0]), int(places[1]), int(places[2]), int(places[3])
+    a4, a5, a6, a7 = int(places[4]), int(places[5]), int(places[6]), int(places[7])
+    for hat in range(hats):
+        at, to = first * hats + hat, int(places[IN_A_GROUP + 1] + hat * places[IN_A_GROUP + 2])
+        w0, w1, w2, w3 = w[at], w[at + hats], w[at + 2 * hats], w[at + 3 * hats]
+        w4, w5, w6, w7 = w[at + 4 * hats], w[at + 5 * hats], w[at + 6 * hats], w[at + 7 * hats]
+        for start in range(0, int(places[IN_A_GROUP]), 2 * WIDE):
+            # omp simd simdlen(16)
+            for n in range(2 * WIDE):
+                k = start + n
+                low = w0 * found[a0 + k] + w1 * found[a1 + k] + w2 * found[a2 + k]
+                high = w3 * found[a3 + k] + w4 * found[a4 + k] + w5 * found[a5 + k]
+                out.total[to + k] += low + high + (w6 * found[a6 + k] + w7 * found[a7 + k])
+
+
+def collect_groups(
+    own: Entries, columns: int, canvas: Canvas, target: Target, out: RingSums
+) -> int:
+    """As `collect`, but quicker, for as many of a window's entries as it returns."""
+    if canvas.width != WIDE or target.region != ALL_REGIONS:
+        return 0
+    places, size = np.empty(IN_A_GROUP + 3, np.int64), target.rings * WIDE
+    places[IN_A_GROUP], places[IN_A_GROUP + 2] = size, target.lane_count * target.slots * WIDE
+    places[IN_A_GROUP + 1] = (target.lane * target.slots + target.first) * WIDE
+    count = int(own.counts[0]) // IN_A_GROUP * IN_A_GROUP
+    for first in range(0, count, IN_A_GROUP):
+        for n in range(IN_A_GROUP):
+            cell = int(own.rows[first + n]) * columns + int(own.columns[first + n])
+            places[n] = canvas.numbers[cell] * size
+        add_group(own, first, canvas, places, out)
+    return count
+
+
+def collect(
+    own: Entries, done: int, columns: int, canvas: Canvas, target: Target, out: RingSums
+) -> None:
+    """Add each own point's sums to its class or its hats, but for the first that are done."""
     rings, width, hats = int(target.rings), int(canvas.width), int(own.width)
     row_size, first, region = target.slots * width, target.first * width, int(target.region)
     in_lane, row_step = first + target.lane * row_size, target.lane_count * row_size
-    for k in range(own.counts[0]):
+    for k in range(done, own.counts[0]):
         at = (int(own.rows[k]) * columns + int(own.columns[k])) * width
         number = int(canvas.numbers[at >> 3])
         source = number * rings * WIDE + (at & WIDE - 1), rings, width
@@ -240,14 +283,15 @@ def make_canvas(lattices: Lattices, stencil: Stencil, width: int, own_width: int
 
 
 def sum_around(
-    first: Entries, second: Entries, stencil: Stencil, lattice: Lattice, canvas: Canvas
+    first: Entries, second: Entries, reach: int, stencil: Stencil, lattice: Lattice, canvas: Canvas
 ) -> None:
+    """Those entries are left out that are further than `reach` from all partners."""
     size = lattice.columns * lattice.rows * canvas.width // WIDE
     # omp simd
     for unit in range(size):
         canvas.numbers[unit] = -1
-    mark_units(first, stencil.reach, lattice, canvas)
-    mark_units(second, stencil.reach, lattice, canvas)
+    mark_units(first, reach, lattice, canvas)
+    mark_units(second, reach, lattice, canvas)
     convolve(canvas, list_units(canvas, size), stencil)
 
 
@@ -278,7 +322,8 @@ def sum_lattice_pairs(
         while first < last and of_galaxies.counts[0] + of_window.counts[0] > 0:
             end = end_of_region(partners, first, last, by_region)
             paint(partners, first, end, lattice, canvas.image)
-            sum_around(of_galaxies, of_window, stencil, lattice, canvas)
+            reach = int(stencil.reach if by_region else lattice.columns + lattice.rows)
+            sum_around(of_galaxies, of_window, reach, stencil, lattice, canvas)
             target = Target(
                 slots=slots[0],
                 first=slots[1],
@@ -287,6 +332,7 @@ def sum_lattice_pairs(
                 lane_count=lattices.lane_count,
                 region=int(partners.spans[first, 2] if by_region else ALL_REGIONS),
             )
-            collect(of_galaxies, lattice.columns, canvas, target, galaxy_sums)
-            collect(of_window, lattice.columns, canvas, target, window_sums)
+            collect(of_galaxies, 0, lattice.columns, canvas, target, galaxy_sums)
+            done = collect_groups(of_window, lattice.columns, canvas, target, window_sums)
+            collect(of_window, done, lattice.columns, canvas, target, window_sums)
             first = end

@@ -1,7 +1,7 @@
 """The entry point of the inner loops of `Rings`, which may fuse multiply and add."""
 
-from native.windows.lattice_cells import spans_near
 from native.windows.lattice_pairs import sum_lattice_pairs
+from native.windows.outlines import spans_near
 from native.windows.pools import draw_in_pixels, find_runs, keep_filled, pool_randoms, pool_runs
 from native.windows.ring_pairs import sum_ring_pairs
 from native.windows.spheres import enclose

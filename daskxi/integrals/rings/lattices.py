@@ -18,11 +18,11 @@ from daskxi.integrals.rings.sides import key_of
 from daskxi.integrals.rings.spots import Runs, Spots, no_spots, runs_of
 from daskxi.integrals.rings.stencils import stencil_of
 from daskxi.integrals.rings.tasks import WITHIN_WINDOW, Setup, Sums, Table, Work
-from daskxi.integrals.rings.tiles import LAYER_CELLS, Tiles, Tiling
+from daskxi.integrals.rings.tiles import LAYER_CELLS, Tiles, Tiling, order_for, side_of
 from daskxi.kernels.lattices import Lattices, Stencil
 
-# Spots are looked for in runs that share a pixel, which is so many orders finer than a tile.
-RUN_ORDERS = 4
+# Spots are looked for in runs that share a pixel. At least so many span a tile and its reach.
+RUNS_ACROSS = 12
 # The number of a tile's lattice that gives the layers.
 FOR_LAYERS = 2
 
@@ -111,7 +111,8 @@ class _Task:
 
 
 def run_order(tiling: Tiling) -> int:
-    return max(min(tiling.order + RUN_ORDERS, tiling.pixel_order - 1), tiling.order)
+    order = order_for((side_of(tiling.order) + 2 * tiling.chord) / RUNS_ACROSS)
+    return max(min(order, tiling.pixel_order), tiling.order)
 
 
 def _weights(setup: Setup, plan: Plan, windows: list[Spots]) -> Sums:
