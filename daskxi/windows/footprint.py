@@ -24,12 +24,32 @@ def cap_around(vectors: np.ndarray, slack: float) -> tuple[np.ndarray, float]:
     return axis, float(np.linalg.norm(vectors - axis[:, None], axis=0).max() + slack)
 
 
+@functools.cache
+def _golden_steps(rings: int) -> np.ndarray:
+    """Steps of the golden angle, which spread any stretch of a spiral evenly around it."""
+    angles = np.pi * (3 - np.sqrt(5)) * np.arange(rings)
+    return np.array([np.cos(angles), np.sin(angles)])
+
+
 class SpiralDirections:
     """The directions on some spirals, which are worked out once if anything needs them."""
 
     def __init__(self, spirals: Spirals) -> None:
         self.spirals = spirals
         self._vectors: np.ndarray | None = None
+
+    @classmethod
+    def around(
+        cls,
+        centers: np.ndarray,
+        picks: np.ndarray,
+        shifts: np.ndarray,
+        turns: np.ndarray,
+        squares: np.ndarray,
+    ) -> "SpiralDirections":
+        """One around each picked column, turned by its fraction of a turn. See `Spirals`."""
+        frames = kernels.ring_sums().spiral_frames(centers, picks, turns)
+        return cls(Spirals(frames, shifts, squares, _golden_steps(len(squares) - 1)))
 
     @property
     def vectors(self) -> np.ndarray:

@@ -114,7 +114,7 @@ class PixelFootprint(Footprint):
         return {name: value for name, value in self.__dict__.items() if name != "_table"}
 
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
-        sampling = kernels.sampling()
+        sampling, vectors = kernels.sampling(), np.ascontiguousarray(vectors)
         own = sampling.rotate(TO_GALACTIC, vectors) if self.frame == "galactic" else vectors
         return sampling.look_up_runs(sampling.to_pixels(own), self._table)
 

@@ -4,9 +4,7 @@ Only the difference from the mask's value at the source is sampled. That value i
 all sources, so the inside of a smooth mask has no noise.
 """
 
-import functools
 import itertools
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,11 +12,11 @@ import numpy as np
 from daskxi import kernels
 from daskxi.catalogs.regions import CompactRegions, Regions
 from daskxi.integrals.problem import NO_REGIONS, blocks_of
+from daskxi.integrals.rings.focus import Focus
 from daskxi.integrals.rings.levels import Level
-from daskxi.integrals.rings.portions import Portion, sums_by_place
-from daskxi.integrals.rings.sides import Directions, key_of, regions_of
+from daskxi.integrals.rings.portions import Lineup, Portion, is_worth_sampling, sums_by_place
+from daskxi.integrals.rings.sides import Directions, joined_columns, key_of, regions_of
 from daskxi.integrals.rings.tasks import WITHIN_WINDOW, Setup, Sums, Table, Work
-from daskxi.kernels.windows import Spirals
 from daskxi.windows.footprint import Footprint, SpiralDirections
 from daskxi.windows.sequences import Sequence
 
@@ -27,13 +25,6 @@ FEWEST_OWN_POINTS = 512
 WEIGHING_POINTS = 1.5
 FEWEST_WEIGHING_POINTS = 2**11
 SPIRALS_AT_ONCE = 2**12
-
-
-@functools.cache
-def _steps(rings: int) -> np.ndarray:
-    """Steps of the golden angle, which spread any stretch of a spiral evenly around it."""
-    angles = np.pi * (3 - np.sqrt(5)) * np.arange(rings)
-    return np.array([np.cos(angles), np.sin(angles)])
 
 
 def _regions_on(spirals: SpiralDirections, regions: Regions | None) -> np.ndarray:
@@ -58,14 +49,14 @@ def _add_spirals(
     """Add one spiral of each of `weights` around the source that it picks."""
     kernel, sequence = kernels.ring_sums(), Sequence(setup.sequence, 2, seed)
     squares = level.squares[0 if level.is_last else 1 :]
-    steps, around = _steps(len(squares) - 1), (sources.rows, at_sources, sources.regions)
+    around = sources.rows, at_sources, sources.regions
     for outer in blocks_of(range(len(picks)), 16 * SPIRALS_AT_ONCE):
         shifts, turns = sequence.take(outer.start, outer.stop)
         own_picks, own_weights = picks[outer.start : outer.stop], weights[outer.start : outer.stop]
         for start in range(0, len(outer), SPIRALS_AT_ONCE):
             span = slice(start, start + SPIRALS_AT_ONCE)
-            frames = kernel.spiral_frames(sources.vectors, own_picks[span], turns[span])
-            spirals = SpiralDirections(Spirals(frames, shifts[span], squares, steps))
+            placed = own_picks[span], shifts[span], turns[span]
+            spirals = SpiralDirections.around(sources.vectors, *placed, squares)
             values, others = footprint._weigh_spirals(spirals), _regions_on(spirals, setup.regions)
             kernel.add_spirals(
                 values, own_picks[span], own_weights[span], around, others, table.sums
@@ -73,25 +64,42 @@ def _add_spirals(
 
 
 def _galaxy_spirals(
-    portion: Portion, limit: int, wanted: float, seeds: list[tuple[int, ...]]
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each seed, the galaxy and the weight of each spiral.
+    portion: Portion, lineup: Lineup, wanted: float, seed: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The galaxy and the weight of each spiral.
 
     In the order of the strata, the sequence gives galaxies that are alike directions that differ.
     """
-    lineup, weights = portion.lineup(limit, in_strata=True), portion.galaxies.weights
-    if not portion.is_worth_sampling(limit, wanted):
-        members, turns = lineup.members, max(round(wanted / max(len(lineup.members), 1)), 1)
-        return itertools.repeat((members.repeat(turns), (weights[members] / turns).repeat(turns)))
+    members, weights = lineup.members, portion.galaxies.weights
+    if not is_worth_sampling(wanted, len(members)):
+        turns = max(round(wanted / max(len(members), 1)), 1)
+        return members.repeat(turns), (weights[members] / turns).repeat(turns)
     cuts = lineup.cuts(wanted)
-    picks = (lineup.picks(cuts[:-1], cuts[1:], np.array([key_of(*seed)])) for seed in seeds)
-    in_stretches = np.diff(lineup.running[cuts])
-    return ((own, weights[own] * in_stretches / portion.importances(own)) for own in picks)
+    picks = lineup.picks(cuts[:-1], cuts[1:], np.array([key_of(*seed)]))
+    return picks, weights[picks] * np.diff(lineup.running[cuts]) / portion.importances(picks)
+
+
+def _lineups(
+    portion: Portion, limit: int, focus: Focus | None, wanted: float, regions: int
+) -> list[tuple[Lineup, float]]:
+    """The galaxies outside the calm pixels and in them, and the spirals for each."""
+    lineup = portion.lineup(limit, in_strata=True)
+    if focus is None or not len(lineup.members):
+        return [(lineup, wanted)]
+
+    def split() -> tuple[Lineup, Lineup]:
+        is_calm = focus.is_calm(portion.galaxies.vectors)[lineup.members]
+        return lineup.among(~is_calm), lineup.among(is_calm)
+
+    parts = portion.remembered((limit, focus.order, focus.calm.tobytes()), split)
+    sizes = focus.sizes(wanted, parts[1].running[-1] / lineup.running[-1], regions)
+    return list(zip(parts, sizes, strict=True))
 
 
 def _sum_around_galaxies(setup: Setup, work: Work, pairing: int, portion: Portion) -> Sums:
     masks: Any = setup.sides
-    footprint, limit = masks[setup.pairings[pairing].sets[-1]].footprint, work.limits[pairing]
+    mask, limit = masks[setup.pairings[pairing].sets[-1]], work.limits[pairing]
+    footprint, focus = mask.footprint, mask.prober.focus(work.level.outer)
     table, sums = Table(setup, work.level, pairing), Sums()
     at_galaxies, factor = portion.values_of(footprint), _factor(work.level, footprint)
     if portion.whole_sums:
@@ -99,14 +107,22 @@ def _sum_around_galaxies(setup: Setup, work: Work, pairing: int, portion: Portio
     else:
         centers = sums_by_place(portion.galaxies, at_galaxies, table.regions, table.rows)
     centers = centers * (np.arange(table.rows) < limit)
-    seeds = [(*work.seed, 2 + pairing, repeat, work.portion) for repeat in work.repeats]
-    sampled = _galaxy_spirals(portion, limit, work.size * work.shares[pairing], seeds)
-    for repeat, seed, (picks, weights) in zip(work.repeats, seeds, sampled, strict=False):
+    wanted = work.size * work.shares[pairing]
+    lineups = _lineups(portion, limit, focus, wanted, _region_count(setup))
+    for repeat in work.repeats:
+        seed = *work.seed, 2 + pairing, repeat, work.portion
+        picks, weights = joined_columns(
+            _galaxy_spirals(portion, *own, (*seed, k)) for k, own in enumerate(lineups)
+        )
         spirals = portion.galaxies, at_galaxies, picks, weights, seed
         _add_spirals(setup, work.level, footprint, *spirals, table)
         table.add_to_all_rings(centers)
         sums["total", pairing, repeat] = table.take_totals(factor)[0]
     return sums | table.layers(pairing, factor)
+
+
+def _region_count(setup: Setup) -> int:
+    return setup.regions.size if setup.regions else 0
 
 
 def _factor(level: Level, footprint: Footprint) -> np.ndarray:
@@ -122,8 +138,10 @@ def _sum_within_window(setup: Setup, work: Work) -> Sums:
     # Where RR takes few spirals, the points that they are around add little noise.
     turns = 2 if work.second_size < work.size / 2 else 1
     size = max(round(work.second_size / turns), FEWEST_OWN_POINTS)
+    focus = masks[0].prober.focus(work.level.outer) if masks[1] is masks[0] else None
+    sizes = focus.along_curve(size, _region_count(setup)) if focus else np.array([size])
     for repeat in work.repeats:
-        drawn = [masks[0].drawn(size, (*work.seed, 0, repeat), setup.regions)]
+        drawn = [masks[0].drawn(sizes, (*work.seed, 0, repeat), setup.regions)]
         if setup.with_rr:
             sources, seed = drawn[0], (*work.seed, 0, repeat, 1)
             at_sources, picks = (
@@ -137,7 +155,9 @@ def _sum_within_window(setup: Setup, work: Work) -> Sums:
         if setup.regions:
             is_same = masks[1] is masks[0]
             drawn += (
-                drawn if is_same else [masks[1].drawn(size, (*work.seed, 1, repeat), setup.regions)]
+                drawn
+                if is_same
+                else [masks[1].drawn(sizes, (*work.seed, 1, repeat), setup.regions)]
             )
             for which, points in enumerate(drawn):
                 shares = np.bincount(points.regions, points.weights, setup.regions.size)
@@ -148,7 +168,10 @@ def _sum_within_window(setup: Setup, work: Work) -> Sums:
 def _weigh_masks(setup: Setup, work: Work) -> Sums:
     """The integral of each mask that has no formula for it, over its `mapped_mass`."""
     masks: Any = setup.sides
-    size, sums = max(round(WEIGHING_POINTS * work.size), FEWEST_WEIGHING_POINTS), Sums()
+    focus, sums = masks[1].prober.focus(work.level.outer), Sums()
+    # Focused spirals are more precise, and the integral must keep up with them.
+    size = WEIGHING_POINTS * work.size * (focus.boost**0.5 if focus else 1)
+    size = max(round(size), FEWEST_WEIGHING_POINTS)
     for which, repeat in itertools.product((0, 1), work.repeats):
         if which and masks[1] is masks[0] and ("mass", 0, repeat) in sums:
             sums["mass", 1, repeat] = sums["mass", 0, repeat]

@@ -34,16 +34,26 @@ def sums_by_place(points: Directions, values: np.ndarray, regions: int, rows: in
     return np.bincount(places, points.weights * values, regions * rows).reshape(regions, rows)
 
 
+def is_worth_sampling(wanted: float, galaxies: int) -> bool:
+    return bool(max(wanted, FEWEST_GALAXIES) <= WORTH_SAMPLING * galaxies)
+
+
 class Lineup(NamedTuple):
     """Some galaxies in an order, and the running sum of their importances, from 0."""
 
     members: np.ndarray
     running: np.ndarray
 
+    def among(self, is_kept: np.ndarray) -> "Lineup":
+        return Lineup(
+            self.members[is_kept], np.append(0, np.cumsum(np.diff(self.running)[is_kept]))
+        )
+
     def cuts(self, wanted: float) -> np.ndarray:
         """The ends of about so many stretches of equal importance."""
         count = max(round(wanted), FEWEST_GALAXIES)
-        ends = np.searchsorted(self.running, np.arange(count) * (self.running[-1] / count))
+        marks = np.arange(count) * (self.running[-1] / count)
+        ends = kernels.sampling().search_onwards(self.running, marks) - 1
         ends = np.append(ends, len(self.members))
         return ends[np.diff(ends, prepend=-1) > 0]
 
@@ -122,7 +132,7 @@ class Portion:
         return np.append(0, np.cumsum(np.bincount(self.galaxies.rows, minlength=self.classes)))
 
     def is_worth_sampling(self, limit: int, wanted: float) -> bool:
-        return bool(max(wanted, FEWEST_GALAXIES) <= WORTH_SAMPLING * self._counts_below[limit])
+        return is_worth_sampling(wanted, self._counts_below[limit])
 
     def in_boxes(self, limit: int, is_near: np.ndarray, part: tuple[int, int]) -> np.ndarray:
         """One part of the galaxies in the `boxes` that are near."""

@@ -217,6 +217,12 @@ class Sampling:
         """It tells a level's random numbers from the others', even if those levels change."""
         return round(np.log2(self.levels[0].outer / level.outer))
 
+    def _boost(self, number: int) -> float:
+        """The most that a `Focus` adds to the density of a level's spirals."""
+        masks: Any = self.setup.sides
+        found = [mask.prober.focus(self.levels[number].outer) for mask in masks]
+        return max(focus.boost if focus else 1 for focus in found)
+
     def _thinning(self, galaxies: Galaxies, sizes: dict[int, int], stage: int) -> Thinning | None:
         if not all(self.levels[number].by_look_ups for number in sizes):
             return None
@@ -224,10 +230,10 @@ class Sampling:
         shares = {
             k: self._within_reach(galaxies, self.levels[k].inner) / galaxies.size for k in sizes
         }
-        spirals = max(size / max(shares[k], 1e-9) for k, size in sizes.items()) * self.repeats
+        spirals = max(n * self._boost(k) / max(shares[k], 1e-9) for k, n in sizes.items())
         masks: Any = self.setup.sides
         footprints = tuple(mask.footprint for mask in masks)
-        return galaxies.thinning(int(spirals), footprints, (*self._seed, stage))
+        return galaxies.thinning(int(spirals * self.repeats), footprints, (*self._seed, stage))
 
     def _lanes(self, graph: Graph, token: str, setup: Any, work: Work, which: int) -> Any:
         """What `Side.delegates` takes. Each lane of a mask is drawn once, in a task of its own."""
@@ -248,10 +254,10 @@ class Sampling:
             ]
         )
         graph: Graph = {}
-        token, setup = new_token(), runner.share(graph, self.setup)
         portions = [
             g.portions(graph, runner, self._thinning(g, sizes, stage)) for g in self.galaxies
         ]
+        token, setup = new_token(), runner.share(graph, self.setup)
         seconds = float(np.clip(self.seconds(sizes) / TASKS_IN_A_PASS, *TASK_SECONDS))
         ends, milestones = [], []
         for number, size in sizes.items():

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from daskxi import kernels
 from daskxi.catalogs.regions import CompactRegions, Regions
@@ -16,6 +17,7 @@ from daskxi.errors import InputError
 from daskxi.integrals.problem import BLOCK, NO_REGIONS, blocks_of
 from daskxi.integrals.rings.clouds import Frame, make_cloud
 from daskxi.integrals.rings.distances import HatBasis, Radial
+from daskxi.integrals.rings.focus import Prober
 from daskxi.integrals.rings.tiles import pixels_where
 from daskxi.kernels.rings import LANES, Cloud
 from daskxi.windows.curve import places_on_curve, sorting_order
@@ -145,6 +147,7 @@ class MaskSide(Side):
         self.slowness, self.exact_order = self.footprint._cost, self.footprint._order_of_pixels
         axis, chord = self.footprint.bounding_cap
         self.boxes = np.array([[axis - chord, axis + chord]])
+        self.prober = Prober(self.footprint)
         self._covers: dict[int, np.ndarray] = {}
 
     def may_reach(self, vectors: np.ndarray, chord: float) -> np.ndarray:
@@ -156,14 +159,26 @@ class MaskSide(Side):
             self._covers[order] = pixels_where(order, self.may_reach)
         return self._covers[order]
 
-    def _along_curve(self, size: int, seed: tuple[int, ...]) -> Iterator[tuple[np.ndarray, ...]]:
-        """In blocks: one direction in each stretch, and its weight, which may be 0."""
-        generated, is_empty = generator(*seed), True
+    def _along_curve(
+        self, sizes: ArrayLike, seed: tuple[int, ...]
+    ) -> Iterator[tuple[np.ndarray, ...]]:
+        """In blocks: one direction in each stretch, and its weight, which may be 0.
+
+        `sizes` is the number of stretches, or that in each of some even parts of the curve.
+        """
+        generated, is_empty, sizes = generator(*seed), True, np.atleast_1d(sizes)
+        before, size = np.append(0, np.cumsum(sizes)), round(sizes.sum())
         for block in blocks_of(range(size), BLOCK):
             places = (np.arange(block.start, block.stop) + generated.random(len(block))) / size
+            shares = np.ones(len(block))
+            if len(sizes) > 1:
+                places *= before[-1]
+                parts = kernels.sampling().search_onwards(before[:-1], places) - 1
+                shares = 1 / sizes.take(parts)
+                places = (parts + (places - before.take(parts)) * shares) / len(sizes)
             vectors, weights = self.footprint.from_square(np.minimum(places, _BELOW_1), None)
             is_empty = is_empty and weights is not None and not weights.any()
-            yield vectors, np.ones(len(block)) if weights is None else weights
+            yield vectors, shares if weights is None else shares * weights
         if is_empty:
             raise InputError(
                 f"No sample fell where {self.window!r} has a positive density."
@@ -174,9 +189,9 @@ class MaskSide(Side):
         """An estimate of the mask's integral over its `mapped_mass`."""
         return float(sum(weights.sum() for _, weights in self._along_curve(size, seed)) / size)
 
-    def drawn(self, size: int, seed: tuple[int, ...], regions: Regions | None) -> Directions:
+    def drawn(self, sizes: ArrayLike, seed: tuple[int, ...], regions: Regions | None) -> Directions:
         """Points of one repeat, whose weights add up to 1."""
-        vectors, weights = joined_columns(self._along_curve(size, seed))
+        vectors, weights = joined_columns(self._along_curve(sizes, seed))
         if not weights.all():
             vectors, weights = np.compress(weights > 0, vectors, axis=1), weights[weights > 0]
         rows = np.zeros(len(weights), np.int32)
