@@ -21,12 +21,12 @@ SAMPLES = 8000
 # On one core: an orbit of one vector among neighbours, and alone; a spot that is put on a lattice,
 # and one that is made; a sample of a mask, besides its look-up; a random that is read; a galaxy in
 # one octave; and all else for one lattice.
-ORBIT_SECONDS = 4e-9, 7e-9
-SPOT_SECONDS = 1.4e-8, 4e-8
-SAMPLE_SECONDS = 2e-8
-READ_SECONDS = 1.5e-8
-GALAXY_SECONDS = 3e-8
-LATTICE_SECONDS = 3e-4
+ORBIT_SECONDS = 3.8e-9, 6.5e-9
+SPOT_SECONDS = 1.8e-9, 8e-9
+SAMPLE_SECONDS = 2.2e-8
+READ_SECONDS = 2.6e-8
+GALAXY_SECONDS = 8e-8
+LATTICE_SECONDS = 1.5e-4
 # Galaxies are spread over cells if there is one in so many cells, and if they are fewer than this.
 SPARSEST_SPREAD, MOST_SPREAD = 4, 1e6
 # A tile's two lattices share the pools and the map, whose noise adds about a quarter to theirs.
@@ -93,7 +93,7 @@ class LatticeCosts:
         samples = self.area / side_of(self.sample_order(size)) ** 2 * bool(self.slowness)
         making = samples * (SAMPLE_SECONDS + self.slowness * MAP_SECONDS)
         making += self.randoms * READ_SECONDS
-        return 2 * making + sum(self._octave_seconds(own, size) for own in self.tilings(size))
+        return making + sum(self._octave_seconds(own, size) for own in self.tilings(size))
 
     def precision(self, size: int) -> float:
         return float(size**RATE)

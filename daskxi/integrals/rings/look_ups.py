@@ -14,8 +14,14 @@ from daskxi.catalogs.regions import CompactRegions, Regions
 from daskxi.integrals.problem import NO_REGIONS, blocks_of
 from daskxi.integrals.rings.focus import Focus
 from daskxi.integrals.rings.levels import Level
-from daskxi.integrals.rings.portions import Lineup, Portion, is_worth_sampling, sums_by_place
-from daskxi.integrals.rings.sides import Directions, joined_columns, key_of, regions_of
+from daskxi.integrals.rings.portions import (
+    FEWEST_GALAXIES,
+    Lineup,
+    Portion,
+    is_worth_sampling,
+    sums_by_place,
+)
+from daskxi.integrals.rings.sides import Directions, generator, joined_columns, regions_of
 from daskxi.integrals.rings.tasks import WITHIN_WINDOW, Setup, Sums, Table, Work
 from daskxi.windows.footprint import Footprint, SpiralDirections
 from daskxi.windows.sequences import Sequence
@@ -66,17 +72,18 @@ def _add_spirals(
 def _galaxy_spirals(
     portion: Portion, lineup: Lineup, wanted: float, seed: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The galaxy and the weight of each spiral.
+    """The galaxy and the weight of each spiral. A galaxy gets as many as it is important.
 
     In the order of the strata, the sequence gives galaxies that are alike directions that differ.
     """
-    members, weights = lineup.members, portion.galaxies.weights
+    members, weights, total = lineup.members, portion.galaxies.weights, lineup.running[-1]
     if not is_worth_sampling(wanted, len(members)):
-        turns = max(round(wanted / max(len(members), 1)), 1)
+        turns = np.rint(np.diff(lineup.running) * (wanted / (total or 1))).astype(int).clip(1)
         return members.repeat(turns), (weights[members] / turns).repeat(turns)
-    cuts = lineup.cuts(wanted)
-    picks = lineup.picks(cuts[:-1], cuts[1:], np.array([key_of(*seed)]))
-    return picks, weights[picks] * np.diff(lineup.running[cuts]) / portion.importances(picks)
+    count = max(round(wanted), FEWEST_GALAXIES)
+    marks = (np.arange(count) + generator(*seed).random(count)) * (total / count)
+    picks = members.take(kernels.sampling().search_onwards(lineup.running[1:-1], marks))
+    return picks, weights.take(picks) * (total / count) / portion.importances(picks)
 
 
 def _lineups(

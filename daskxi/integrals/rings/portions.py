@@ -52,8 +52,7 @@ class Lineup(NamedTuple):
     def cuts(self, wanted: float) -> np.ndarray:
         """The ends of about so many stretches of equal importance."""
         count = max(round(wanted), FEWEST_GALAXIES)
-        marks = np.arange(count) * (self.running[-1] / count)
-        ends = kernels.sampling().search_onwards(self.running, marks) - 1
+        ends = np.searchsorted(self.running, np.arange(count) * (self.running[-1] / count))
         ends = np.append(ends, len(self.members))
         return ends[np.diff(ends, prepend=-1) > 0]
 

@@ -74,6 +74,7 @@ class Sampling:
         diagonal = float(np.linalg.norm(np.ptp(corners, axis=0)))
         self.span = min(1.02 * diagonal, _span_of_masks(sides), 2.0)
         self._blocks: dict[tuple[int, float], np.ndarray] = {}
+        self._within_reach = functools.cache(self._find_within_reach)
         self.use_levels([])
 
     def use_levels(self, levels: list[Level]) -> None:
@@ -122,7 +123,7 @@ class Sampling:
         chords = widest_chords(self.bins, radial.edges[radial.class_starts(count)[:-1]])
         return count if level.is_last else int(np.count_nonzero(chords >= MARGIN * level.inner))
 
-    def _within_reach(self, galaxies: Galaxies, chord: float) -> float:
+    def _find_within_reach(self, galaxies: Galaxies, chord: float) -> float:
         radial = galaxies.radial
         masses, reached = np.abs(radial.masses), widest_chords(self.bins, radial.centers)
         return galaxies.size * float(masses[reached >= MARGIN * chord].sum() / masses.sum())

@@ -61,18 +61,19 @@ def _cheapest(loads: np.ndarray, seconds: list[np.ndarray], lefts: list[np.ndarr
     loads = loads / np.maximum(WITHIN_REACH * np.array([left[-1] for left in lefts]) @ loads, 1)
     prices = np.full(loads.shape[1], 1e-3)
     best, least = [len(own) - 1 for own in seconds], np.inf
+    # A level with fewer choices has the rest at no finite cost.
+    times, shares = np.full((2, len(seconds), max(map(len, seconds))), [[[np.inf]], [[0]]])
+    for k, own in enumerate(seconds):
+        times[k, : len(own)], shares[k, : len(own)] = own, lefts[k]
+    levels = np.arange(len(seconds))
     for step in range(PRICINGS):
-        worth = loads @ prices
-        picks = [
-            int(np.argmin(s + w * left)) for s, w, left in zip(seconds, worth, lefts, strict=True)
-        ]
-        total = np.array([left[k] for left, k in zip(lefts, picks, strict=True)]) @ loads
-        cost = sum(own[k] for own, k in zip(seconds, picks, strict=True))
+        picks = (times + (loads @ prices)[:, None] * shares).argmin(axis=1)
+        total, cost = shares[levels, picks] @ loads, times[levels, picks].sum()
         # Missing by a little is allowed, for more than it would cost to make up for it.
         if (cost := (cost + 1e-3) * max(total.max(), 1) ** 4) < least and total.max() < 1.1:
-            best, least = picks, cost
+            best, least = picks.tolist(), cost
         elif least == np.inf:
-            best = picks
+            best = picks.tolist()
         prices = (prices * total.clip(0.3, 4) ** (1.2 - step / PRICINGS)).clip(1e-12, 1e12)
     return best
 

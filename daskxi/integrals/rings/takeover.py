@@ -17,6 +17,8 @@ from daskxi.integrals.rings.tiles import MOST_IN_COARSEST
 
 # Lambert's map ends at a chord of 2, and a stencil must stay well inside.
 WIDEST = 1.3
+# Below this chord, cells could be as fine as the rounding of directions to float32.
+NARROWEST = 1e-4
 # A level reads the window once for all its octaves, as far out as the widest needs it.
 MOST_OCTAVES = 3
 # The share of the allowed variance that one octave's lattices should have.
@@ -25,6 +27,8 @@ AIM = 0.3
 SPARE = 1.4
 # A level may also be made finer for this share of the whole time.
 SMALL_SHARE = 0.15
+# A pilot can be far too noisy by chance. Where it asks for more cells, coarser ones are run first.
+MOST_TRUSTED = 24
 # Sampling takes several passes, and ends above its forecast.
 TOP_UPS = 1.5
 
@@ -73,8 +77,9 @@ def with_lattices(sampling: Sampling, loads: np.ndarray, most_seconds: float) ->
             costs = sampling.costs_of(level)
             own = costs.seconds(size) * max(wanted / CELLS[-1], 1) ** RATE
             spare = [n for n in CELLS if n > size and costs.seconds(n) <= SPARE * own]
-            level = level.with_cells(min(spare, default=size))
-            if own < most_seconds:
+            size = min(spare, default=size)
+            level = level.with_cells(size if size <= MOST_TRUSTED else MOST_IN_COARSEST)
+            if own < most_seconds and level.inner >= NARROWEST:
                 rest, levels = min(sampled(end), on_lattices(end), key=lambda option: option[0])
                 options.append((own + rest, [level, *levels]))
         return min(options, key=lambda option: option[0])
