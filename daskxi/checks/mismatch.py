@@ -17,10 +17,13 @@ import numpy as np
 
 from daskxi import kernels, sky
 from daskxi.catalogs.partition import Partition
+from daskxi.windows.curve import places_on_curve
 
 PARTS = 16
 # The finest cells, and the coarser ones made of them. A smooth mismatch shows best in few cells.
 CELLS = 256
+# The patches of the sky along which those cells follow each other.
+PATCHES = 64
 LEVELS = (4, 8, 16, 64, 256)
 # A level is used if the galaxies put this many in a cell of each part.
 MIN_IN_A_CELL = 3
@@ -83,7 +86,7 @@ def _view(
 @functools.lru_cache(maxsize=4)
 def _patches_of(directions: bytes) -> Partition:
     """They take longer than the rest of the check, and many mocks have the same."""
-    return Partition.of_sample(np.frombuffer(directions).reshape(-1, 3), CELLS, oblique=True)
+    return Partition.of_sample(np.frombuffer(directions).reshape(-1, 3), PATCHES, oblique=True)
 
 
 def _sky_views(samples: tuple[Sample, Sample], observer: np.ndarray) -> Iterator[_View]:
@@ -91,10 +94,11 @@ def _sky_views(samples: tuple[Sample, Sample], observer: np.ndarray) -> Iterator
     radii = tuple(sky.distances(p) for p in points)
     directions = tuple(sky.directions(p) for p in points)
     yield _view("radial", radii, directions, 3, float(np.median(radii[0][:4096])), oblique=True)
-    # Neighbouring numbers of a k-d tree's cells make compact patches. HEALPix orders each within.
-    patches = _patches_of(directions[1][:8192].tobytes())
+    # Neighbouring numbers of a k-d tree's cells make compact patches, as a curve does within those.
+    patches = _patches_of(directions[1][:4096].tobytes())
     places = tuple(
-        patches.cells(d).astype(np.int64) << 54 | kernels.sampling().to_pixels(d.T.copy()) >> 8
+        patches.cells(d).astype(np.int64) << 54
+        | places_on_curve(kernels.sampling().to_pixels(d.T.copy())) >> 8
         for d in directions
     )
     yield _view("angular", places, tuple(np.outer(r, [1.0, 0, 0]) for r in radii), 0, 1.0)

@@ -26,7 +26,6 @@ from native.windows.lattice_cells import (
 # The units whose orbits are weighed together, and the numbers in them.
 BATCH = 4
 IN_A_BATCH = 32
-ALL_REGIONS = -1
 # The own cells whose sums are added up together.
 IN_A_GROUP = 8
 # A batch of neighbours takes as long as so many units that lie apart.
@@ -40,7 +39,7 @@ class Canvas(NamedTuple):
     image: np.ndarray
     # For each unit, its number among those that an own point needs, or -1.
     numbers: np.ndarray
-    # Where each of those starts in the image; and its sums, by ring and place in the unit.
+    # Where each of those starts in the image; and its sums by cell, ring and hat.
     starts: np.ndarray
     found: np.ndarray
     # The sums of each orbit for a batch, and their steps in the image.
@@ -56,8 +55,6 @@ class Target(NamedTuple):
     rings: int
     lane: int
     lane_count: int
-    # That of the partners.
-    region: int
 
 
 def mark_units(own: Entries, reach: int, lattice: Lattice, canvas: Canvas) -> None:
@@ -84,7 +81,8 @@ def list_units(canvas: Canvas, size: int) -> int:
     for first in range(0, size, BATCH):
         marked = marked_in_batch(numbers, first)
         units, batches = units + marked, batches + int(marked > 0)
-    is_dense = units > DENSE_BATCH * batches
+    # A cell of several units must have them all listed, or none.
+    is_dense = (units > DENSE_BATCH * batches) & (canvas.width <= WIDE)
     for first in range(0, size, BATCH):
         for unit in range(first, first + (BATCH if marked_in_batch(numbers, first) else 0)):
             if is_dense or numbers[unit] == 0:
@@ -156,6 +154,21 @@ def find_steps(stencil: Stencil, columns: int, canvas: Canvas) -> None:
             canvas.steps[4 * orbit + 2 + k] = canvas.steps[4 * orbit + k] * columns
 
 
+def keep_sums(sums: np.ndarray, first: int, ring: int, rings: int, canvas: Canvas) -> None:
+    """Those of one ring, for the batch that starts with this listed unit."""
+    width = int(canvas.width)
+    if width == 1:
+        for k in range(IN_A_BATCH):
+            canvas.found[(first * WIDE + k) * rings + ring] = sums[k]
+        return
+    for n in range(BATCH):
+        part = 0 if width == WIDE else (first + n) % (width >> 3)
+        to = (first + n - part) * WIDE * rings + ring * width + part * WIDE
+        # omp simd simdlen(8)
+        for k in range(WIDE):
+            canvas.found[to + k] = sums[n * WIDE + k]
+
+
 def convolve(canvas: Canvas, count: int, stencil: Stencil) -> None:
     """Find the sums around so many listed units."""
     starts, rings, sums = canvas.starts, len(stencil.weights), np.empty(IN_A_BATCH, np.float32)
@@ -168,47 +181,25 @@ def convolve(canvas: Canvas, count: int, stencil: Stencil) -> None:
             sum_orbits(canvas.image, int(starts[first + n]), canvas.steps, canvas.orbits, n * WIDE)
         for ring in range(rings):
             weigh_orbits(canvas.orbits, stencil, ring, sums)
-            for n in range(BATCH):
-                # omp simd simdlen(8)
-                for k in range(WIDE):
-                    canvas.found[((first + n) * rings + ring) * WIDE + k] = sums[n * WIDE + k]
+            keep_sums(sums, first, ring, rings, canvas)
 
 
-def add_rings(found: np.ndarray, source: tuple, weight: float, out: np.ndarray, to: int) -> None:
-    """`source` is where a cell's first ring is in `found`, the rings, and the hats."""
-    at, rings, width = source
-    if width == 1:
-        for ring in range(rings):
-            out[to + ring] += weight * found[at + ring * WIDE]
-        return
-    if width == WIDE:
-        # omp simd simdlen(16)
-        for k in range(rings * WIDE):
-            out[to + k] += weight * found[at + k]
-        return
-    for first in range(0, width, WIDE):
-        for ring in range(rings):
-            start, place = at + first * rings + ring * WIDE, to + ring * width + first
-            # omp simd simdlen(8)
-            for k in range(WIDE):
-                out[place + k] += weight * found[start + k]
+def place_of_sums(canvas: Canvas, cell: int, rings: int) -> int:
+    """In `Canvas.found`, or below 0 if the cell has none."""
+    at = cell * canvas.width
+    return (int(canvas.numbers[at >> 3]) * WIDE + (at & WIDE - 1)) * rings
 
 
-def add_to_regions(
-    found: np.ndarray, source: tuple, weight: float, ends: tuple, out: RingSums, to: int
-) -> None:
-    """`ends` are the regions of the own point and of its partners."""
-    home, region = ends
-    size, layer = len(out.layers) // len(out.touched), 2 * home + int(home != region)
-    out.touched[layer] = 1
-    add_rings(found, source, weight, out.layers, layer * size + to)
-    if home != region:
-        out.touched[2 * region + 1] = 1
-        add_rings(found, source, weight, out.layers, (2 * region + 1) * size + to)
+def add_rings(canvas: Canvas, source: tuple, weight: float, out: np.ndarray, to: int) -> None:
+    """`source` is where a cell's sums are in `Canvas.found`, and how many they are."""
+    at, size = source
+    # omp simd simdlen(8)
+    for k in range(size):
+        out[to + k] += weight * canvas.found[at + k]
 
 
 def add_group(own: Entries, first: int, canvas: Canvas, places: np.ndarray, out: RingSums) -> None:
-    """Add `IN_A_GROUP` entries of a window, whose partners have one vector of hats.
+    """Add `IN_A_GROUP` entries of a window.
 
     `places` has where each one's sums are; then how many, where the first hat's go, and the step.
     """
@@ -219,29 +210,26 @@ def add_group(own: Entries, first: int, canvas: Canvas, places: np.ndarray, out:
         at, to = first * hats + hat, int(places[IN_A_GROUP + 1] + hat * places[IN_A_GROUP + 2])
         w0, w1, w2, w3 = w[at], w[at + hats], w[at + 2 * hats], w[at + 3 * hats]
         w4, w5, w6, w7 = w[at + 4 * hats], w[at + 5 * hats], w[at + 6 * hats], w[at + 7 * hats]
-        for start in range(0, int(places[IN_A_GROUP]), 2 * WIDE):
-            # omp simd simdlen(16)
-            for n in range(2 * WIDE):
-                k = start + n
-                low = w0 * found[a0 + k] + w1 * found[a1 + k] + w2 * found[a2 + k]
-                high = w3 * found[a3 + k] + w4 * found[a4 + k] + w5 * found[a5 + k]
-                out.total[to + k] += low + high + (w6 * found[a6 + k] + w7 * found[a7 + k])
+        # omp simd simdlen(16)
+        for k in range(int(places[IN_A_GROUP])):
+            low = w0 * found[a0 + k] + w1 * found[a1 + k] + w2 * found[a2 + k]
+            high = w3 * found[a3 + k] + w4 * found[a4 + k] + w5 * found[a5 + k]
+            out.total[to + k] += low + high + (w6 * found[a6 + k] + w7 * found[a7 + k])
 
 
 def collect_groups(
     own: Entries, columns: int, canvas: Canvas, target: Target, out: RingSums
 ) -> int:
     """As `collect`, but quicker, for as many of a window's entries as it returns."""
-    if canvas.width != WIDE or target.region != ALL_REGIONS:
-        return 0
-    places, size = np.empty(IN_A_GROUP + 3, np.int64), target.rings * WIDE
-    places[IN_A_GROUP], places[IN_A_GROUP + 2] = size, target.lane_count * target.slots * WIDE
-    places[IN_A_GROUP + 1] = (target.lane * target.slots + target.first) * WIDE
+    places, width = np.empty(IN_A_GROUP + 3, np.int64), int(canvas.width)
+    places[IN_A_GROUP] = target.rings * width
+    places[IN_A_GROUP + 1] = (target.lane * target.slots + target.first) * width
+    places[IN_A_GROUP + 2] = target.lane_count * target.slots * width
     count = int(own.counts[0]) // IN_A_GROUP * IN_A_GROUP
     for first in range(0, count, IN_A_GROUP):
         for n in range(IN_A_GROUP):
             cell = int(own.rows[first + n]) * columns + int(own.columns[first + n])
-            places[n] = canvas.numbers[cell] * size
+            places[n] = place_of_sums(canvas, cell, target.rings)
         add_group(own, first, canvas, places, out)
     return count
 
@@ -251,19 +239,33 @@ def collect(
 ) -> None:
     """Add each own point's sums to its class or its hats, but for the first that are done."""
     rings, width, hats = int(target.rings), int(canvas.width), int(own.width)
-    row_size, first, region = target.slots * width, target.first * width, int(target.region)
-    in_lane, row_step = first + target.lane * row_size, target.lane_count * row_size
+    first = (target.lane * target.slots + target.first) * width
+    step = target.lane_count * target.slots * width
     for k in range(done, own.counts[0]):
-        at = (int(own.rows[k]) * columns + int(own.columns[k])) * width
-        number = int(canvas.numbers[at >> 3])
-        source = number * rings * WIDE + (at & WIDE - 1), rings, width
-        for hat in range(hats if number >= 0 else 0):
-            row, weight = int(own.classes[k]) + hat, float(own.weights[k * hats + hat])
-            if region == ALL_REGIONS:
-                add_rings(canvas.found, source, weight, out.total, in_lane + row * row_step)
-            else:
-                ends, to = (int(own.regions[k]), region), (row >> out.coarsening) * row_size
-                add_to_regions(canvas.found, source, weight, ends, out, to + first)
+        at = place_of_sums(canvas, int(own.rows[k]) * columns + int(own.columns[k]), rings)
+        for hat in range(hats):
+            to, weight = first + (int(own.classes[k]) + hat) * step, own.weights[k * hats + hat]
+            add_rings(canvas, (at, rings * width), float(weight), out.total, to)
+
+
+def collect_in_layers(
+    own: Entries, columns: int, region: int, canvas: Canvas, target: Target, out: RingSums
+) -> None:
+    """The same for the layers of a jackknife, where all partners are in this region."""
+    rings, width, hats = int(target.rings), int(canvas.width), int(own.width)
+    size, across = len(out.layers) // len(out.touched), 2 * region + 1
+    for k in range(own.counts[0]):
+        at = place_of_sums(canvas, int(own.rows[k]) * columns + int(own.columns[k]), rings)
+        home, source = int(own.regions[k]), (at, rings * width)
+        layer = 2 * home + int(home != region)
+        for hat in range(hats if at >= 0 else 0):
+            row, weight = int(own.classes[k]) + hat >> out.coarsening, own.weights[k * hats + hat]
+            to = (row * target.slots + target.first) * width
+            out.touched[layer] = 1
+            add_rings(canvas, source, float(weight), out.layers, layer * size + to)
+            if home != region:
+                out.touched[across] = 1
+                add_rings(canvas, source, float(weight), out.layers, across * size + to)
 
 
 def make_canvas(lattices: Lattices, stencil: Stencil, width: int, own_width: int) -> Canvas:
@@ -276,7 +278,7 @@ def make_canvas(lattices: Lattices, stencil: Stencil, width: int, own_width: int
         image=np.empty(cells * max(width, own_width), np.float32),
         numbers=np.empty(units, np.int32),
         starts=np.empty(units, np.int64),
-        found=np.empty((units + BATCH) * len(stencil.weights) * WIDE, np.float32),
+        found=np.empty((units * WIDE + IN_A_BATCH + width) * len(stencil.weights), np.float32),
         orbits=np.full(orbits * IN_A_BATCH, 0, np.float32),
         steps=np.empty(4 * orbits, np.int64),
     )
@@ -319,20 +321,18 @@ def sum_lattice_pairs(
         lattice = make_lattice(lattices, tile, lattices.cells_per_chord)
         find_steps(stencil, lattice.columns, canvas)
         first, last = int(partners.starts[tile]), int(partners.starts[tile + 1])
+        lane, columns = int(lattices.lanes[tile]), int(lattice.columns)
+        target = Target(slots[0], slots[1], len(stencil.weights), lane, lattices.lane_count)
+        reach = int(stencil.reach if by_region else lattice.columns + lattice.rows)
         while first < last and of_galaxies.counts[0] + of_window.counts[0] > 0:
-            end = end_of_region(partners, first, last, by_region)
+            end, region = end_of_region(partners, first, last, by_region), partners.spans[first, 2]
             paint(partners, first, end, lattice, canvas.image)
-            reach = int(stencil.reach if by_region else lattice.columns + lattice.rows)
             sum_around(of_galaxies, of_window, reach, stencil, lattice, canvas)
-            target = Target(
-                slots=slots[0],
-                first=slots[1],
-                rings=len(stencil.weights),
-                lane=int(lattices.lanes[tile]),
-                lane_count=lattices.lane_count,
-                region=int(partners.spans[first, 2] if by_region else ALL_REGIONS),
-            )
-            collect(of_galaxies, 0, lattice.columns, canvas, target, galaxy_sums)
-            done = collect_groups(of_window, lattice.columns, canvas, target, window_sums)
-            collect(of_window, done, lattice.columns, canvas, target, window_sums)
+            if by_region:
+                collect_in_layers(of_galaxies, columns, int(region), canvas, target, galaxy_sums)
+                collect_in_layers(of_window, columns, int(region), canvas, target, window_sums)
+            else:
+                collect(of_galaxies, 0, columns, canvas, target, galaxy_sums)
+                done = collect_groups(of_window, columns, canvas, target, window_sums)
+                collect(of_window, done, columns, canvas, target, window_sums)
             first = end

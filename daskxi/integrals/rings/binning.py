@@ -32,6 +32,7 @@ CUT_FINENESS = 16
 _SHARES = {"midpoint": 0.5}
 
 
+@functools.lru_cache(maxsize=4096)
 def _pieces(low: float, high: float, longest: float, ratio: float) -> np.ndarray:
     start = max(low, high / 16)
     cuts = np.geomspace(start, high, int(np.ceil(np.log(high / start) / np.log(ratio))) + 1)

@@ -72,7 +72,7 @@ class Prober:
         """For spirals up to this chord, or None if it would gain little."""
         # Chords are rounded up to powers of 2, from half a pixel on.
         narrowest = side_of(self._order) / 2
-        step = max(math.ceil(math.log2(chord / narrowest)), 0)
+        step = math.ceil(math.log2(max(chord / narrowest, 1)))
         while len(self._found) <= step and all(self._found):
             self._found.append(self._probe(narrowest * 2 ** len(self._found)))
         return self._found[min(step, len(self._found) - 1)]

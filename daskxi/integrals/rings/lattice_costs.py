@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -106,7 +106,9 @@ class LatticeCosts:
         """A run of the present size adds to the earlier ones, and a larger one replaces them."""
         present = self.level.cells
         sizes = [present, *(size for size in CELLS if size > present)]
-        seconds = np.maximum.accumulate([self.seconds(size) for size in sizes])
+        # The earlier runs have a jackknife's layers already.
+        again = replace(self, regions=0).seconds(present)
+        seconds = np.maximum.accumulate([again, *map(self.seconds, sizes[1:])])
         return np.array(sizes), seconds, np.array([self.precision(size) for size in sizes])
 
     @property

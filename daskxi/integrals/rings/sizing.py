@@ -25,6 +25,8 @@ QUICK_SECONDS = 0.05
 # Where a run's time hardly grows with its precision, topping it up costs as much again. So many
 # times the precision is then taken at once, if it takes no more than so many times as long.
 SPARE_PRECISION, SPARE_SECONDS = 1.8, 1.35
+# A run at least doubles a level's precision if that is as quick as the rest of a pass.
+PASS_SECONDS = 0.25
 PRICINGS = 150
 # The loads are given with some room to spare, so only one above this misses the tolerance itself.
 MISSED = 1.05
@@ -92,6 +94,9 @@ def _size_to_run(costs: Costs, runs: list[Run], choice: int) -> int:
         first = costs.size_for(FIRST_PART * own)
         if costs.precision(first) > known:
             return first
+    doubling = int(np.count_nonzero(precisions[:-1] < known))
+    if choice < doubling and seconds[doubling] < PASS_SECONDS:
+        return int(sizes[doubling])
     spare = np.count_nonzero(precisions[:-1] < SPARE_PRECISION * precisions[choice])
     return int(sizes[spare if seconds[spare] <= SPARE_SECONDS * own else choice])
 

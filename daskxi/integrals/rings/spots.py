@@ -159,6 +159,46 @@ def of_randoms(
     return _of_window(*_by_region(_placed(pixels[:count], fine, key), mixes[:count], regions))
 
 
+def _means_in_pools(
+    side: MaskSide, parents: np.ndarray, orders: tuple[int, int, int], key: int
+) -> np.ndarray:
+    """By parent and pool. `orders` are theirs, and that of the samples."""
+    coarse, pooled, sampled = orders
+    bits = bits_below(coarse), bits_below(sampled)
+    values = side.footprint._weigh_pixels(kernels.ring_sums().draw_in_pixels(parents, *bits, key))
+    values = values.reshape(len(parents), 4 ** (pooled - coarse), 4 ** (sampled - pooled))
+    return np.einsum("kps->kp", values) / values.shape[2]
+
+
+def _sampled(
+    side: MaskSide, parents: np.ndarray, orders: tuple[int, int, int], key: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The deepest pixel and the weight of each pool that has any. Calm parts get fewer samples."""
+    (coarse, pooled, sampled), kernel = orders, kernels.ring_sums()
+    focus = side.prober.focus(0) if sampled > pooled else None
+    if focus and coarse < focus.order <= pooled:
+        each = 4 ** (focus.order - coarse)
+        parents, coarse = (each * parents[:, None] + np.arange(each)).ravel(), focus.order
+    is_calm, calmly = np.zeros(len(parents), bool), sampled
+    if focus and coarse >= focus.order:
+        is_calm = np.isin(parents >> 2 * (coarse - focus.order), focus.calm)
+        calmly = max(sampled - round(math.log(focus.boost, 4)), pooled)
+    each, count = 4 ** (pooled - coarse), 0
+    pixels, weights = (np.empty(len(parents) * each, kind) for kind in (np.int64, np.float32))
+    step = max(BLOCK * (2 if is_calm.any() else 1) // 4 ** (sampled - coarse), 1)
+    for first in range(0, len(parents), step):
+        own, calm = parents[first : first + step], is_calm[first : first + step]
+        places = kernel.draw_in_pixels(own, bits_below(coarse), bits_below(pooled), key)
+        values = (
+            side.footprint._weigh_pixels(places) if pooled == sampled else np.empty(len(places))
+        )
+        for rows, order in ((calm, calmly), (~calm, sampled)) if pooled < sampled else ():
+            means = _means_in_pools(side, own[rows], (coarse, pooled, order), key)
+            values.reshape(-1, each)[rows] = means
+        count += kernel.keep_filled(places, values, (pixels[count:], weights[count:]))
+    return pixels[:count], weights[:count, None]
+
+
 def of_mask(
     side: MaskSide,
     tiles: Tiles,
@@ -169,21 +209,10 @@ def of_mask(
 ) -> Spots:
     """The same, from a sample in each pixel of a third order, which depends on the key alone."""
     coarse, fine, sampled = orders
-    parents, kernel = side.cover(coarse), kernels.ring_sums()
+    parents, pooled = side.cover(coarse), fine
     parents = parents[tiles.reach(parents, coarse, chord)]
-    order = fine
     if regions:
         enough = order_for(math.sqrt(side.area / regions.size / SPOTS_IN_A_REGION))
-        order = min(max(enough, fine), sampled)
-    size, count = len(parents) * 4 ** (order - coarse), 0
-    pixels, weights = np.empty(size, np.int64), np.empty(size, np.float32)
-    step, bits = max(BLOCK // 4 ** (sampled - coarse), 1), (bits_below(coarse), bits_below(sampled))
-    for first in range(0, len(parents), step):
-        samples = kernel.draw_in_pixels(parents[first : first + step], *bits, key)
-        values = side.footprint._weigh_pixels(samples)
-        if order < sampled:
-            samples = _placed(samples[:: 4 ** (sampled - order)] >> bits_below(order), order, key)
-            values = np.einsum("ps->p", values.reshape(len(samples), -1))
-        count += kernel.keep_filled(samples, values, (pixels[count:], weights[count:]))
-    found = _by_region(pixels[:count], weights[:count, None], regions)
-    return _of_window(*(_pooled(*found, fine, key) if order > fine else found))
+        pooled = min(max(enough, fine), sampled)
+    found = _by_region(*_sampled(side, parents, (coarse, pooled, sampled), key), regions)
+    return _of_window(*(_pooled(*found, fine, key) if pooled > fine else found))

@@ -81,6 +81,8 @@ class Table:
         self.regions = max(layers // 2, 1)
         self._total = np.zeros((self.rows, lanes, slots, width))
         self._layers = np.zeros((layers, self.rows >> coarsening, slots, width))
+        # What all rings of the even layers have yet to get.
+        self._inside = np.zeros(self._layers[::2].shape[:2])
         self.sums = RingSums(
             self._total.ravel(), self._layers.ravel(), coarsening, np.zeros(layers, np.int32)
         )
@@ -89,8 +91,7 @@ class Table:
         """`values` are by region and row, and belong to pairs inside their region."""
         self._total += values.sum(axis=0)[:, None, None, None]
         if len(self._layers):
-            inside = values.reshape(len(values), self._layers.shape[1], -1).sum(axis=2)
-            self._layers[::2] += inside[..., None, None]
+            self._inside += values.reshape(*self._inside.shape, -1).sum(axis=2)
             self.sums.touched[:] = 1
 
     def take_totals(self, factor: float | np.ndarray) -> np.ndarray:
@@ -100,6 +101,9 @@ class Table:
         return totals
 
     def layers(self, pairing: int, factor: float | np.ndarray) -> Sums:
+        if self._inside.any():
+            self._layers[::2] += self._inside[..., None, None]
+            self._inside[:] = 0
         return {
             ("layer", pairing, k): (self._layers[k, :, : self._rings] * factor).astype(np.float32)
             for k in np.flatnonzero(self.sums.touched).tolist()
