@@ -19,6 +19,8 @@ from daskxi.windows.pixels import pixel_centers
 # The stretches of the mask's curve that are told apart, and at least the pixels that hold them.
 STRETCHES = 2**15
 PIXELS = 2**12
+# The chords that are probed. Little is calm within wider ones.
+STEPS = 3
 # The look-ups of a probe, and its radius in the distance to which a pixel's spirals reach.
 PROBE_SIZE = 16
 PROBE_RADIUS = 1.25
@@ -66,16 +68,18 @@ class Prober:
             footprint,
             order_for(math.sqrt(footprint.mapped_area / PIXELS)),
         )
-        self._found: list[Focus | None] = []
+        self._found: dict[int, Focus | None] = {}
 
     def focus(self, chord: float) -> Focus | None:
         """For spirals up to this chord, or None if it would gain little."""
-        # Chords are rounded up to powers of 2, from half a pixel on.
+        # Chords are rounded up to powers of 4, from half a pixel on.
         narrowest = side_of(self._order) / 2
-        step = math.ceil(math.log2(max(chord / narrowest, 1)))
-        while len(self._found) <= step and all(self._found):
-            self._found.append(self._probe(narrowest * 2 ** len(self._found)))
-        return self._found[min(step, len(self._found) - 1)]
+        for step in range(math.ceil(math.log(max(chord / narrowest, 1), 4)) + 1):
+            if step not in self._found:
+                self._found[step] = self._probe(narrowest * 4**step) if step < STEPS else None
+            if self._found[step] is None:
+                break
+        return self._found[step]
 
     def _differences(self, vectors: np.ndarray, chord: float) -> np.ndarray:
         """By direction and look-up: the mask on a spiral around it, less its value there."""

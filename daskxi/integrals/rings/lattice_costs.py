@@ -9,7 +9,7 @@ import numpy as np
 from daskxi.integrals.rings.costs import MAP_SECONDS
 from daskxi.integrals.rings.levels import Level
 from daskxi.integrals.rings.stencils import MARGIN
-from daskxi.integrals.rings.tiles import LAYER_CELLS, Tiling, order_for, side_of, tilings_of
+from daskxi.integrals.rings.tiles import Tiling, order_for, side_of, tilings_of
 from daskxi.kernels.lattices import NEIGHBOURS
 from daskxi.kernels.rings import WIDE
 
@@ -80,12 +80,12 @@ class LatticeCosts:
             images * each + tiles * LATTICE_SECONDS + self.spots(tiling) * overlap * SPOT_SECONDS[0]
         )
 
-    def _octave_seconds(self, tiling: Tiling, size: int) -> float:
+    def _octave_seconds(self, tiling: Tiling) -> float:
         entries = NEIGHBOURS if self.spreads_galaxies(tiling) else 1
         seconds = 2 * self._sweep_seconds(tiling, entries, 1) + self.spots(tiling) * SPOT_SECONDS[1]
         if not self.regions:
             return seconds
-        tiling = tiling.with_cells(min(size, LAYER_CELLS))
+        tiling = tiling.for_layers
         regions_met = (1 + tiling.chord * math.sqrt(np.pi * self.regions / self.area)) ** 2
         return seconds + self._sweep_seconds(tiling, 1, min(regions_met, self.regions))
 
@@ -93,7 +93,7 @@ class LatticeCosts:
         samples = self.area / side_of(self.sample_order(size)) ** 2 * bool(self.slowness)
         making = samples * (SAMPLE_SECONDS + self.slowness * MAP_SECONDS)
         making += self.randoms * READ_SECONDS
-        return making + sum(self._octave_seconds(own, size) for own in self.tilings(size))
+        return making + sum(self._octave_seconds(own) for own in self.tilings(size))
 
     def precision(self, size: int) -> float:
         return float(size**RATE)

@@ -15,10 +15,10 @@ from daskxi import kernels
 from daskxi.integrals.rings import spots
 from daskxi.integrals.rings.portions import Portion
 from daskxi.integrals.rings.sides import key_of
-from daskxi.integrals.rings.spots import Runs, Spots, no_spots, runs_of
+from daskxi.integrals.rings.spots import Area, Runs, Spots, no_spots, runs_of
 from daskxi.integrals.rings.stencils import stencil_of
 from daskxi.integrals.rings.tasks import WITHIN_WINDOW, Setup, Sums, Table, Work
-from daskxi.integrals.rings.tiles import LAYER_CELLS, Tiles, Tiling, order_for, side_of
+from daskxi.integrals.rings.tiles import Tiles, Tiling, order_for, side_of
 from daskxi.kernels.lattices import Lattices, Stencil
 
 # Spots are looked for in runs that share a pixel. At least so many span a tile and its reach.
@@ -38,6 +38,15 @@ class Plan(NamedTuple):
     spreads_galaxies: list[bool]
     # Whether it gives the layers of a jackknife, and the regions' weights.
     with_layers: bool
+
+    @property
+    def chord(self) -> float:
+        """No partner further from a tile matters."""
+        widest = self.tilings[-1]
+        return widest.for_layers.chord if self.with_layers else widest.chord
+
+    def of_blocks(self, span: range) -> "Plan":
+        return self._replace(blocks=self.blocks[span.start : span.stop])
 
 
 class _Task:
@@ -76,8 +85,7 @@ class _Task:
         pixels = np.unique(np.concatenate([own.tiles(tiling.order) for own in owners.values()]))
         pixels = pixels[np.isin(pixels >> 2 * (tiling.order - plan.order), plan.blocks)]
         tiles, slots = Tiles(pixels, tiling.order), (level.rings + 1, 1 + octave * level.cells // 2)
-        for_layers = tiling.with_cells(min(level.cells, LAYER_CELLS))
-        sweeps = [tiling, tiling, *[for_layers] * plan.with_layers]
+        sweeps = [tiling, tiling, *[tiling.for_layers] * plan.with_layers]
         for which, side in enumerate(sides if len(pixels) else []):
             near = {own: side.near(tiles, own.chord) for own in set(sweeps)}
             owns = [
@@ -131,32 +139,55 @@ def _weights(setup: Setup, plan: Plan, windows: list[Spots]) -> Sums:
     return sums | {(kind, 1, 0): own for (kind, *_), own in sums.items() if len(windows) == 1}
 
 
-def sum_on_lattices(setup: Setup, work: Work, portions: list[Portion | None], plan: Plan) -> Sums:
+def _keys(setup: Setup, work: Work) -> list[int]:
+    """For both sides, or for the one that is both."""
+    return [key_of(*work.seed, which) for which in range(2 - setup.is_one_window)]
+
+
+def finest_spots(setup: Setup, work: Work, plan: Plan, chord: float = 0.0) -> list[Spots]:
+    """Of each side, in the plan's blocks and within the chord of them."""
+    finest, area = plan.tilings[0], Area(Tiles(plan.blocks, plan.order), chord)
+    orders = run_order(finest), finest.pixel_order
+    regions = setup.regions if plan.with_layers else None
+    return [
+        spots.of_randoms(side, area, orders, key, regions)
+        if side.size
+        else spots.of_mask(side, area, (*orders, plan.sample_order), key, regions)
+        for side, key in zip(list[Any](setup.sides), _keys(setup, work), strict=False)
+    ]
+
+
+def spots_by_octave(
+    setup: Setup, parts: list[list[Spots]], work: Work, plan: Plan
+) -> list[list[Spots]]:
+    """From the `finest_spots` of some areas."""
+    found = [parts[0] if len(parts) == 1 else [*map(spots.joined, zip(*parts, strict=True))]]
+    for tiling in plan.tilings[1:]:
+        sides = zip(found[-1], _keys(setup, work), strict=True)
+        found.append([own.pooled(tiling.pixel_order, key) for own, key in sides])
+    return found
+
+
+def sum_on_lattices(
+    setup: Setup,
+    work: Work,
+    portions: list[Portion | None],
+    windows: list[list[Spots]] | None,
+    plan: Plan,
+) -> Sums:
+    """`windows` are the `spots_by_octave` of the whole run, or else it makes those it needs."""
     galaxies = {k: spots.of_galaxies(p, work.limits[k]) for k, p in enumerate(portions) if p}
     if work.portion:
         held = np.concatenate([runs_of(own.pixels, plan.order)[0] for own in galaxies.values()])
         plan = plan._replace(blocks=np.intersect1d(plan.blocks, held))
     if not len(plan.blocks):
         return Sums()
-    finest, sides = plan.tilings[0], list[Any](setup.sides[: 2 - setup.is_one_window])
-    widest = plan.tilings[-1]
-    widest = widest.with_cells(min(widest.cells, LAYER_CELLS)) if plan.with_layers else widest
-    near = Tiles(plan.blocks, plan.order), widest.chord
-    orders = run_order(finest), finest.pixel_order
-    regions = setup.regions if plan.with_layers else None
-    keys = [key_of(*work.seed, which) for which in range(len(sides))]
-    windows = [
-        spots.of_randoms(side, *near, orders, key, regions)
-        if side.size
-        else spots.of_mask(side, *near, (*orders, plan.sample_order), key, regions)
-        for side, key in zip(sides, keys, strict=True)
-    ]
-    sums = Sums() if work.portion else _weights(setup, plan, windows)
+    if windows is None:
+        windows = spots_by_octave(setup, [finest_spots(setup, work, plan, plan.chord)], work, plan)
+    sums = Sums() if work.portion else _weights(setup, plan, windows[-1])
     task = _Task(setup, work, plan, galaxies)
-    for octave, tiling in enumerate(plan.tilings):
-        if octave:
-            windows = [w.pooled(tiling.pixel_order, k) for w, k in zip(windows, keys, strict=True)]
-        task.add_octave(octave, windows)
+    for octave, sides in enumerate(windows):
+        task.add_octave(octave, sides)
     return sums | task.sums()
 
 

@@ -16,14 +16,14 @@ from daskxi.integrals.problem import blocks_of
 from daskxi.integrals.rings.costs import Costs
 from daskxi.integrals.rings.galaxies import Galaxies, Thinning
 from daskxi.integrals.rings.lattice_costs import LatticeCosts
-from daskxi.integrals.rings.lattices import Plan, normalized, sum_on_lattices
+from daskxi.integrals.rings.lattice_graphs import LatticeRun
+from daskxi.integrals.rings.lattices import normalized, sum_on_lattices
 from daskxi.integrals.rings.levels import LATTICES, PAIRS, Level, make_levels, widest_chords
 from daskxi.integrals.rings.look_ups import look_up_level
 from daskxi.integrals.rings.pairing import count_level
 from daskxi.integrals.rings.sides import ALL, Side
 from daskxi.integrals.rings.tables import Run, precision_of
 from daskxi.integrals.rings.tasks import Pairing, Setup, Work
-from daskxi.integrals.rings.tiles import pixels_where
 from daskxi.kernels.rings import LANES, WIDE
 
 # Tasks take about this long, but a small job is still cut in some.
@@ -33,8 +33,6 @@ TASKS_IN_A_PASS = 12
 POINTS_IN_A_TASK = 2**17, 2**20
 # A task makes all the delegates of its pieces, which may take this share of its time.
 MAKING_SHARE = 0.25
-# In the reach of its lattices.
-TASK_WIDTH = 4.0
 # A run with this much less precision than a new one is not worth keeping.
 NEGLIGIBLE = 30
 # RR alone is planned as if there were so many galaxies.
@@ -73,7 +71,6 @@ class Sampling:
         # No two points are further apart. Galaxies may lie a little beyond their randoms.
         diagonal = float(np.linalg.norm(np.ptp(corners, axis=0)))
         self.span = min(1.02 * diagonal, _span_of_masks(sides), 2.0)
-        self._blocks: dict[tuple[int, float], np.ndarray] = {}
         self._within_reach = functools.cache(self._find_within_reach)
         self.use_levels([])
 
@@ -151,14 +148,16 @@ class Sampling:
     def seconds(self, sizes: dict[int, int]) -> float:
         return sum(self.costs[number].seconds(size) for number, size in sizes.items())
 
-    def _cuts(self, number: int, size: int, side: Side, tasks: float) -> list[tuple[Any, ...]]:
+    def _cuts(
+        self, number: int, size: int, side: Side, tasks: float, lattices: LatticeRun | None
+    ) -> list[tuple[Any, ...]]:
         """About so many tasks of one run: their repeats, pieces, part and number of parts."""
         costs, pieces = self.costs[number], range(len(side.boxes))
         if costs.level.by_look_ups:
             groups = blocks_of(range(self.repeats), round(self.repeats / tasks))
             return [(group, pieces, 0, 1) for group in groups]
-        if costs.level.way == LATTICES:
-            return self._lattice_cuts(number, size, tasks)
+        if lattices:
+            return [(range(self.repeats), span, 0, 1) for span in lattices.spans(tasks)]
         groups = blocks_of(range(1 if size == ALL else self.repeats), LANES)
         tasks, points = tasks / len(groups), side.points_of(size)
         count = max(points / POINTS_IN_A_TASK[1], min(tasks, points / POINTS_IN_A_TASK[0]), 1)
@@ -167,34 +166,16 @@ class Sampling:
         parts = max(round(min(tasks / len(spans), affordable)), 1)
         return [(*cut, parts) for cut in itertools.product(groups, spans, range(parts))]
 
-    def _needs_layers(self, number: int) -> bool:
-        """Those of a level's first lattices are precise enough."""
-        return bool(self.setup.regions) and not self.runs[number]
+    def _lattice_run(self, number: int, size: int) -> LatticeRun | None:
+        if self.levels[number].way != LATTICES:
+            return None
+        # The layers of a level's first lattices are precise enough.
+        with_layers = bool(self.setup.regions) and not self.runs[number]
+        return LatticeRun(self.setup, self.costs[number], size, with_layers)
 
-    def _plan(self, number: int, size: int) -> Plan:
-        """With all the blocks in which a point may have partners."""
-        costs = self.costs[number]
-        tilings, sides = costs.tilings(size), self.setup.sides[: 2 - self.setup.is_one_window]
-        order, chord = tilings[-1].order, tilings[-1].chord
-
-        def is_near(middles: np.ndarray, radius: float) -> np.ndarray:
-            return np.any([side.may_reach(middles, radius + chord) for side in sides], axis=0)
-
-        if (order, chord) not in self._blocks:
-            self._blocks[order, chord] = pixels_where(order, is_near)
-        spreads = [costs.spreads_galaxies(tiling) for tiling in tilings]
-        blocks, sample_order = self._blocks[order, chord], costs.sample_order(size)
-        return Plan(tilings, order, blocks, sample_order, spreads, self._needs_layers(number))
-
-    def _lattice_cuts(self, number: int, size: int, tasks: float) -> list[tuple[Any, ...]]:
-        costs, plan = self.costs[number], self._plan(number, size)
-        # Every task reads the margin of its blocks too, so it should be wider than that.
-        most = max(costs.area / (TASK_WIDTH * plan.tilings[-1].chord) ** 2, 2)
-        count = max(min(tasks, most), costs.spots(plan.tilings[0]) / POINTS_IN_A_TASK[1], 1)
-        spans = blocks_of(range(len(plan.blocks)), int(np.ceil(len(plan.blocks) / np.ceil(count))))
-        return [(range(self.repeats), span, 0, 1) for span in spans]
-
-    def _works(self, number: int, size: int, stage: int, seconds: float) -> Iterator[Work]:
+    def _works(
+        self, number: int, size: int, stage: int, seconds: float, lattices: LatticeRun | None
+    ) -> Iterator[Work]:
         """The tasks of one run, of about so many seconds each."""
         level, setup, costs = self.levels[number], self.setup, self.costs[number]
         portions = max((len(galaxies.portion_sizes) for galaxies in self.galaxies), default=1)
@@ -209,7 +190,8 @@ class Sampling:
                 (g.portion_sizes[portion] / g.size if portion < len(g.portion_sizes) else 0.0)
                 for g in self.galaxies
             )
-            for repeats, span, part, parts in self._cuts(number, size, setup.sides[sets[0]], tasks):
+            cuts = self._cuts(number, size, setup.sides[sets[0]], tasks, lattices)
+            for repeats, span, part, parts in cuts:
                 yield Work(
                     *run, repeats, sets, span, part, parts, portion, self.limits[number], shares
                 )
@@ -263,7 +245,8 @@ class Sampling:
         ends, milestones = [], []
         for number, size in sizes.items():
             keys: list[Key] = []
-            for work in self._works(number, size, stage, seconds):
+            lattices = self._lattice_run(number, size)
+            for work in self._works(number, size, stage, seconds, lattices):
                 own = List(
                     *(refs[work.portion] if work.portion < len(refs) else None for refs in portions)
                 )
@@ -271,11 +254,12 @@ class Sampling:
                 file = runner.file_for(work, [side.basis.count for side in self.setup.sides])
                 if work.level.by_look_ups:
                     add_task(graph, keys[-1], resumed, file, look_up_level, setup, work, own)
-                elif work.level.way == LATTICES:
-                    plan = self._plan(number, size)
-                    plan = plan._replace(blocks=plan.blocks[work.pieces.start : work.pieces.stop])
-                    task = functools.partial(sum_on_lattices, plan=plan)
-                    add_task(graph, keys[-1], resumed, file, task, setup, work, own)
+                elif lattices:
+                    spots = lattices.shared_spots(graph, setup, work)
+                    task = functools.partial(
+                        sum_on_lattices, plan=lattices.plan.of_blocks(work.pieces)
+                    )
+                    add_task(graph, keys[-1], resumed, file, task, setup, work, own, spots)
                 else:
                     lanes = List(*(self._lanes(graph, token, setup, work, k) for k in (0, 1)))
                     add_task(graph, keys[-1], resumed, file, count_level, setup, work, own, lanes)

@@ -5,6 +5,7 @@ is sampled for that. All tiles take the same samples, so that their noise cancel
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,18 @@ class Spots(NamedTuple):
         return _of_window(*_pooled(self.pixels, self.weights, self.regions, order, key))
 
 
+class Area(NamedTuple):
+    """Some tiles, and all within a chord of them. With a chord of 0, exactly the tiles."""
+
+    tiles: Tiles
+    chord: float
+
+    def holds(self, pixels: np.ndarray, order: int) -> np.ndarray:
+        if self.chord:
+            return self.tiles.reach(pixels, order, self.chord)
+        return np.isin(pixels >> 2 * (order - self.tiles.order), self.tiles.pixels)
+
+
 class Runs:
     """Some spots, in the runs that share a region and a pixel of this order."""
 
@@ -67,6 +80,19 @@ class Runs:
 
     def near(self, tiles: Tiles, chord: float) -> TileSpots:
         return self._taken(*tiles.spans_near(self._pixels, self._spans, self._order, chord))
+
+
+def joined(parts: Sequence[Spots]) -> Spots:
+    """Those of areas that follow each other on the sky."""
+    pixels, vectors, weights, _, regions = zip(*parts, strict=True)
+    homes = np.concatenate(regions)
+    order = np.argsort(homes.astype(np.uint16), kind="stable")
+
+    def join(arrays: Sequence[np.ndarray], axis: int = 0) -> np.ndarray:
+        whole = np.concatenate(arrays, axis)
+        return whole.take(order, axis) if len(order) else whole
+
+    return Spots(join(pixels), join(vectors, 1), join(weights), _NO_CLASSES, homes.take(order))
 
 
 def no_spots(tiles: Tiles) -> TileSpots:
@@ -133,16 +159,15 @@ def _with_room(values: np.ndarray, rows: int) -> np.ndarray:
 
 def of_randoms(
     side: RandomsSide,
-    tiles: Tiles,
-    chord: float,
+    area: Area,
     orders: tuple[int, int],
     key: int,
     regions: Regions | None,
 ) -> Spots:
-    """Those within a chord of the tiles. `orders` are that of runs to choose by, and the pools'."""
+    """Those in an area. `orders` are that of runs to choose by, and the pools'."""
     randoms, hats, (coarse, fine) = side.randoms, side.basis.hats, orders
-    boxes = tiles.centers[:, None] + tiles.radii[:, None, None] * [[-1], [1]]
-    pieces = np.flatnonzero(are_near(boxes, randoms.boxes, chord)).tolist()
+    boxes = area.tiles.centers[:, None] + area.tiles.radii[:, None, None] * [[-1], [1]]
+    pieces = np.flatnonzero(are_near(boxes, randoms.boxes, area.chord)).tolist()
     pixels, mixes = np.empty(ROOM, np.int64), np.empty((ROOM, hats.width), np.float32)
     count, bits = 0, (bits_below(coarse), bits_below(fine))
     for piece in pieces:
@@ -150,7 +175,7 @@ def of_randoms(
         parents, spans = runs_of(own.pixels, coarse)
         if (room := count + len(own.pixels)) > len(pixels):
             pixels, mixes = (_with_room(part[:count], 2 * room) for part in (pixels, mixes))
-        near = np.flatnonzero(tiles.reach(parents, coarse, chord))
+        near = np.flatnonzero(area.holds(parents, coarse))
         spans, out = (
             spans[near[np.argsort(parents[near], kind="stable")]],
             (pixels[count:], mixes[count:].ravel()),
@@ -201,8 +226,7 @@ def _sampled(
 
 def of_mask(
     side: MaskSide,
-    tiles: Tiles,
-    chord: float,
+    area: Area,
     orders: tuple[int, int, int],
     key: int,
     regions: Regions | None,
@@ -210,9 +234,11 @@ def of_mask(
     """The same, from a sample in each pixel of a third order, which depends on the key alone."""
     coarse, fine, sampled = orders
     parents, pooled = side.cover(coarse), fine
-    parents = parents[tiles.reach(parents, coarse, chord)]
+    parents = parents[area.holds(parents, coarse)]
     if regions:
         enough = order_for(math.sqrt(side.area / regions.size / SPOTS_IN_A_REGION))
         pooled = min(max(enough, fine), sampled)
+    if fine < sampled and (focus := side.prober.focus(0)):
+        pooled = min(max(pooled, focus.order), sampled)
     found = _by_region(*_sampled(side, parents, (coarse, pooled, sampled), key), regions)
     return _of_window(*(_pooled(*found, fine, key) if pooled > fine else found))

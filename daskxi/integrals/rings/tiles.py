@@ -91,7 +91,9 @@ class Tiling(NamedTuple):
         typical = TYPICAL_CHORD * self.cells / self.cells_per_chord
         return self.cells_per_chord * (1 - typical**2 / 8)
 
-    def with_cells(self, cells: int) -> "Tiling":
+    @property
+    def for_layers(self) -> "Tiling":
+        cells = min(self.cells, LAYER_CELLS)
         scale = self.cells_per_chord * cells / self.cells
         return self._replace(cells_per_chord=scale, reach=cells + MARGIN)
 
