@@ -37,7 +37,7 @@ def weighted(points: np.ndarray) -> dx.Catalog:
     return dx.Catalog.from_arrays(points, 0.3 + (sky.distances(points) / 1500) ** 2)
 
 
-def _against_split(label, data, randoms, tolerance: float) -> None:
+def _against_split(label, data, randoms, tolerance: float | str) -> None:
     bins = dx.SMuBins(EDGES, np.linspace(0, 1, 101))
     slow, split = timed(
         lambda: dx.correlate(data, bins=bins, randoms=randoms, rr=dx.SplitRandoms(50)).compute()
@@ -57,7 +57,7 @@ def _against_split(label, data, randoms, tolerance: float) -> None:
     row(label, slow, quick, slow / quick, *pulls)
 
 
-def study(tolerance: float) -> None:
+def study(tolerance: float | str) -> None:
     truth, survey = np.load(STUDY / "truth.npz"), ragged()
     galaxies, points = truth["galaxies"].astype(float), survey.draw(5_000_000, seed=7)
     start_table("rms error x 1e5", *BANDS, "Seconds")
@@ -314,7 +314,7 @@ def main() -> None:
     warnings.simplefilter("always", dx.DaskxiWarning)
     start_report()
     studies = {
-        "study": lambda: study(args.tolerance or 2e-4),
+        "study": lambda: study(args.tolerance or "auto"),
         "real": real,
         "desi": lambda: desi(args.tolerance or 1.5e-4),
         "mask": lambda: mask(args.other_python),

@@ -76,8 +76,9 @@ def _make_run(rows: np.ndarray, layout: Layout, folder: str | None) -> _Run:
     # The top bit of a product depends on all bits below, so even a regular grid is dealt fairly.
     pixels = pixels & ~1 | ((pixels ^ radii.view(np.int64)) * _ODD < 0)
     places = places_on_curve(pixels)
-    order, run = sorting_order(places), np.empty(len(rows), _ROW)
-    run["place"], run["radius"], run["weight"] = places[order], radii[order], weights[order]
+    run = np.empty(len(rows), _ROW)
+    run["place"], run["radius"], run["weight"] = places, radii, weights
+    run = _taken(run, sorting_order(places))
     stored: np.ndarray | str = run
     if folder:
         run.tofile(stored := os.path.join(folder, f"run-{new_token()}"))
@@ -92,11 +93,25 @@ def _slice(run: _Run, low: int, high: int) -> np.ndarray | tuple[str, int, int]:
     return (run.rows, start, stop) if isinstance(run.rows, str) else run.rows[start:stop]
 
 
-def _read(part: np.ndarray | tuple[str, int, int]) -> np.ndarray:
-    if isinstance(part, np.ndarray):
-        return part
-    path, start, stop = part
-    return np.fromfile(path, _ROW, stop - start, offset=start * _ROW.itemsize)
+def _read(parts: list[Any]) -> np.ndarray:
+    """Some `_slice`s, one after the other. Plain bytes are much quicker to copy than rows."""
+    sizes = [len(part) if isinstance(part, np.ndarray) else part[2] - part[1] for part in parts]
+    content = np.empty(sum(sizes) * _ROW.itemsize, np.uint8)
+    rooms = np.split(content, np.cumsum(sizes)[:-1] * _ROW.itemsize)
+    for part, room in zip(parts, rooms, strict=True):
+        if isinstance(part, np.ndarray):
+            room[:] = part.view(np.uint8)
+            continue
+        with open(part[0], "rb") as file:
+            file.seek(part[1] * _ROW.itemsize)
+            if file.readinto(room.data) != len(room):
+                raise OSError(f"The temporary file {part[0]} is cut short. Is its disk full?")
+    return content.view(_ROW)
+
+
+def _taken(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """As `rows[order]`, which is slow for records."""
+    return rows.view(np.complex128).take(order).view(_ROW)
 
 
 def _make_piece(randoms: Randoms, shared: _Gathering) -> _Piece:
@@ -117,12 +132,14 @@ def _make_piece(randoms: Randoms, shared: _Gathering) -> _Piece:
 
 def _gather(parts: list[Any], cuts: np.ndarray, shared: _Gathering) -> tuple[list[_Piece], Any]:
     """The pieces between these cuts, and their weight in each cell of distance."""
-    rows = np.concatenate([_read(part) for part in parts])
+    rows = _read(parts)
+    rows = _taken(rows, sorting_order(rows["place"].copy()))
     places = rows["place"].copy()
-    order = sorting_order(places)
-    ends = np.searchsorted(places[order], cuts)
-    order, ends = order[ends[0] : ends[-1]], ends - ends[0]
-    randoms = Randoms(pixels_at(places[order]), rows["radius"][order], rows["weight"][order])
+    ends = np.searchsorted(places, cuts)
+    own, ends = slice(ends[0], ends[-1]), ends - ends[0]
+    randoms = Randoms(
+        pixels_at(places[own]), rows["radius"][own].copy(), rows["weight"][own].copy()
+    )
     scale = CELLS / (shared.far - shared.near)
     cells = ((randoms.radii.astype(np.float64) - shared.near) * scale).astype(np.int64)
     spans = [slice(*span) for span in itertools.pairwise(ends) if span[1] > span[0]]

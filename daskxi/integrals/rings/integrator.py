@@ -19,7 +19,7 @@ from daskxi.integrals.rings.lattice_costs import CELLS
 from daskxi.integrals.rings.levels import LATTICES, RINGS_IN_A_LEVEL
 from daskxi.integrals.rings.quadrature import Binned, Quadrature, means
 from daskxi.integrals.rings.randoms import make_sides
-from daskxi.integrals.rings.sampling import Sampling
+from daskxi.integrals.rings.sampling import Sampling, draws_delegates
 from daskxi.integrals.rings.sizing import MISSED, next_sizes
 from daskxi.integrals.rings.takeover import with_lattices
 from daskxi.results.projections import rebinning
@@ -97,9 +97,9 @@ class RingIntegrals:
             windows |= {0: problem.origin} if problem.origin else {}
         first, second = windows[min(windows)], windows[max(windows)]
         is_one = first.digest == second.digest
-        sides = make_sides(
-            first, second, self._hats, self._seed, self._method.repeats, self._runner
-        )
+        plan = self._earlier.method["plan"] if self._earlier else None
+        repeats = self._method.repeats if plan is None or draws_delegates(plan) else 0
+        sides = make_sides(first, second, self._hats, self._seed, repeats, self._runner)
         most = MOST_CLASSES[any(side.size for side in sides)]
         keys: list[Any] = []
         pairings = {}

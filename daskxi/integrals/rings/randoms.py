@@ -161,7 +161,10 @@ def _joined(parts: list[Stretches]) -> Stretches:
 def make_sides(
     first: Survey, second: Survey, hats: int, seed: tuple[int, ...], repeats: int, runner: Runner
 ) -> tuple[Side, Side]:
-    """Where the two sets of delegates come from, be it masks or randoms."""
+    """Where the two sets of delegates come from, be it masks or randoms.
+
+    With no `repeats`, randoms are not bundled, and can only be used whole.
+    """
 
     def side_of(window: Survey) -> Side:
         if window._randoms is None:
@@ -178,7 +181,7 @@ def make_sides(
         # Points that avoid each other make up for a random that is paired with itself.
         sides = [both.halved(None if both.randoms.quasi_random else half) for half in (0, 1)]
     for which, side in enumerate(sides):
-        if isinstance(side, RandomsSide):
+        if isinstance(side, RandomsSide) and repeats:
             side.bundle((*seed, which), repeats, runner)
     kept.clear()
     kept[key] = sides[0], sides[1]

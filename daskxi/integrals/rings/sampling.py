@@ -296,6 +296,13 @@ class Sampling:
                 self.runs[k] = [*earlier[k], self.runs[k][-1]._replace(precision=run[2] or np.inf)]
 
 
+def draws_delegates(record: list[Any]) -> bool:
+    """Whether the replay of a `Sampling.record` does."""
+    return any(
+        Level(*level).way == PAIRS and size != ALL for level, runs in record for size, *_ in runs
+    )
+
+
 def _draw(setup: Any, which: int, size: int, chord: float, seed: tuple[int, ...]) -> np.ndarray:
     return setup.sides[which].spread_evenly(size, chord, seed)
 
