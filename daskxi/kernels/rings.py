@@ -19,7 +19,7 @@ class Cloud(NamedTuple):
     points: SingleTable
     # The points in a bunch: 1 or `LANES`.
     lanes: int
-    # Whether weights and rows are given for each point, not each bunch. Never so for a partner.
+    # Whether weights and rows are given for each point, not each bunch.
     by_lane: bool
     # If not empty, own bunch k has several weights and rows: those from `starts[k]` on.
     starts: Ints

@@ -166,6 +166,21 @@ def add_mixes(other: Cloud, start: int, size: int, work: Work) -> None:
                     work.planes[int(work.slots[j * LANES + i]) + k] += value
 
 
+def add_by_lane(other: Cloud, start: int, size: int, work: Work) -> None:
+    """As the two above, where each lane of a bunch is a partner of its own."""
+    for j in range(size):
+        first = int(work.chosen[start + j]) * LANES
+        for i in range(LANES if work.width == 1 else 0):
+            work.planes[int(work.slots[j * LANES + i])] += other.weights[first + i]
+        for first_hat in range(0, work.width if work.width > 1 else 0, WIDE):
+            for i in range(LANES):
+                row, weight = int(other.rows[first + i]), np.float32(other.weights[first + i])
+                to = int(work.slots[j * LANES + i]) + first_hat
+                # omp simd simdlen(8)
+                for k in range(WIDE):
+                    work.planes[to + k] += weight * other.mixes[row, first_hat + k]
+
+
 def add_scaled(
     sums: np.ndarray, start: int, size: int, factor: np.float32, out: np.ndarray, to: int
 ) -> None:
@@ -263,7 +278,9 @@ def add_chosen(other: Cloud, count: int, annuli: Annuli, work: Work) -> None:
         find_slots(annuli, size, work)
         if len(other.regions):
             move_to_regions(other, start, size, work)
-        if work.width == 1:
+        if other.by_lane:
+            add_by_lane(other, start, size, work)
+        elif work.width == 1:
             add_weights(other, start, size, work)
         else:
             add_mixes(other, start, size, work)

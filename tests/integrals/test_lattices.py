@@ -9,7 +9,7 @@ from tilted import EDGES, tilted
 import daskxi as dx
 from daskxi import kernels
 from daskxi.integrals.rings import galaxies as ring_galaxies
-from daskxi.integrals.rings import integrator, lattice_graphs, sampling
+from daskxi.integrals.rings import integrator, lattice_costs, lattice_graphs, sampling
 from daskxi.integrals.rings.levels import LATTICES, Level
 from daskxi.integrals.rings.stencils import stencil_of
 from daskxi.integrals.rings.tiles import Tiles, Tiling
@@ -252,7 +252,7 @@ def test_randoms_agree_with_their_count_in_parts_and_on_a_cluster(
     monkeypatch.setattr(ring_galaxies, "PORTION", 1000)
     monkeypatch.setattr(sampling, "POINTS_IN_A_TASK", (2**13, 2**13))
     monkeypatch.setattr(lattice_graphs, "MOST_SPOTS", 2**13)
-    monkeypatch.setattr(lattice_graphs, "MOST_SHARED", 2**13)
+    monkeypatch.setattr(lattice_costs, "MOST_SHARED", 2**13)
     monkeypatch.setattr(sky_sort, "PIECE_SIZE", 2**12)
     points, weights = data.positions.compute(), data.weights.compute()
     in_chunks = dx.Catalog.from_arrays(points, weights, chunk_size=400)

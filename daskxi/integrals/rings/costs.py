@@ -125,12 +125,14 @@ class Costs:
             return self.repeats * spirals * (self.level.rings + 1) * self.look_up_seconds
         seconds = self.making_seconds(size) + self._drawing_seconds(size)
         if size == ALL:
-            owns = [(n, float(self.randoms), False) for n in self.galaxies]
-            owns += [(self.randoms / 2, self.randoms / 2, True)] * self.with_rr
-            return seconds + sum(
-                self._pair_seconds(n / LANES, others, self._radius(n / LANES), is_rr)
-                for n, others, is_rr in owns
-            )
+            half, radius = self.randoms / 2, self._radius(self.randoms / 2 / LANES)
+            for n in self.galaxies:
+                # The lanes are filled with galaxies, or with randoms.
+                seconds += min(
+                    self._pair_seconds(n / LANES, 2 * half, self._radius(n / LANES), False),
+                    self._pair_seconds(n, 2 * half / LANES, radius, False),
+                )
+            return seconds + self.with_rr * self._pair_seconds(half / LANES, half, radius, True)
         for n in self.galaxies:
             sample = self._galaxy_points(n, size)
             blur = self._radius(size) + (self._radius(sample) if sample < n else 0)

@@ -27,6 +27,8 @@ SAMPLE_SECONDS = 2.2e-8
 READ_SECONDS = 2.6e-8
 GALAXY_SECONDS = 8e-8
 LATTICE_SECONDS = 1.5e-4
+# With no more spots than these, a run makes them once for all its tasks.
+MOST_SHARED = 3 * 2**19
 # Galaxies are spread over cells if there is one in so many cells, and if they are fewer than this.
 SPARSEST_SPREAD, MOST_SPREAD = 4, 1e6
 # A tile's two lattices share the pools and the map, whose noise adds about a quarter to theirs.
@@ -60,6 +62,9 @@ class LatticeCosts:
     def spots(self, tiling: Tiling) -> float:
         pixels = self.area / side_of(tiling.pixel_order) ** 2
         return pixels if self.slowness else pixels * -math.expm1(-self.randoms / pixels)
+
+    def shares_spots(self, size: int) -> bool:
+        return self.spots(self.tilings(size)[0]) <= MOST_SHARED
 
     def spreads_galaxies(self, tiling: Tiling) -> bool:
         """Many galaxies have little noise anyway, and few would need many more cells' sums."""

@@ -16,11 +16,10 @@ from daskxi.integrals.rings.tiles import pixels_where
 
 # The spots of a task's own blocks.
 MOST_SPOTS = 2**20
-# With no more than these in all, they are made once, in so many tasks, and the others share them.
-MOST_SHARED, MAKERS = 3 * 2**19, 6
-# Otherwise a task makes those of its margin too, so it should be so many times as wide as that.
+# The tasks that make spots for all others to share.
+MAKERS = 6
+# Without those a task makes its margin's spots too, so it should be so many times as wide.
 TASK_WIDTH = 4.0
-# Each task has its own tables, so a run is cut into as few as keep two workers busy.
 FEWEST_TASKS = 2
 
 
@@ -42,16 +41,18 @@ class LatticeRun:
         blocks, sample_order = pixels_where(order, is_near), costs.sample_order(size)
         self.plan = Plan(tilings, order, blocks, sample_order, spreads, with_layers)
         self._area, self._spots = costs.area, costs.spots(tilings[0])
+        self._is_shared = costs.shares_spots(size)
         self._shared: Any = None
 
     def spans(self, tasks: float) -> list[range]:
         """The blocks of each of about so many tasks."""
-        most = max(self._area / (TASK_WIDTH * self.plan.chord) ** 2, FEWEST_TASKS)
+        most = self._area / (TASK_WIDTH * self.plan.chord) ** 2
+        most = max(most, MAKERS if self._is_shared else FEWEST_TASKS)
         return _spans(len(self.plan.blocks), max(min(tasks, most), self._spots / MOST_SPOTS, 1))
 
     def shared_spots(self, graph: Graph, setup: Any, work: Work) -> Any:
         """What `sum_on_lattices` takes, for any task of the run."""
-        if self._shared is None and self._spots <= MOST_SHARED:
+        if self._shared is None and self._is_shared:
             name, parts = f"spots-{new_token()}", []
             for span in _spans(len(self.plan.blocks), MAKERS):
                 make = functools.partial(finest_spots, work=work, plan=self.plan.of_blocks(span))

@@ -5,6 +5,7 @@ galaxies' pairs with A and with B. The Landy-Szalay estimator is then (D - A) x 
 the delegates' noise meets only the small difference between the galaxies and the window.
 """
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -29,6 +30,8 @@ from daskxi.kernels.rings import LANES, Cloud
 
 # The points of the neighbouring pieces that are held at once.
 NEIGHBOURS_AT_ONCE = 2**19
+# In outer chords.
+SPARSE_BUNCH = 0.5
 
 
 def _galaxies(
@@ -49,9 +52,18 @@ def _galaxies(
     return make_cloud(points, LANES if len(starts) else 1, weights, rows, NO_MIXES, regions, starts)
 
 
+def _is_sparse(galaxies: Cloud, randoms: Sequence[Cloud]) -> bool:
+    """Whether the randoms should fill the lanes, since a bunch of galaxies would be too wide."""
+
+    def width_of_a_bunch(cloud: Cloud) -> float:
+        steps = np.diff(cloud.points[:, : 1024 * LANES : LANES])
+        return float(np.median(np.linalg.norm(steps, axis=0))) if steps.size else np.inf
+
+    return width_of_a_bunch(galaxies) > SPARSE_BUNCH + 2 * width_of_a_bunch(randoms[0])
+
+
 def _sum_pairs(table: Table, work: Work, own: Cloud, partners: Iterable[Sequence[Cloud]]) -> None:
     """`partners` gives one cloud or two at a time."""
-    own = side_by_side(own) if work.size == ALL else own
     for clouds in partners if len(own.weights) else ():
         # A tiny piece may lack one half, and an empty cloud does not tell the kernel of its hats.
         filled = [cloud for cloud in clouds if len(cloud.weights)]
@@ -91,12 +103,17 @@ def count_level(
         return side.delegates(work.size, pieces, lanes[which], frame, setup.regions)
 
     clouds = {which: delegates(which, work.pieces) for which in work.sets}
+    in_lanes = functools.cache(lambda which: side_by_side(clouds[which]))
     for k, (pairing, portion) in enumerate(zip(setup.pairings, portions, strict=True)):
         partners = [clouds[which] for which in pairing.sets if which in clouds]
         if not (portion and partners):
             continue
         galaxies = _galaxies(setup, work, k, portion, boxes, frame)
         table = Table(setup, level, k, LANES)
+        if work.size == ALL and _is_sparse(galaxies, partners):
+            partners = [in_lanes(which) for which in pairing.sets if which in clouds]
+        elif work.size == ALL:
+            galaxies = side_by_side(galaxies)
         _sum_pairs(table, work, galaxies, [partners])
         sums |= _results(table, work, k, 1 / len(pairing.sets))
     if work.portion:
@@ -113,7 +130,8 @@ def count_level(
             [*(held if k == 0 else []), *([delegates(1, batch)] if batch else [])]
             for k, batch in enumerate(batches)
         )
-        _sum_pairs(table, work, part_of(clouds[0], work.part, work.parts), groups)
+        own = in_lanes(0) if work.size == ALL else clouds[0]
+        _sum_pairs(table, work, part_of(own, work.part, work.parts), groups)
         sums |= _results(table, work, WITHIN_WINDOW, 1.0)
     for which, cloud in clouds.items() if setup.regions and work.part == 0 else ():
         assert setup.regions is not None

@@ -27,6 +27,8 @@ AIM = 0.3
 SPARE = 1.4
 # A level may also be made finer for this share of the whole time.
 SMALL_SHARE = 0.15
+# Both hold only within these seconds, or where the cells needed come close to those taken.
+CHEAP_SECONDS, CLOSE = 0.6, 0.95
 # A pilot can be far too noisy by chance. Where it asks for more cells, coarser ones are run first.
 MOST_TRUSTED = 24
 # Sampling takes several passes, and ends above its forecast.
@@ -76,7 +78,9 @@ def with_lattices(sampling: Sampling, loads: np.ndarray, most_seconds: float) ->
             level = Level(outers[first], end - first, 0, LATTICES, False).with_cells(size)
             costs = sampling.costs_of(level)
             own = costs.seconds(size) * max(wanted / CELLS[-1], 1) ** RATE
-            spare = [n for n in CELLS if n > size and costs.seconds(n) <= SPARE * own]
+            is_close = max(cells[first:end]) > CLOSE * size
+            most = min(SPARE * own, np.inf if is_close else own + CHEAP_SECONDS)
+            spare = [n for n in CELLS if n > size and costs.seconds(n) <= most]
             size = min(spare, default=size)
             level = level.with_cells(size if size <= MOST_TRUSTED else MOST_IN_COARSEST)
             if own < most_seconds and level.inner >= NARROWEST:
@@ -91,7 +95,7 @@ def with_lattices(sampling: Sampling, loads: np.ndarray, most_seconds: float) ->
         if total < best[0] * (1 if best[1] is sampling.levels else 1 - SMALL_SHARE / 2):
             best = total, [*sampling.levels[:count], *on_lattices(first)[1]]
         first += level.octaves
-    return [_finer(sampling, level, SMALL_SHARE * best[0]) for level in best[1]]
+    return [_finer(sampling, level, min(SMALL_SHARE * best[0], CHEAP_SECONDS)) for level in best[1]]
 
 
 def _finer(sampling: Sampling, level: Level, seconds: float) -> Level:
