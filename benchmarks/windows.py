@@ -7,6 +7,7 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from astropy.io import fits
@@ -19,6 +20,7 @@ from daskxi import sky
 STUDY = DATA.parent / "window-study"
 BANDS = {"5-20": (1, 4), "20-50": (4, 10), "50-100": (10, 20), "100-200": (20, 40)}
 EDGES = np.linspace(0, 200, 41)
+TIGHTER = 6
 
 
 def ragged():
@@ -189,16 +191,38 @@ def mask(other_python: str | None) -> None:
                 row(name, float(printed))
 
 
-def _judge(name: str, misses: np.ndarray, errors: np.ndarray, common: np.ndarray) -> None:
-    """By seed and bin. `common` is the error of what all seeds were compared with."""
-    reported = np.hypot(rms(errors, 0), common)
-    ratios = rms(misses, 0) / reported
+def has_lattices(result: dx.Result) -> bool:
+    return any("lattices" in level for level, _ in result.rr.method["plan"])
+
+
+class Seeds(NamedTuple):
+    """By seed and bin."""
+
+    xi: np.ndarray
+    errors: np.ndarray
+    noises: np.ndarray
+    with_lattices: int
+
+    @classmethod
+    def of(cls, runs: list[dx.Result]) -> "Seeds":
+        columns = [[run.xi, run.integration_error, run.randoms_error] for run in runs]
+        return cls(*np.stack(columns, axis=1), sum(map(has_lattices, runs)))
+
+
+JUDGED = "Window", "Runs with lattices", "True / reported error", "Largest bias [sigma]", "By bin"
+
+
+def _judge(name: str, seeds: Seeds, right: np.ndarray, common: np.ndarray | float = 0.0) -> None:
+    """`common` is the error of what all seeds are compared with."""
+    misses = seeds.xi - right
+    ratios = rms(misses, 0) / np.hypot(rms(seeds.errors, 0), common)
     bias = misses.mean(axis=0) / np.hypot(misses.std(axis=0) / len(misses) ** 0.5, common)
-    row(name, f"{ratios.min():.2f} to {ratios.max():.2f}", np.abs(bias).max(), rms(misses, 0).max())
+    shown = f"{ratios.min():.2f} to {ratios.max():.2f}"
+    row(name, seeds.with_lattices, shown, np.abs(bias).max(), ratios.round(2).tolist())
 
 
 def honesty(seeds: int, tolerance: float) -> None:
-    """Each window against a run at a tenth of the tolerance; and new randoms against their mask."""
+    """Each window against a run at a tighter tolerance; and new randoms against their mask."""
     edges = np.array([2, 8, 25, 60, 120])
     radial = dx.RadialSelection.from_table(
         *np.loadtxt(DATA / "nz/cmass-dr10v5-ngc.zsel").T, kind="density", cosmology=0.31
@@ -210,32 +234,30 @@ def honesty(seeds: int, tolerance: float) -> None:
     def randoms(seed: int) -> dx.Survey:
         return dx.Survey.from_randoms(masked.sample(300_000, sequence="random", seed=seed))
 
-    def measure(window: dx.Survey, seed: int, tolerance: float = tolerance) -> np.ndarray:
-        job = dx.correlate(data, bins=edges, window=window, tolerance=tolerance, seed=seed)
-        found = job.compute()
-        return np.array([found.xi, found.integration_error, found.randoms_error])
+    def measure(window: dx.Survey, seed: int, tolerance: float = tolerance) -> dx.Result:
+        options = {"tolerance": tolerance, "seed": seed, "max_samples": 1e11}
+        return dx.correlate(data, bins=edges, window=window, **options).compute()
 
-    start_table("Window", "True / reported error", "Largest bias [sigma]", "Worst true error")
-    truth = measure(masked, 10**6, tolerance / 10)
-    xi, errors, _ = np.stack([measure(masked, seed) for seed in range(seeds)], axis=1)
-    _judge("Mask", xi - truth[0], errors, truth[1])
-    xi, *errors = np.stack([measure(randoms(2 + seed), seed) for seed in range(seeds)], axis=1)
-    _judge("New randoms each time, against the mask", xi - truth[0], np.hypot(*errors), truth[1])
+    start_table(*JUDGED)
+    truth = measure(masked, 10**6, tolerance / TIGHTER)
+    found = Seeds.of([measure(masked, seed) for seed in range(seeds)])
+    _judge("Mask", found, truth.xi, truth.integration_error)
+    found = Seeds.of([measure(randoms(2 + seed), seed) for seed in range(seeds)])
+    found = found._replace(errors=np.hypot(found.errors, found.noises))
+    _judge("New randoms each time, against the mask", found, truth.xi, truth.integration_error)
     window = randoms(0)
-    best = measure(window, 10**6, tolerance / 10)
-    xi, errors, _ = np.stack([measure(window, seed) for seed in range(seeds)], axis=1)
-    # A bin that took all the randoms has no noise of sampling.
-    noisy = rms(errors, 0) > tolerance / 100
-    xi, errors, best = xi[:, noisy], errors[:, noisy], best[:, noisy]
-    _judge("The same randoms, against the seeds' mean", xi - xi.mean(axis=0), errors, 0 * best[1])
-    _judge("The same randoms, against a tighter run", xi - best[0], errors, best[1])
+    best = measure(window, 10**6, tolerance / TIGHTER)
+    found = Seeds.of([measure(window, seed) for seed in range(seeds)])
+    _judge("The same randoms, against the seeds' mean", found, found.xi.mean(axis=0))
+    _judge("The same randoms, against a tighter run", found, best.xi, best.integration_error)
+    print("Integration error x 1e5:", (rms(found.errors, 0) * 1e5).round(1))
+    print("The randoms' noise x 1e5:", (rms(found.noises, 0) * 1e5).round(1))
 
 
 def bias(seeds: int, tolerance: float) -> None:
     """xi on the sky in a cap of 35 degrees, whose DR and RR have closed forms."""
     radius, edges = np.radians(35), np.linspace(2, 10, 9)
     cap = dx.Survey(dx.SkyRectangle((0, 360), (55, 90)))
-    data = cap.sample(100_000, sequence="random")
 
     def angle(opposite, a, b):
         cosine = (np.cos(opposite) - np.cos(a) * np.cos(b)) / (np.sin(a) * np.sin(b))
@@ -249,16 +271,19 @@ def bias(seeds: int, tolerance: float) -> None:
         halves = np.pi - angle(apart, radius, other) - sectors
         return np.diff(halves.mean(axis=1)) / (np.pi * (1 - np.cos(radius)))
 
-    dr = in_bins(data.positions.compute()[:, 2])
-    rr = in_bins(1 - (np.arange(10**5) + 0.5) / 10**5 * (1 - np.cos(radius)))
+    rr, runs, right = in_bins(1 - (np.arange(10**5) + 0.5) / 10**5 * (1 - np.cos(radius))), [], []
     options = {"bins": dx.ThetaBins(edges), "window": cap, "dr": dx.Rings(), "rr": dx.Rings()}
-    runs = [
-        dx.correlate(data, tolerance=tolerance, seed=k, **options).compute() for k in range(seeds)
-    ]
-    misses = np.array([run.xi - (run.dd.normalized - 2 * dr) / rr - 1 for run in runs])
-    start_table("Window", "True / reported error", "Largest bias [sigma]", "Worst true error")
-    _judge("Cap", misses, np.array([run.integration_error for run in runs]), 0 * rr)
+    for seed in range(seeds):
+        data = cap.sample(100_000, sequence="random", seed=seed)
+        runs.append(run := dx.correlate(data, tolerance=tolerance, seed=seed, **options).compute())
+        dr = in_bins(data.positions.compute()[:, 2])
+        right.append((run.dd.normalized - 2 * dr) / rr + 1)
+    found = Seeds.of(runs)
+    misses = found.xi - right
+    start_table(*JUDGED)
+    _judge("Cap", found, np.array(right))
     print("The mean miss in each bin, x 1e5:", (misses.mean(axis=0) * 1e5).round(1))
+    print("Its error:", (misses.std(axis=0) / seeds**0.5 * 1e5).round(1))
 
 
 def sdss(tolerance: float | str) -> None:

@@ -51,16 +51,17 @@ class ErrorBudget(Budget):
     def moves(self, values: Values, changes: Values) -> np.ndarray:
         return response(self.estimator, self._with_known(values), changes)
 
+    def _poisson(self, values: Values) -> np.ndarray:
+        """The variance of xi from the number of pairs. An empty bin is taken to hold one."""
+        pairs = np.maximum(np.abs(values["DD"]), 1 / self.pairs)
+        return ratio(pairs, self.pairs * values["RR"] ** 2)
+
     def _allowed(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """The variances of each row's average, and of each cell."""
         values = self._with_known(values)
         xi, columns = estimate(self.estimator, values), self.bins.size // self.bins.shape[0]
         if isinstance(self.tolerance, str):
-            # An empty bin is taken to hold one pair.
-            poisson = ratio(
-                np.maximum(np.abs(values["DD"]), 1 / self.pairs), self.pairs * values["RR"] ** 2
-            )
-            cells = AUTO_SHARE**2 * poisson
+            cells = AUTO_SHARE**2 * self._poisson(values)
             rows = self.row_means(cells) / columns
             if columns * self.joined > 1:
                 rows = np.maximum(
@@ -78,6 +79,15 @@ class ErrorBudget(Budget):
         if len(self.bins.shape) == 2:
             parts.append(self.row_means(ratio((moves**2).sum(axis=0), cells)))
         return np.nan_to_num(np.concatenate(parts))
+
+    def load_of_regions(self, values: Values, repeats: Values) -> np.ndarray:
+        # The jackknife's own variance is not known yet, but is at least Poisson's.
+        columns = self.bins.size // self.bins.shape[0]
+        least = self.row_means(self._poisson(self._with_known(values))) / columns
+        rows, _ = self._allowed(values)
+        looser = np.nan_to_num(ratio(rows, np.maximum(rows, JACKKNIFE_ALLOWANCE * least)))
+        loads = self.load_of_repeats(values, repeats)
+        return loads * np.pad(looser, (0, len(loads) - len(looser)))
 
     def rebinned(self, bins: Bins, join: Callable[[np.ndarray], np.ndarray]) -> Budget:
         known = {name: Counts(bins, join(c.normalized), 1.0) for name, c in self.known.items()}

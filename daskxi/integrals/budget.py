@@ -42,6 +42,10 @@ class Budget(abc.ABC):
         """The load from the noise of one term's shares by region."""
         return np.empty(0)
 
+    def load_of_regions(self, values: Values, repeats: Values) -> np.ndarray:
+        """As `load_of_repeats`, for repeats whose scatter adds to the variance of a jackknife."""
+        return 0 * self.load_of_repeats(values, repeats)
+
     def load_of_repeats(self, values: Values, repeats: Values) -> np.ndarray:
         """From the scatter of repeats, of which the terms' go together."""
         count = len(next(iter(repeats.values())))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from caps import Cap
 from scipy.spatial import KDTree
 from scipy.special import j1
 from tilted import EDGES, tilted
@@ -150,29 +151,12 @@ def ragged(frame="equatorial", first=0):
     return dx.Survey(mask, dx.RadialSelection.constant(distances=(200, 400)))
 
 
-def shared_by_caps(distances, first, second):
-    """The area that two caps of these radii share, from the angles of a spherical triangle."""
-
-    def angle(opposite, a, b):
-        cosine = (np.cos(opposite) - np.cos(a) * np.cos(b)) / (np.sin(a) * np.sin(b))
-        return np.arccos(cosine.clip(-1, 1))
-
-    sectors = np.cos(first) * angle(second, distances, first)
-    sectors += np.cos(second) * angle(first, distances, second)
-    return 2 * (np.pi - angle(distances, first, second) - sectors)
-
-
 def test_xi_in_a_cap_has_no_bias_against_the_closed_forms(on_lattices):
     on_lattices(24, 2)
-    radius, edges = np.radians(35), np.linspace(3.2, 10, 5)
-    cap, area = dx.Survey(dx.SkyRectangle((0, 360), (55, 90))), 2 * np.pi * (1 - np.cos(radius))
-    data = cap.sample(50_000, sequence="random")
-    evenly = 1 - (np.arange(10**5) + 0.5) / 10**5 * (1 - np.cos(radius))
-    dr, rr = (
-        np.diff([shared_by_caps(np.arccos(z), radius, t).mean() for t in np.radians(edges)]) / area
-        for z in (data.positions.compute()[:, 2], evenly)
-    )
-    options = {"bins": dx.ThetaBins(edges), "window": cap, **BY_RINGS}
+    cap, edges = Cap(35), np.linspace(3.2, 10, 5)
+    data = cap.window.sample(50_000, sequence="random")
+    dr, rr = cap.dr(data, edges), cap.rr(edges)
+    options = {"bins": dx.ThetaBins(edges), "window": cap.window, **BY_RINGS}
     runs = [dx.correlate(data, tolerance=1e-2, seed=k, **options).compute() for k in range(3)]
     misses = np.array([run.xi - (run.dd.normalized - 2 * dr) / rr - 1 for run in runs])
     assert ways(runs[0])[0] == LATTICES

@@ -49,6 +49,8 @@ def cloud(rng, count, lanes, width, is_own=False, by_lane=False):
         (8, 1, False, 8, 1, False),
         (8, 8, False, 8, 16, True),
         (8, 8, True, 1, 8, True),
+        (1, 1, True, 8, 16, True),
+        (1, 1, True, 8, 1, False),
     ],
 )
 def test_ring_pairs_equal_brute_force(
@@ -56,7 +58,7 @@ def test_ring_pairs_equal_brute_force(
 ):
     rng, level = np.random.default_rng(0), Level(1.0, 1 + is_last, 16, PAIRS, is_last)
     own, places, shares, homes = cloud(rng, 290, own_lanes, own_width, True, by_lane)
-    partners = [cloud(rng, count, lanes, width) for count in (300, 17)]
+    partners = [cloud(rng, n, lanes, width, by_lane=by_lane and lanes > 1) for n in (300, 17)]
     total, layers = np.zeros((ROWS, LANES, 18, width)), np.zeros((2 * REGIONS, ROWS, 18, width))
     expected, its_layers = np.zeros(total.shape), np.zeros(layers.shape)
     out = RingSums(total.ravel(), layers.ravel(), 0, np.zeros(len(layers), np.int32))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from daskxi.integrals.rings.costs import Costs
+from daskxi.integrals.rings.costs import SamplingCosts
 from daskxi.integrals.rings.levels import PAIRS, Level
 from daskxi.integrals.rings.sizing import next_sizes
 from daskxi.integrals.rings.tables import Run
@@ -10,7 +10,9 @@ from daskxi.integrals.rings.tables import Run
 
 def levels(count, size):
     costs = [
-        Costs(Level(0.1 / 2**k, 1, 16, PAIRS, False), 1.0, [1e5], 0, 0, 0, 1.0, 0, True, 8, False)
+        SamplingCosts(
+            Level(0.1 / 2**k, 1, 16, PAIRS, False), 1.0, [1e5], 0, 0, 1.0, True, 0, 0, 8, False
+        )
         for k in range(count)
     ]
     return costs, [[Run(size, 1, own.precision(size), 1.0, {})] for own in costs]

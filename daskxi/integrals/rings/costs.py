@@ -3,6 +3,7 @@
 The figures are rough, and the same on every machine, since they shape the runs and so the result.
 """
 
+import abc
 import functools
 import math
 from dataclasses import dataclass
@@ -58,18 +59,49 @@ BUNCH_RADIUS = 0.7
 
 
 @dataclass(frozen=True)
-class Costs:
+class Costs(abc.ABC):
     """Of one level. `galaxies` are those within its reach, and `randoms` is 0 for masks."""
 
     level: Level
     area: float
     galaxies: list[float]
     randoms: int
-    bundled: int
     regions: int
     slowness: float
-    vectors: int
     with_rr: bool
+
+    @abc.abstractmethod
+    def seconds(self, size: int) -> float: ...
+
+    @abc.abstractmethod
+    def precision(self, size: int) -> float:
+        """The inverse of a run's variance, up to a factor."""
+
+    @abc.abstractmethod
+    def widening(self, size: int) -> float:
+        """A run's variance over that which its repeats show."""
+
+    @functools.cached_property
+    def choices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sizes that a run can have, in rising order; their seconds; and their precisions."""
+        sizes, seconds = self._sizes_and_seconds()
+        return sizes, seconds, np.array([self.precision(size) for size in sizes.tolist()])
+
+    @abc.abstractmethod
+    def _sizes_and_seconds(self) -> tuple[np.ndarray, np.ndarray]: ...
+
+    def size_for(self, seconds: float) -> int:
+        """The size of a run that takes so long."""
+        sizes, costs, _ = self.choices
+        return int(sizes[np.count_nonzero(costs[:-1] < seconds)])
+
+
+@dataclass(frozen=True)
+class SamplingCosts(Costs):
+    """Of look-ups or pairs. The size of a run is its spirals in a repeat, or its delegates."""
+
+    bundled: int
+    vectors: int
     repeats: int
     # Whether both sides are randoms, which can be used up.
     can_take_all: bool
@@ -150,13 +182,11 @@ class Costs:
         return min(DELEGATES_LIKE_CELLS * cells**2 / self._in_reach(1), self.randoms / 8)
 
     def widening(self, size: float) -> float:
-        """A run's variance over that which its repeats show."""
         if size == ALL or not self.vectors:
             return 1.0
         return 1 + RANDOMS_FOR_HALF / (RANDOMS_FOR_HALF + self.randoms / 2 / size)
 
     def precision(self, size: float) -> float:
-        """The inverse of a run's variance, up to a factor."""
         if size == ALL:
             return np.inf
         if self.level.by_look_ups:
@@ -170,9 +200,7 @@ class Costs:
             variance += 2 * of_a_point * (COMMON_SHARE / points + (1 - COMMON_SHARE) / apart)
         return float(1 / variance / self.widening(size))
 
-    @functools.cached_property
-    def choices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The sizes that a run can have, in rising order; their seconds; and their precisions."""
+    def _sizes_and_seconds(self) -> tuple[np.ndarray, np.ndarray]:
         largest = self.randoms / 4 if self.can_take_all else LARGEST[self.level.by_look_ups]
         sizes = np.geomspace(SMALLEST / 8, max(largest, SMALLEST / 8), 80).astype(int)
         if self.level.by_look_ups and self.galaxies and (n := int(self.galaxies[0])) > SMALLEST:
@@ -185,13 +213,7 @@ class Costs:
         # All the randoms leave no noise, which is worth a little more time.
         kept = 1.5 * seconds < (seconds[-1] if self.can_take_all else np.inf)
         kept[-1] = True
-        sizes = np.array(listed)[kept]
-        return sizes, seconds[kept], np.array([self.precision(n) for n in sizes.tolist()])
-
-    def size_for(self, seconds: float) -> int:
-        """The size of a run that takes so long."""
-        sizes, costs, _ = self.choices
-        return int(sizes[np.count_nonzero(costs[:-1] < seconds)])
+        return np.array(listed)[kept], seconds[kept]
 
     @property
     def pilot(self) -> int:

@@ -79,6 +79,11 @@ class Densities(abc.ABC):
     def repeats(self) -> np.ndarray:
         return self._of_sums(self._sums)
 
+    def region_repeats(self) -> np.ndarray:
+        """Their scatter is the noise that look-ups add to a jackknife."""
+        shares = self._tables.region_noises()
+        return self._of_sums(self._sums.mean(axis=0) * shares[:, None, :, None])
+
     def changes(self) -> np.ndarray:
         """What each way of `COARSER` changes in the mean."""
         mean = self._sums.mean(axis=0, keepdims=True)

@@ -29,9 +29,6 @@ TRIAL_STEP = 4
 BOOSTS = 4, 16
 # The most variance that a boost may leave, for it to be taken.
 WORTHWHILE = 0.75
-# A jackknife's borders cross calm pixels too. They keep up to so many spirals in each region and
-# repeat, or else so many times the size of the run.
-KEPT_FOR_REGIONS = 150, 2.0
 
 
 class Focus(NamedTuple):
@@ -47,16 +44,15 @@ class Focus(NamedTuple):
         pixels = kernels.sampling().to_pixels(vectors) >> bits_below(self.order)
         return np.isin(pixels, self.calm)
 
-    def sizes(self, size: float, calm_share: float, regions: int) -> tuple[float, float]:
+    def sizes(self, size: float, calm_share: float) -> tuple[float, float]:
         """The spirals of a run outside the calm pixels, and in them."""
         calm = size * calm_share / (calm_share + self.boost * (1 - calm_share))
-        least = calm_share * min(KEPT_FOR_REGIONS[0] * regions, KEPT_FOR_REGIONS[1] * size)
-        return size - calm, max(calm, least)
+        return size - calm, calm
 
-    def along_curve(self, size: float, regions: int) -> np.ndarray:
+    def along_curve(self, size: float) -> np.ndarray:
         """The points that each stretch should get."""
         share = float(self.is_calm_along.mean())
-        busy, calm = self.sizes(size, share, regions)
+        busy, calm = self.sizes(size, share)
         return np.where(self.is_calm_along, calm / share, busy / (1 - share)) / STRETCHES
 
 
@@ -95,7 +91,7 @@ class Prober:
         pixels = kernels.sampling().to_pixels(vectors) >> bits_below(order)
         probed, numbers = np.unique(pixels, return_inverse=True)
         radius = PROBE_RADIUS * (chord + 0.6 * side_of(order))
-        is_calm = ~self._differences(pixel_centers(probed, order), radius).any(axis=1)
+        is_calm = np.abs(self._differences(pixel_centers(probed, order), radius)).max(axis=1) == 0
         is_calm_along = is_calm[numbers]
         weights = np.ones(STRETCHES) if weights is None else weights
         trials = self._differences(vectors[:, ::TRIAL_STEP].copy(), chord).sum(axis=1)

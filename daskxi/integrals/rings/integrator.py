@@ -8,7 +8,7 @@ from daskxi.counting.counts import Counts
 from daskxi.errors import recorded_warnings, warn
 from daskxi.execution import Runner
 from daskxi.execution.digests import fingerprint
-from daskxi.integrals.budget import LONG_ADVICE, Budget, Values
+from daskxi.integrals.budget import LONG_ADVICE, Budget
 from daskxi.integrals.methods import Rings
 from daskxi.integrals.problem import Request
 from daskxi.integrals.rings.costs import LOOK_UP_SECONDS
@@ -17,6 +17,7 @@ from daskxi.integrals.rings.distances import HAT_COUNTS
 from daskxi.integrals.rings.galaxies import Galaxies
 from daskxi.integrals.rings.lattice_costs import CELLS
 from daskxi.integrals.rings.levels import LATTICES, RINGS_IN_A_LEVEL
+from daskxi.integrals.rings.loads import loads_by_level, model_loads, model_shares
 from daskxi.integrals.rings.quadrature import Binned, Quadrature, means
 from daskxi.integrals.rings.randoms import make_sides
 from daskxi.integrals.rings.sampling import Sampling, draws_delegates
@@ -36,8 +37,6 @@ ENOUGH = 0.92
 MODEL_SHARE = 0.25
 SPARED_LOAD = 0.6
 CLASSES, HATS, RINGS = range(len(COARSER))
-# A coarser model changes xi by noise too. Only a change beyond so many errors is the model's.
-NOISE_OF_A_CHANGE = 1.5
 # Where the rings are too coarse, a level is refined if it has this share of the worst one's error.
 BLAMED_SHARE = 0.25
 
@@ -212,9 +211,9 @@ class RingIntegrals:
             values = means(found)
             sampled = budget.load_of_repeats(values, {n: t.estimates for n, t in found.items()})
             if with_model:
-                shares = self._model_shares(found, budget)
+                shares = model_shares(found, budget)
                 changes = {name: term.changes for name, term in found.items()}
-                model = _model_loads(changes, shares, values, budget)
+                model = model_loads(changes, shares, values, budget)
                 if self._method.n is None and self._refine_classes(model):
                     continue
                 # Finer hats or rings need new runs, which a bin with room to spare is not worth.
@@ -226,8 +225,7 @@ class RingIntegrals:
                     continue
                 # Where the model alone misses the tolerance, sampling cannot make up for it.
                 room = np.maximum(ENOUGH - model.sum(axis=0), ENOUGH / 4) / misjudged
-            is_over = self.is_free and (sampled > room).any()
-            if is_over and self._grow(found, values, budget, room, max_samples):
+            if self.is_free and self._grow(*self._loads(found, budget, room), max_samples):
                 with_model = False
             elif with_model:
                 is_met = not (sampled > MISSED * room).any()
@@ -240,7 +238,7 @@ class RingIntegrals:
         sampling = self._sampling
         found = self._quadrature.bin(self._coarse_bins, SIZING_FINENESS, False, by_level=True)
         # The worst bin of a pilot is mostly noise, so the worst few are taken together.
-        loads = np.sort(_level_loads(found, budget), axis=1)[:, -3:].mean(axis=1)
+        loads = np.sort(self._loads(found, budget, 1.0)[0], axis=1)[:, -3:].mean(axis=1)
         levels = with_lattices(sampling, loads, self._seconds_left(max_samples))
         if new := sampling.change_levels(levels):
             self._run({k: sampling.costs[k].pilot for k in new})
@@ -248,18 +246,27 @@ class RingIntegrals:
     def _seconds_left(self, max_samples: float) -> float:
         return max_samples * len(self._requests) * LOOK_UP_SECONDS - self._sampling.spent
 
-    def _grow(
-        self,
-        found: dict[str, Binned],
-        values: dict[str, np.ndarray],
-        budget: Budget,
-        room: Any,
-        max_samples: float,
-    ) -> bool:
+    def _loads(
+        self, found: dict[str, Binned], budget: Budget, room: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """By level and limit, and of all levels: the variances over the room for them.
+
+        Each limit is that of the sums or of a jackknife's layers, whichever is further off.
+        """
+        values, sampling = means(found), self._sampling
+        repeats = {name: term.repeats for name, term in found.items()}
+        loads, total = (
+            own / room for own in loads_by_level(budget.load_of_repeats, values, repeats)
+        )
+        if self._regions and any(level.by_look_ups for level in sampling.levels):
+            repeats = self._quadrature.region_repeats(self._coarse_bins, SIZING_FINENESS)
+            others, their_total = loads_by_level(budget.load_of_regions, values, repeats)
+            loads, total = np.where(their_total > total, others, loads), np.fmax(their_total, total)
+        return loads, total
+
+    def _grow(self, loads: np.ndarray, total: np.ndarray, max_samples: float) -> bool:
         sampling = self._sampling
-        loads = _level_loads(found, budget)
-        total = budget.load_of_repeats(values, {name: t.estimates for name, t in found.items()})
-        sizes = next_sizes(sampling.costs, sampling.runs, loads / room, total / room)
+        sizes = next_sizes(sampling.costs, sampling.runs, loads, total) if total.max() > 1 else {}
         left = self._seconds_left(max_samples)
         if not sizes or left <= 0:
             return False
@@ -270,23 +277,6 @@ class RingIntegrals:
             }
         self._run(sizes)
         return True
-
-    def _model_shares(self, found: dict[str, Binned], budget: Budget) -> np.ndarray:
-        """By way and row of bins: how much of a coarser model's change is this model's error."""
-        values = means(found)
-
-        def in_rows(changes: dict[str, np.ndarray]) -> np.ndarray:
-            return budget.row_means(budget.moves(values, changes))
-
-        repeats = in_rows({name: t.estimates - values[name] for name, t in found.items()})
-        variance = (repeats**2).mean(axis=0) / max(len(repeats) - 1, 1)
-        if noises := {name: term.noises for name, term in found.items() if len(term.noises)}:
-            variance = variance + (in_rows(noises) ** 2).mean(axis=0)
-        squares = in_rows({name: term.changes for name, term in found.items()}) ** 2
-        noisy = np.divide(
-            NOISE_OF_A_CHANGE**2 * variance, squares, out=np.ones(squares.shape), where=squares > 0
-        )
-        return np.sqrt(np.maximum(1 - noisy, 0)) / (np.array([*COARSER.values()])[:, None] - 1)
 
     def _refine_classes(self, model: np.ndarray) -> bool:
         around = [d for d in set(self._densities.values()) if isinstance(d, AroundGalaxies)]
@@ -321,7 +311,7 @@ class RingIntegrals:
         levels, sizes, loads = list(sampling.levels), dict[int, int](), []
         for k in range(len(levels)):
             changes = {name: term.level_changes[k] for name, term in found.items()}
-            loads.append(_model_loads(changes, shares, values, budget)[RINGS, needy[RINGS]])
+            loads.append(model_loads(changes, shares, values, budget)[RINGS, needy[RINGS]])
         is_blamed = (loads >= BLAMED_SHARE * np.max(loads, axis=0)).any(axis=1)
         for k in np.flatnonzero(is_blamed).tolist():
             if levels[k].way != LATTICES and levels[k].rings < MOST_RINGS:
@@ -391,18 +381,3 @@ class RingIntegrals:
                 noises=np.ascontiguousarray(term.noises) if len(term.noises) else None,
             )
         return terms
-
-
-def _level_loads(found: dict[str, Binned], budget: Budget) -> np.ndarray:
-    values = means(found)
-    by_level = zip(*(term.repeats for term in found.values()), strict=True)
-    return np.array(
-        [budget.load_of_repeats(values, dict(zip(found, own, strict=True))) for own in by_level]
-    )
-
-
-def _model_loads(changes: Values, shares: np.ndarray, values: Values, budget: Budget) -> np.ndarray:
-    """By way of `COARSER`: the model's squared error, over the variances that are allowed."""
-    moves = budget.moves(values, changes)
-    errors = moves * shares.reshape(*shares.shape, *[1] * (moves.ndim - 2))
-    return np.array([budget.load(values, error[None]) for error in errors])

@@ -1,13 +1,11 @@
 """What a run of lattices costs, on the scale of costs.py."""
 
-import functools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from daskxi.integrals.rings.costs import MAP_SECONDS
-from daskxi.integrals.rings.levels import Level
+from daskxi.integrals.rings.costs import MAP_SECONDS, Costs
 from daskxi.integrals.rings.stencils import MARGIN
 from daskxi.integrals.rings.tiles import Tiling, order_for, side_of, tilings_of
 from daskxi.kernels.lattices import NEIGHBOURS
@@ -38,19 +36,12 @@ RATE = 2.4
 
 
 @dataclass(frozen=True)
-class LatticeCosts:
-    """As `Costs`. The size of a run is its `Level.cells`."""
+class LatticeCosts(Costs):
+    """The size of a run is its `Level.cells`."""
 
-    level: Level
-    area: float
-    galaxies: list[float]
-    randoms: int
-    slowness: float
     # One at which samples give the masks exactly.
     exact_order: int
-    regions: int
     width: int
-    with_rr: bool
 
     def tilings(self, size: int) -> list[Tiling]:
         return tilings_of(self.level.with_cells(size), self.area, self.width > 1)
@@ -106,20 +97,15 @@ class LatticeCosts:
     def widening(self, size: int) -> float:
         return WIDENING
 
-    @functools.cached_property
-    def choices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _sizes_and_seconds(self) -> tuple[np.ndarray, np.ndarray]:
         """A run of the present size adds to the earlier ones, and a larger one replaces them."""
         present = self.level.cells
         sizes = [present, *(size for size in CELLS if size > present)]
         # The earlier runs have a jackknife's layers already.
         again = replace(self, regions=0).seconds(present)
         seconds = np.maximum.accumulate([again, *map(self.seconds, sizes[1:])])
-        return np.array(sizes), seconds, np.array([self.precision(size) for size in sizes])
+        return np.array(sizes), seconds
 
     @property
     def pilot(self) -> int:
         return self.level.cells
-
-    def size_for(self, seconds: float) -> int:
-        sizes, costs, _ = self.choices
-        return int(sizes[np.count_nonzero(costs[:-1] < seconds)])

@@ -132,7 +132,7 @@ def _weights(setup: Setup, plan: Plan, windows: list[Spots]) -> Sums:
         pixels, spans = runs_of(own.pixels, plan.order, own.regions)
         own_spans = spans[np.isin(pixels, plan.blocks)]
         weights = [own.weights[a:b].sum() for a, b in own_spans[:, :2].tolist()]
-        sums["weight", which, 0] = np.sum(weights, dtype=np.float64)[...]
+        sums["weight", which, 0] = np.array(np.sum(weights, dtype=np.float64))
         if setup.regions and plan.with_layers:
             by_region = np.bincount(own_spans[:, 2], weights, setup.regions.size)
             sums["regions", which, 0] = by_region.astype(np.float64)

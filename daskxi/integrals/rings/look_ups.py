@@ -12,7 +12,7 @@ import numpy as np
 from daskxi import kernels
 from daskxi.catalogs.regions import CompactRegions, Regions
 from daskxi.integrals.problem import NO_REGIONS, blocks_of
-from daskxi.integrals.rings.focus import Focus
+from daskxi.integrals.rings.focus import BOOSTS, Focus
 from daskxi.integrals.rings.levels import Level
 from daskxi.integrals.rings.portions import (
     FEWEST_GALAXIES,
@@ -86,8 +86,15 @@ def _galaxy_spirals(
     return picks, weights.take(picks) * (total / count) / portion.importances(picks)
 
 
+def focus_of(setup: Setup, level: Level, which: int) -> Focus | None:
+    masks: Any = setup.sides
+    focus = masks[which].prober.focus(level.outer)
+    # The borders of a jackknife's regions cross calm pixels too.
+    return focus._replace(boost=BOOSTS[0]) if focus and setup.regions else focus
+
+
 def _lineups(
-    portion: Portion, limit: int, focus: Focus | None, wanted: float, regions: int
+    portion: Portion, limit: int, focus: Focus | None, wanted: float
 ) -> list[tuple[Lineup, float]]:
     """The galaxies outside the calm pixels and in them, and the spirals for each."""
     lineup = portion.lineup(limit, in_strata=True)
@@ -99,23 +106,23 @@ def _lineups(
         return lineup.among(~is_calm), lineup.among(is_calm)
 
     parts = portion.remembered((limit, focus.order, focus.calm.tobytes()), split)
-    sizes = focus.sizes(wanted, parts[1].running[-1] / lineup.running[-1], regions)
+    sizes = focus.sizes(wanted, parts[1].running[-1] / lineup.running[-1])
     return list(zip(parts, sizes, strict=True))
 
 
 def _sum_around_galaxies(setup: Setup, work: Work, pairing: int, portion: Portion) -> Sums:
     masks: Any = setup.sides
-    mask, limit = masks[setup.pairings[pairing].sets[-1]], work.limits[pairing]
-    footprint, focus = mask.footprint, mask.prober.focus(work.level.outer)
-    table, sums = Table(setup, work.level, pairing), Sums()
-    at_galaxies, factor = portion.values_of(footprint), _factor(work.level, footprint)
+    which, limit = setup.pairings[pairing].sets[-1], work.limits[pairing]
+    footprint, focus = masks[which].footprint, focus_of(setup, work.level, which)
+    repeats, at_galaxies = _Repeats(setup, work, pairing, footprint), portion.values_of(footprint)
+    table = repeats.table
     if portion.whole_sums:
-        centers = portion.whole_sums[setup.pairings[pairing].sets[-1]]
+        centers = portion.whole_sums[which]
     else:
         centers = sums_by_place(portion.galaxies, at_galaxies, table.regions, table.rows)
     centers = centers * (np.arange(table.rows) < limit)
     wanted = work.size * work.shares[pairing]
-    lineups = _lineups(portion, limit, focus, wanted, _region_count(setup))
+    lineups = _lineups(portion, limit, focus, wanted)
     for repeat in work.repeats:
         seed = *work.seed, 2 + pairing, repeat, work.portion
         picks, weights = joined_columns(
@@ -124,29 +131,47 @@ def _sum_around_galaxies(setup: Setup, work: Work, pairing: int, portion: Portio
         spirals = portion.galaxies, at_galaxies, picks, weights, seed
         _add_spirals(setup, work.level, footprint, *spirals, table)
         table.add_to_all_rings(centers)
-        sums["total", pairing, repeat] = table.take_totals(factor)[0]
-    return sums | table.layers(pairing, factor)
+        repeats.close(repeat)
+    return repeats.sums()
 
 
-def _region_count(setup: Setup) -> int:
-    return setup.regions.size if setup.regions else 0
+class _Repeats:
+    """Takes the sums of one pairing's repeats from its table.
 
+    A sum over the regions with random signs has the noise that they add to a jackknife's variance.
+    """
 
-def _factor(level: Level, footprint: Footprint) -> np.ndarray:
-    """From the mean in each ring to its share of the mask, as far as its integral is known."""
-    return np.pi * np.diff(level.squares)[:, None] / footprint.mapped_mass
+    def __init__(self, setup: Setup, work: Work, pairing: int, footprint: Footprint) -> None:
+        self.table, self._pairing = Table(setup, work.level, pairing), pairing
+        # From the mean in each ring to its share of the mask, as far as its integral is known.
+        self._factor = np.pi * np.diff(work.level.squares)[:, None] / footprint.mapped_mass
+        self._sums, self._signed = Sums(), np.zeros(len(self._factor))
+        count = setup.regions.size if setup.regions else 0
+        self._signs = generator(*work.seed).permutation(count) % 2 * 2.0 - 1
+
+    def close(self, repeat: int) -> None:
+        self._sums["total", self._pairing, repeat] = self.table.take_totals(self._factor)[0]
+        if len(self._signs):
+            before, self._signed = self._signed, self.table.signed_sums(self._signs)
+            self._sums["signed", self._pairing, repeat] = (self._signed - before) * self._factor[
+                :, 0
+            ]
+
+    def sums(self) -> Sums:
+        return self._sums | self.table.layers(self._pairing, self._factor)
 
 
 def _sum_within_window(setup: Setup, work: Work) -> Sums:
     """RR, and each mask's weight by region."""
     masks: Any = setup.sides
     footprint, sums = masks[1].footprint, Sums()
-    table, factor = Table(setup, work.level, WITHIN_WINDOW), _factor(work.level, footprint)
+    repeats = _Repeats(setup, work, WITHIN_WINDOW, footprint)
+    table = repeats.table
     # Where RR takes few spirals, the points that they are around add little noise.
     turns = 2 if work.second_size < work.size / 2 else 1
     size = max(round(work.second_size / turns), FEWEST_OWN_POINTS)
-    focus = masks[0].prober.focus(work.level.outer) if masks[1] is masks[0] else None
-    sizes = focus.along_curve(size, _region_count(setup)) if focus else np.array([size])
+    focus = focus_of(setup, work.level, 0) if masks[1] is masks[0] else None
+    sizes = focus.along_curve(size) if focus else np.array([size])
     for repeat in work.repeats:
         drawn = [masks[0].drawn(sizes, (*work.seed, 0, repeat), setup.regions)]
         if setup.with_rr:
@@ -158,7 +183,7 @@ def _sum_within_window(setup: Setup, work: Work) -> Sums:
             spirals = sources, at_sources, picks, sources.weights[picks] / turns, seed
             _add_spirals(setup, work.level, footprint, *spirals, table)
             table.add_to_all_rings(sums_by_place(sources, at_sources, table.regions, 1))
-            sums["total", WITHIN_WINDOW, repeat] = table.take_totals(factor)[0]
+            repeats.close(repeat)
         if setup.regions:
             is_same = masks[1] is masks[0]
             drawn += (
@@ -169,13 +194,13 @@ def _sum_within_window(setup: Setup, work: Work) -> Sums:
             for which, points in enumerate(drawn):
                 shares = np.bincount(points.regions, points.weights, setup.regions.size)
                 sums["regions", which, 0] = sums.get(("regions", which, 0), 0) + shares
-    return sums | table.layers(WITHIN_WINDOW, factor)
+    return sums | repeats.sums()
 
 
 def _weigh_masks(setup: Setup, work: Work) -> Sums:
     """The integral of each mask that has no formula for it, over its `mapped_mass`."""
     masks: Any = setup.sides
-    focus, sums = masks[1].prober.focus(work.level.outer), Sums()
+    focus, sums = focus_of(setup, work.level, 1), Sums()
     # Focused spirals are more precise, and the integral must keep up with them.
     size = WEIGHING_POINTS * work.size * (focus.boost**0.5 if focus else 1)
     size = max(round(size), FEWEST_WEIGHING_POINTS)

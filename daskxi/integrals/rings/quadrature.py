@@ -108,6 +108,15 @@ class Quadrature:
             found[name] = Binned(repeats, changes, noises.sum(axis=0))
         return found
 
+    def region_repeats(self, bins: Bins, fineness: float) -> Values:
+        """Those of `Densities`, by level, in the bins that runs are sized on."""
+        binner = self._binner(bins, fineness, by_level=True)
+        for request in self._requests:
+            own = self._densities[request.name]
+            tables = _tables_last([own.region_repeats()])
+            binner.add(request.name, tables, own.shells(), own.basis, request.problem.backwards)
+        return binner.run(self._runner, f"{self._label}, distances")
+
     def final(
         self, budget: Budget, coarse_budget: Budget, coarse_values: Values
     ) -> tuple[dict[str, Binned], Values]:

@@ -13,13 +13,13 @@ from daskxi.catalogs.regions import Regions
 from daskxi.execution import Graph, Key, Runner, add_dicts, add_task, new_token, reduce_in_tree
 from daskxi.execution.checkpoints import resumed
 from daskxi.integrals.problem import blocks_of
-from daskxi.integrals.rings.costs import Costs
+from daskxi.integrals.rings.costs import Costs, SamplingCosts
 from daskxi.integrals.rings.galaxies import Galaxies, Thinning
 from daskxi.integrals.rings.lattice_costs import LatticeCosts
 from daskxi.integrals.rings.lattice_graphs import LatticeRun
 from daskxi.integrals.rings.lattices import normalized, sum_on_lattices
 from daskxi.integrals.rings.levels import LATTICES, PAIRS, Level, make_levels, widest_chords
-from daskxi.integrals.rings.look_ups import look_up_level
+from daskxi.integrals.rings.look_ups import focus_of, look_up_level
 from daskxi.integrals.rings.pairing import count_level
 from daskxi.integrals.rings.sides import ALL, Side
 from daskxi.integrals.rings.tables import Run, precision_of
@@ -82,7 +82,7 @@ class Sampling:
         self.limits = [tuple(self._limit(g, level) for g in self.galaxies) for level in levels]
         self.costs: list[Any] = [self.costs_of(level) for level in levels]
 
-    def costs_of(self, level: Level) -> Costs | LatticeCosts:
+    def costs_of(self, level: Level) -> Costs:
         sides = self.setup.sides
         randoms, width = max(side.size for side in sides), max(side.basis.width for side in sides)
         common: dict[str, Any] = {
@@ -99,7 +99,7 @@ class Sampling:
             return LatticeCosts(
                 **common, exact_order=max(s.exact_order for s in sides), width=width
             )
-        return Costs(
+        return SamplingCosts(
             **common,
             bundled=min(side.bundled for side in sides if side.size) if randoms else 0,
             vectors=width // WIDE,
@@ -202,8 +202,7 @@ class Sampling:
 
     def _boost(self, number: int) -> float:
         """The most that a `Focus` adds to the density of a level's spirals."""
-        masks: Any = self.setup.sides
-        found = [mask.prober.focus(self.levels[number].outer) for mask in masks]
+        found = [focus_of(self.setup, self.levels[number], which) for which in (0, 1)]
         return max(focus.boost if focus else 1 for focus in found)
 
     def _thinning(self, galaxies: Galaxies, sizes: dict[int, int], stage: int) -> Thinning | None:

@@ -1,5 +1,6 @@
 """Put the runs of all levels together, as densities of pairs on the sky."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +91,19 @@ class Tables:
                 total / self._filled[:, None, None, None] if level.by_look_ups else total
             )
         return self._joined(by_level)
+
+    def region_noises(self) -> np.ndarray:
+        """By repeat and ring: the noise of look-ups in all layers, as a share of the sum."""
+        by_level = []
+        for level, runs in zip(self._levels, self._runs, strict=True):
+            signed, total = np.zeros((self._repeats, level.rings + 1)), np.zeros(level.rings + 1)
+            for (weight, run), repeat in itertools.product(_weighted(runs), range(self._repeats)):
+                if (own := run.sums.get(("signed", self._pairing, repeat))) is not None:
+                    signed[repeat] += weight * own
+                    total += weight * run.sums["total", self._pairing, repeat].sum(axis=(0, 2))
+            shares = np.divide(signed, total, out=np.zeros(signed.shape), where=total != 0)
+            by_level.append(self._repeats * (shares - shares.mean(axis=0))[..., None])
+        return self._joined(by_level)[..., 0]
 
     def layers(self, count: int, rows: int) -> np.ndarray:
         """The mean over the repeats, by layer of the jackknife."""

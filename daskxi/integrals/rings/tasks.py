@@ -10,10 +10,12 @@ from daskxi.integrals.rings.levels import PAIRS, Level
 from daskxi.integrals.rings.sides import Side, key_of
 from daskxi.kernels.rings import LANES, RingSums
 
-# By (what, pairing, number): "total" and "mass" by repeat, "layer" by layer, and "regions".
+# By (what, pairing, number): "total", "signed" and "mass" by repeat, "layer" by layer, "regions".
 Sums = dict[tuple[str, int, int], np.ndarray]
 # The pairing of the two sets of delegates. The others are numbered from 0.
 WITHIN_WINDOW = -1
+# The share of the pairs with one end in a region that a jackknife leaves out with it.
+TYPICAL_ALPHA = 0.75
 
 
 class Pairing(NamedTuple):
@@ -99,6 +101,12 @@ class Table:
         totals = np.multiply(self._total[:, :, : self._rings].swapaxes(0, 1), factor, order="C")
         self._total[:] = 0
         return totals
+
+    def signed_sums(self, signs: np.ndarray) -> np.ndarray:
+        """By ring: what leaving out each region would take away so far, times its sign."""
+        by_layer = np.einsum("lrkh->lk", self._layers)
+        removed = by_layer[::2] + TYPICAL_ALPHA * by_layer[1::2]
+        return np.einsum("l,lk->k", signs, removed + self._inside.sum(axis=1)[:, None])
 
     def layers(self, pairing: int, factor: float | np.ndarray) -> Sums:
         if self._inside.any():
