@@ -49,6 +49,11 @@ class Focus(NamedTuple):
         calm = size * calm_share / (calm_share + self.boost * (1 - calm_share))
         return size - calm, calm
 
+    @property
+    def crowding(self) -> float:
+        """The density of spirals outside the calm pixels, over that of even ones."""
+        return float(self.along_curve(STRETCHES).max())
+
     def along_curve(self, size: float) -> np.ndarray:
         """The points that each stretch should get."""
         share = float(self.is_calm_along.mean())

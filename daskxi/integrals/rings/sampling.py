@@ -200,10 +200,10 @@ class Sampling:
         """It tells a level's random numbers from the others', even if those levels change."""
         return round(np.log2(self.levels[0].outer / level.outer))
 
-    def _boost(self, number: int) -> float:
+    def _crowding(self, number: int) -> float:
         """The most that a `Focus` adds to the density of a level's spirals."""
         found = [focus_of(self.setup, self.levels[number], which) for which in (0, 1)]
-        return max(focus.boost if focus else 1 for focus in found)
+        return max(focus.crowding if focus else 1 for focus in found)
 
     def _thinning(self, galaxies: Galaxies, sizes: dict[int, int], stage: int) -> Thinning | None:
         if not all(self.levels[number].by_look_ups for number in sizes):
@@ -212,7 +212,7 @@ class Sampling:
         shares = {
             k: self._within_reach(galaxies, self.levels[k].inner) / galaxies.size for k in sizes
         }
-        spirals = max(n * self._boost(k) / max(shares[k], 1e-9) for k, n in sizes.items())
+        spirals = max(n * self._crowding(k) / max(shares[k], 1e-9) for k, n in sizes.items())
         masks: Any = self.setup.sides
         footprints = tuple(mask.footprint for mask in masks)
         return galaxies.thinning(int(spirals * self.repeats), footprints, (*self._seed, stage))
