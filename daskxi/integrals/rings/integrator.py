@@ -237,8 +237,11 @@ class RingIntegrals:
         """Let them take over where the pilots say that sampling would be slower."""
         sampling = self._sampling
         found = self._quadrature.bin(self._coarse_bins, SIZING_FINENESS, False, by_level=True)
+        repeats = {name: term.repeats for name, term in found.items()}
+        of_sums, _ = loads_by_level(budget.load_of_repeats, means(found), repeats)
+        loads = np.array([self._loads(found, budget, 1.0)[0], of_sums])
         # The worst bin of a pilot is mostly noise, so the worst few are taken together.
-        loads = np.sort(self._loads(found, budget, 1.0)[0], axis=1)[:, -3:].mean(axis=1)
+        loads = np.sort(loads, axis=2)[..., -3:].mean(axis=2).T
         levels = with_lattices(sampling, loads, self._seconds_left(max_samples))
         if new := sampling.change_levels(levels):
             self._run({k: sampling.costs[k].pilot for k in new})

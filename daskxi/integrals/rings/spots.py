@@ -26,6 +26,8 @@ from daskxi.windows.randoms import Randoms
 ROOM = 2**22
 # A mask's regions are looked up for at least so many spots in each.
 SPOTS_IN_A_REGION = 4096
+# Only every so-many-th is looked up, and those between two that differ.
+IN_A_ROW = 8
 _NO_CLASSES = np.empty(0, np.int32)
 
 
@@ -131,9 +133,13 @@ def _of_window(pixels: np.ndarray, weights: np.ndarray, regions: np.ndarray) -> 
 def _by_region(
     pixels: np.ndarray, weights: np.ndarray, regions: Regions | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    if not regions:
+    """A few spots in a row are in the region that both their ends are in."""
+    if not regions or not len(pixels):
         return pixels, weights, NO_REGIONS
-    homes = regions_of_pixels(regions, pixels)
+    ends = regions_of_pixels(regions, np.append(pixels[::IN_A_ROW], pixels[-1]))
+    homes = ends[:-1].repeat(IN_A_ROW)[: len(pixels)]
+    unsure = np.flatnonzero((ends[:-1] != ends[1:]).repeat(IN_A_ROW)[: len(pixels)])
+    homes[unsure] = regions_of_pixels(regions, pixels[unsure])
     order = np.argsort(homes.astype(np.uint16), kind="stable")
     return pixels.take(order), weights.take(order, axis=0), homes.take(order)
 

@@ -38,13 +38,13 @@ TOP_UPS = 1.5
 def _octaves(sampling: Sampling, loads: np.ndarray) -> list[tuple[float, float, float]]:
     """For each: its outer chord, the seconds that sampling would take, and the cells it needs."""
     found = []
-    for costs, runs, load in zip(sampling.costs, sampling.runs, loads, strict=True):
+    for costs, runs, (load, of_sums) in zip(sampling.costs, sampling.runs, loads, strict=True):
         level = costs.level
         seconds = cells = 0.0
         if runs[-1].size != ALL:
             seconds = TOP_UPS * seconds_to_lower(costs, runs, load)
             known = precision_of(runs) / costs.precision(costs.size_like_lattices(CELLS[0]))
-            cells = CELLS[0] * (load * known / AIM) ** (1 / RATE)
+            cells = CELLS[0] * (of_sums * known / AIM) ** (1 / RATE)
         # Most of the time of randoms goes to reading them, which any part of the level still does.
         shares = np.full(level.octaves, 1 if costs.can_take_all else 1 / level.octaves)
         found += [(level.outer / 2**k, seconds * share, cells) for k, share in enumerate(shares)]
@@ -54,7 +54,7 @@ def _octaves(sampling: Sampling, loads: np.ndarray) -> list[tuple[float, float, 
 def with_lattices(sampling: Sampling, loads: np.ndarray, most_seconds: float) -> list[Level]:
     """The quickest levels: some of the widest as they are, then lattices, and sampling within.
 
-    `loads` are the pilots' variances over those allowed.
+    `loads` are each pilot's variance over that allowed: with a jackknife's layers, and without.
     """
     outers, seconds, cells = zip(*_octaves(sampling, loads), strict=True)
 
