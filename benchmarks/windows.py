@@ -1,12 +1,9 @@
 """Windows from randoms and from masks: their accuracy, and their time beside DD and the counts."""
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
 import warnings
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -163,34 +160,6 @@ def desi(tolerance: float) -> None:
     )
 
 
-def _time_mask(folder: str) -> None:
-    table = np.load(f"{folder}/nz.npy")
-    radial = dx.RadialSelection.from_table(*table, kind="density", cosmology=0.31)
-    window = dx.Survey(dx.read_footprint(f"{folder}/mask.fits"), radial)
-    galaxies = window.sample(100_000, sequence="random").positions.compute()
-    print(timed(dx.correlate(galaxies, bins=EDGES, window=window).compute)[0])
-
-
-def mask(other_python: str | None) -> None:
-    """The ragged mask at the default tolerance, also in an environment with another release."""
-    survey = ragged()
-    start_table("Ragged mask", "Seconds")
-    with tempfile.TemporaryDirectory() as folder:
-        survey.write_map(f"{folder}/mask.fits")
-        np.save(f"{folder}/nz.npy", [survey.z, survey.densities[0]])
-        source = Path(__file__).read_text()
-        code = source[source.index("def _time_mask") : source.index("def mask(")]
-        start = "import numpy as np, daskxi as dx; from timing import timed\n"
-        script = f"{start}EDGES = np.linspace(0, 200, 41)\n{code}_time_mask({folder!r})"
-        for name, python in {"This one": sys.executable, "The other": other_python}.items():
-            own = {} if python == sys.executable else {"PYTHONPATH": ""}
-            if python:
-                printed = subprocess.check_output(
-                    [python, "-c", script], cwd=Path(__file__).parent, env=os.environ | own
-                )
-                row(name, float(printed))
-
-
 def has_lattices(result: dx.Result) -> bool:
     return any("lattices" in level for level, _ in result.rr.method["plan"])
 
@@ -334,7 +303,6 @@ def main() -> None:
     parser.add_argument("studies", nargs="+")
     parser.add_argument("--tolerance", type=float)
     parser.add_argument("--seeds", type=int, default=100)
-    parser.add_argument("--other-python", help="of an environment with another release")
     args = parser.parse_args()
     warnings.simplefilter("always", dx.DaskxiWarning)
     start_report()
@@ -342,7 +310,6 @@ def main() -> None:
         "study": lambda: study(args.tolerance or "auto"),
         "real": real,
         "desi": lambda: desi(args.tolerance or 1.5e-4),
-        "mask": lambda: mask(args.other_python),
         "honesty": lambda: honesty(args.seeds, args.tolerance or 3e-3),
         "bias": lambda: bias(args.seeds, args.tolerance or 2e-4),
         "sdss": lambda: sdss(args.tolerance or "auto"),

@@ -32,7 +32,7 @@ CHEAP_SECONDS, CLOSE = 0.6, 0.95
 # A pilot can be far too noisy by chance. Where it asks for more cells, coarser ones are run first.
 MOST_TRUSTED = 24
 # Sampling takes several passes, and ends above its forecast.
-TOP_UPS = 1.5
+TOP_UPS = 1.2
 
 
 def _octaves(sampling: Sampling, loads: np.ndarray) -> list[tuple[float, float, float]]:
@@ -56,6 +56,8 @@ def with_lattices(sampling: Sampling, loads: np.ndarray, most_seconds: float) ->
 
     `loads` are each pilot's variance over that allowed: with a jackknife's layers, and without.
     """
+    if loads[:, 0].sum() <= 1:
+        return sampling.levels
     outers, seconds, cells = zip(*_octaves(sampling, loads), strict=True)
 
     def sampled(first: int) -> tuple[float, Sequence[Level]]:
