@@ -18,6 +18,8 @@ from native.windows.spheres import CHILDREN, FAMILY, Sieve, make_sieve, parents_
 # The twigs whose bunches are listed at once, and the bunches whose pairs are formed at once.
 TWIGS_AT_ONCE = 64
 BLOCK = 64
+# So few may well have no pair within reach, where delegates are far apart.
+FEW_BUNCHES = 16
 # Float32 sums are emptied after about this many additions, before their rounding adds up.
 MAX_PARTNERS = 2048
 OWN_BUNCHES_IN_A_ROW = 32
@@ -96,16 +98,25 @@ def find_squares(other: Cloud, start: int, size: int, work: Work) -> None:
                 work.squares[j * LANES + i] = square
 
 
-def find_slots(annuli: Annuli, size: int, work: Work) -> None:
+def find_slots(annuli: Annuli, size: int, work: Work) -> bool:
+    """Returns False only if all the pairs lie beyond the last ring."""
     shift, offset, step = np.int32(annuli.shift), np.int32(annuli.offset), np.int32(work.width)
     beyond, zero = np.int32(annuli.rings + 1), np.int32(0)
     # omp flush
+    least = np.int32(2**31 - 1)
+    # omp simd
+    for at in range(size * LANES if size <= FEW_BUNCHES else 0):
+        least = smaller(least, work.square_bits[at])
+    # omp flush
+    if size <= FEW_BUNCHES and (least >> shift) - offset >= beyond:
+        return False
     for at in range(0, size * LANES, 2 * LANES):
         # omp simd simdlen(16)
         for i in range(2 * LANES):
             ring = np.int32(np.int32(work.square_bits[at + i] >> shift) - offset)
             work.slots[at + i] = work.lane_starts[i] + larger(smaller(ring, beyond), zero) * step
     # omp flush
+    return True
 
 
 def note_region(region: int, work: Work) -> None:
@@ -271,11 +282,15 @@ def move_recent(work: Work, out: RingSums) -> None:
         work.recent[k] = 0
 
 
-def add_chosen(other: Cloud, count: int, annuli: Annuli, work: Work) -> None:
+def add_chosen(other: Cloud, count: int, annuli: Annuli, work: Work) -> int:
+    """Returns how many were added."""
+    added = 0
     for start in range(0, count, BLOCK):
         size = int(min(BLOCK, count - start))
         find_squares(other, start, size, work)
-        find_slots(annuli, size, work)
+        if not find_slots(annuli, size, work):
+            continue
+        added += size
         if len(other.regions):
             move_to_regions(other, start, size, work)
         if other.by_lane:
@@ -284,6 +299,7 @@ def add_chosen(other: Cloud, count: int, annuli: Annuli, work: Work) -> None:
             add_weights(other, start, size, work)
         else:
             add_mixes(other, start, size, work)
+    return added
 
 
 def make_work(annuli: Annuli, width: int, out: RingSums) -> Work:
@@ -351,8 +367,7 @@ def meet(
             partners = 0
         span = begin, int(min(begin + TWIGS_AT_ONCE, near.counts[1]))
         count = sift(sphere, inner, other.bunches, near.twigs, span, work.sieve, work.chosen)
-        add_chosen(other, count, annuli, work)
-        partners += count
+        partners += add_chosen(other, count, annuli, work)
     return partners
 
 

@@ -153,9 +153,8 @@ class _Repeats:
         self._sums["total", self._pairing, repeat] = self.table.take_totals(self._factor)[0]
         if len(self._signs):
             before, self._signed = self._signed, self.table.signed_sums(self._signs)
-            self._sums["signed", self._pairing, repeat] = (self._signed - before) * self._factor[
-                :, 0
-            ]
+            own = (self._signed - before) * self._factor[:, 0]
+            self._sums["signed", self._pairing, repeat] = own
 
     def sums(self) -> Sums:
         return self._sums | self.table.layers(self._pairing, self._factor)

@@ -30,7 +30,7 @@ from daskxi.kernels.rings import LANES, Cloud
 
 # The points of the neighbouring pieces that are held at once.
 NEIGHBOURS_AT_ONCE = 2**19
-# In outer chords.
+# In outer chords: by how much a bunch of galaxies may be wider than two of randoms.
 SPARSE_BUNCH = 0.5
 
 

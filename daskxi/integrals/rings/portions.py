@@ -45,9 +45,8 @@ class Lineup(NamedTuple):
     running: np.ndarray
 
     def among(self, is_kept: np.ndarray) -> "Lineup":
-        return Lineup(
-            self.members[is_kept], np.append(0, np.cumsum(np.diff(self.running)[is_kept]))
-        )
+        running = np.append(0, np.cumsum(np.diff(self.running)[is_kept]))
+        return Lineup(self.members[is_kept], running)
 
     def cuts(self, wanted: float) -> np.ndarray:
         """The ends of about so many stretches of equal importance."""
