@@ -15,7 +15,7 @@ from daskxi.integrals.rings.tasks import Setup, Work
 from daskxi.integrals.rings.tiles import pixels_where
 
 # The spots of a task's own blocks.
-MOST_SPOTS = 3 * 2**19
+MOST_SPOTS = 2**20
 # The tasks that make spots for all others to share.
 MAKERS = 6
 # Without those a task makes its margin's spots too, so it should be so many times as wide.

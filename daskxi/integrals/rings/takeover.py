@@ -29,6 +29,9 @@ SPARE = 1.4
 SMALL_SHARE = 0.15
 # Both hold only within these seconds, or where the cells needed come close to those taken.
 CHEAP_SECONDS, CLOSE = 0.6, 0.95
+# Of long plans that take about the same time, the more precise is chosen: a whole tolerance's
+# variance counts as this share of the time.
+LONG_SECONDS, WORTH_OF_A_LOAD = 15.0, 0.15
 # A pilot can be far too noisy by chance. Where it asks for more cells, coarser ones are run first.
 MOST_TRUSTED = 24
 # Sampling takes several passes, and ends above its forecast.
@@ -58,7 +61,18 @@ def with_lattices(sampling: Sampling, loads: np.ndarray, most_seconds: float) ->
     """
     if loads[:, 0].sum() <= 1:
         return sampling.levels
-    outers, seconds, cells = zip(*_octaves(sampling, loads), strict=True)
+    octaves = _octaves(sampling, loads)
+    total, levels = _quickest(sampling, octaves, most_seconds, 0.0)
+    if total > LONG_SECONDS:
+        _, levels = _quickest(sampling, octaves, most_seconds, WORTH_OF_A_LOAD * total)
+    return [_finer(sampling, level, min(SMALL_SHARE * total, CHEAP_SECONDS)) for level in levels]
+
+
+def _quickest(
+    sampling: Sampling, octaves: list[tuple[float, float, float]], most_seconds: float, worth: float
+) -> tuple[float, Sequence[Level]]:
+    """The seconds and the levels, where the lattices' loads count as `worth` seconds each."""
+    outers, seconds, cells = zip(*octaves, strict=True)
 
     def sampled(first: int) -> tuple[float, Sequence[Level]]:
         """From this octave inwards. Randoms can also be used up."""
@@ -87,7 +101,8 @@ def with_lattices(sampling: Sampling, loads: np.ndarray, most_seconds: float) ->
             level = level.with_cells(size if size <= MOST_TRUSTED else MOST_IN_COARSEST)
             if own < most_seconds and level.inner >= NARROWEST:
                 rest, levels = min(sampled(end), on_lattices(end), key=lambda option: option[0])
-                options.append((own + rest, [level, *levels]))
+                load = AIM * sum(min(n / level.cells, 1) ** RATE for n in cells[first:end])
+                options.append((own + worth * load + rest, [level, *levels]))
         return min(options, key=lambda option: option[0])
 
     best, first = (sampled(0)[0], sampling.levels), 0
@@ -97,7 +112,7 @@ def with_lattices(sampling: Sampling, loads: np.ndarray, most_seconds: float) ->
         if total < best[0] * (1 if best[1] is sampling.levels else 1 - SMALL_SHARE / 2):
             best = total, [*sampling.levels[:count], *on_lattices(first)[1]]
         first += level.octaves
-    return [_finer(sampling, level, min(SMALL_SHARE * best[0], CHEAP_SECONDS)) for level in best[1]]
+    return best
 
 
 def _finer(sampling: Sampling, level: Level, seconds: float) -> Level:

@@ -34,7 +34,7 @@ FEWEST_TILES = 20
 MOST_CELLS = 300, 110
 # A window comes in pixels that are at least so many times finer than the cells.
 FINER_PIXELS = 2.3
-# The most `Level.cells` for the layers of a jackknife.
+# The layers of a jackknife have no more `Level.cells` than these, or than half those of the sums.
 LAYER_CELLS = 12
 # In the outer chord of an octave.
 TYPICAL_CHORD = 0.76
@@ -93,7 +93,7 @@ class Tiling(NamedTuple):
 
     @property
     def for_layers(self) -> "Tiling":
-        cells = min(self.cells, LAYER_CELLS)
+        cells = min(self.cells, max(self.cells // 2, LAYER_CELLS))
         scale = self.cells_per_chord * cells / self.cells
         return self._replace(cells_per_chord=scale, reach=cells + MARGIN)
 
@@ -156,9 +156,9 @@ class Tiles:
 
     def reach(self, pixels: np.ndarray, order: int, chord: float) -> np.ndarray:
         """For each pixel, False only if it is further than the chord from every tile."""
-        near, _ = self.spans_near(
-            pixels, np.arange(len(pixels))[:, None] * [1, 1, 0] + [0, 1, 0], order, chord
-        )
+        numbers = np.arange(len(pixels))
+        spans = np.column_stack([numbers, numbers + 1, 0 * numbers])
+        near, _ = self.spans_near(pixels, spans, order, chord)
         opened, closed = (np.bincount(ends, minlength=len(pixels) + 1) for ends in near.T[:2])
         return np.cumsum(opened - closed)[:-1] > 0
 
