@@ -220,12 +220,13 @@ def _sampled(
     for first in range(0, len(parents), step):
         own, calm = parents[first : first + step], is_calm[first : first + step]
         places = kernel.draw_in_pixels(own, bits_below(coarse), bits_below(pooled), key)
-        values = (
-            side.footprint._weigh_pixels(places) if pooled == sampled else np.empty(len(places))
-        )
-        for rows, order in ((calm, calmly), (~calm, sampled)) if pooled < sampled else ():
-            means = _means_in_pools(side, own[rows], (coarse, pooled, order), key)
-            values.reshape(-1, each)[rows] = means
+        if pooled == sampled:
+            values = side.footprint._weigh_pixels(places)
+        else:
+            means = np.empty((len(own), each))
+            for rows, order in ((calm, calmly), (~calm, sampled)):
+                means[rows] = _means_in_pools(side, own[rows], (coarse, pooled, order), key)
+            values = means.ravel()
         count += kernel.keep_filled(places, values, (pixels[count:], weights[count:]))
     return pixels[:count], weights[:count, None]
 
