@@ -66,6 +66,15 @@ def _in_groups(terms: dict[str, Counts], names: Iterable[str]) -> list[dict[str,
     return list(groups.values())
 
 
+def _equally_long(rows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """With zeros added, since an earlier RR may have fewer kinds of error than DR, or more."""
+    most = max(map(len, rows.values()))
+    return {
+        term: np.concatenate([own, np.zeros((most - len(own), *own.shape[1:]))])
+        for term, own in rows.items()
+    }
+
+
 def integration_moves(
     name: str, terms: dict[str, Counts], names: Iterable[str]
 ) -> list[np.ndarray]:
@@ -79,7 +88,7 @@ def integration_moves(
         changes = {term: own - own.mean(axis=0) for term, own in repeats.items()}
         found.append(response(name, values, changes) / np.sqrt(count * (count - 1)))
         if model := {t: c.model_changes for t, c in group.items() if c.model_changes is not None}:
-            found.append(response(name, values, model))
+            found.append(response(name, values, _equally_long(model)))
     return found
 
 

@@ -8,99 +8,17 @@ import numpy as np
 import scipy.sparse
 
 from daskxi import kernels
-from daskxi.bins import Bins, RpPiBins, ThetaBins
+from daskxi.bins import Bins, ThetaBins
 from daskxi.counting.cuts import NO_CUT, PairCut
 from daskxi.execution import Graph, Runner, add_data, add_task, new_token
 from daskxi.integrals.rings.distances import HatBasis, Radial
 from daskxi.integrals.rings.levels import ring_integrals
-from daskxi.kernels.counting import Cut
+from daskxi.integrals.rings.nodes import Rule, make_nodes
 from daskxi.kernels.rings import Hats, Nodes, Profile, RingTables, Shells
 
 OFFSETS = 512
-# A piece of the first axis ends at most this many times further out than it starts, and is no
-# longer than this share of the reach. A short one needs one point, not two.
-PIECE_RATIO = 1.25
-PIECE_SHARE = 1 / 32
-SHORT_PIECE = 0.02
-# Stretches of the second axis: in the angle to the line of sight over half a turn, or in pi.
-ANGLE_STEPS = 128
-DEPTH_STEPS = 32
 # Points of the quadrature times shells, for a task of about a tenth of a second.
 TASK_SIZE = 2**20
-# Where a cut passes through a row of bins, so many times as many pieces are taken.
-CUT_FINENESS = 16
-_SHARES = {"midpoint": 0.5}
-
-
-@functools.lru_cache(maxsize=4096)
-def _pieces(low: float, high: float, longest: float, ratio: float) -> np.ndarray:
-    start = max(low, high / 16)
-    cuts = np.geomspace(start, high, int(np.ceil(np.log(high / start) / np.log(ratio))) + 1)
-    cuts = np.append(low, cuts) if low < start else cuts
-    parts = [
-        np.linspace(a, b, int(np.ceil((b - a) / longest)) + 1)[1:]
-        for a, b in itertools.pairwise(cuts)
-    ]
-    return np.concatenate([[low], *parts])
-
-
-def _kinks(bins: Bins, rp: float) -> np.ndarray:
-    """The places on the first axis at which a cut in rp enters or leaves a column."""
-    if isinstance(bins, RpPiBins) or bins.second_edges is None:
-        return np.array([rp])
-    return rp / np.sqrt(1 - np.append(0, bins.second_edges[np.abs(bins.second_edges) < 1]) ** 2)
-
-
-def _first_axis(
-    bins: Bins, fineness: float, cut: Cut, far: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where each row's points start, and their lengths and volumes per unit of the second axis."""
-    power = 2 if isinstance(bins, RpPiBins) else 3
-    sharp = _kinks(bins, cut.rp)
-    last_kink = 1.5 * _kinks(bins, max(cut.rp, cut.chord * far)).max()
-    lengths, weights = [], []
-    for low, high in itertools.pairwise(bins.edges.tolist()):
-        own = max(fineness, 1) * CUT_FINENESS if low < last_kink else fineness
-        longest, ratio = bins.edges[-1] * PIECE_SHARE / own, PIECE_RATIO ** (1 / own)
-        if high - low < min(SHORT_PIECE / own * high, longest) and low >= last_kink:
-            ends, places = np.array([low, high]) ** power, np.zeros(1)
-        else:
-            ends = np.union1d(
-                _pieces(low, high, longest, ratio), sharp[(sharp > low) & (sharp < high)]
-            )
-            ends, places = ends**power, np.array([-1, 1]) / 3**0.5
-        lengths.append((ends[:-1, None] + np.outer(np.diff(ends), (1 + places) / 2)).ravel())
-        weights.append(np.repeat(np.diff(ends) / len(places), len(places)) * 2 * np.pi / power)
-    starts = np.cumsum([0, *map(len, lengths)])
-    return starts, np.concatenate(lengths) ** (1 / power), np.concatenate(weights)
-
-
-def _second_axis(bins: Bins, fineness: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where each column's stretches start, and their lower and upper ends, with both signs."""
-    edges = np.array([0.0, 1.0]) if bins.second_edges is None else bins.second_edges
-    lows, highs = [], []
-    for low, high in itertools.pairwise(edges.tolist()):
-        if isinstance(bins, RpPiBins):
-            steps = (high - low) / bins.depth * DEPTH_STEPS * fineness
-            cuts = np.linspace(low, high, int(np.ceil(steps - 1e-9)) + 1 + (steps < 1e-9))
-        else:
-            first, last = np.arcsin([low, high])
-            steps = (last - first) / np.pi * ANGLE_STEPS * fineness
-            cuts = np.sin(np.linspace(first, last, int(steps) + 2))
-            cuts[[0, -1]] = low, high
-        lows.append(np.append(cuts[:-1], -cuts[1:]) if bins.folded else cuts[:-1])
-        highs.append(np.append(cuts[1:], -cuts[:-1]) if bins.folded else cuts[1:])
-    return np.cumsum([0, *map(len, lows)]), np.concatenate(lows), np.concatenate(highs)
-
-
-def make_nodes(
-    bins: Bins, backwards: bool, fineness: tuple[float, float], cut: Cut, far: float
-) -> Nodes:
-    """With `backwards`, the own point is the second of its pair. None is further than `far`."""
-    share = _SHARES.get(bins.los or ("midpoint" if cut.rp else ""), 0.0)
-    own, partner = (-share, 1 - share)[:: -1 if backwards and bins.los else 1]
-    axes = *_first_axis(bins, fineness[0], cut, far), *_second_axis(bins, fineness[1])
-    return Nodes(isinstance(bins, RpPiBins), own, partner, cut.chord, cut.rp, *axes)
 
 
 def make_shells(own: Radial, count: int, split: int, partner: Radial, reach: float) -> Shells:
@@ -157,15 +75,14 @@ def _list_weights(
 class Binner:
     """Collects the integrals of one pass, so that they run in one graph.
 
-    `fineness` is that of the quadrature along each axis of the bins. With `kept`, each name's
-    quadrature is kept there as a matrix, which suits a few bins that are filled again and again.
+    With `kept`, each name's quadrature is kept there as a matrix, which suits a few bins that are
+    filled again and again.
     """
 
     def __init__(
         self,
         bins: Bins,
         profile: Profile,
-        fineness: tuple[float, float],
         cut: PairCut | None,
         kept: dict[Any, Any] | None = None,
     ) -> None:
@@ -173,7 +90,7 @@ class Binner:
         self._missing: dict[Any, Any] = {}
         self._waiting: dict[Any, tuple[Any, np.ndarray]] = {}
         self._cut = cut._for_kernel(bins) if cut else NO_CUT
-        self._bins, self._profile, self._fineness = bins, profile, fineness
+        self._bins, self._profile = bins, profile
         self._groups = int(profile.groups.max()) + 1
         self._graph: Graph = {}
         self._parts: dict[Any, list[Any] | np.ndarray] = {}
@@ -185,6 +102,7 @@ class Binner:
         shells: Shells | None,
         basis: HatBasis,
         backwards: bool,
+        rule: Rule,
     ) -> None:
         """`densities` of pairs on the sky are by own row, ring, partner's hat and table."""
         bins, profile, token = self._bins, self._profile, new_token()
@@ -193,17 +111,23 @@ class Binner:
             by_group = matrix[:, None] * (profile.groups == np.arange(self._groups)[:, None])
             self._parts[name] = by_group @ densities[0, :, 0]
             return
-        rule = bins, backwards, self._fineness, self._cut, shells.fars.max(initial=0)
+        for_nodes = bins, backwards, rule, self._cut, shells.fars.max(initial=0)
         if self._kept is not None:
             rings = profile.edges.tobytes(), profile.groups.tobytes()
             key, columns = (name, *densities.shape[:3], *rings), densities.shape[-1]
             self._waiting[name] = key, densities.reshape(-1, columns)
             if key not in self._kept:
-                given = make_nodes(*rule), shells, profile, basis.hats, densities.size // columns
+                given = (
+                    make_nodes(*for_nodes),
+                    shells,
+                    profile,
+                    basis.hats,
+                    densities.size // columns,
+                )
                 self._missing[key] = f"weights-{token}", 0
                 add_task(self._graph, self._missing[key], functools.partial(_list_weights, *given))
             return
-        nodes, values = make_nodes(*rule), np.ascontiguousarray(densities, np.float32).ravel()
+        nodes, values = make_nodes(*for_nodes), np.ascontiguousarray(densities, np.float32).ravel()
         tables = RingTables(values, *densities.shape[2:])
         shared = [
             add_data(self._graph, (f"given-{token}", k), value)

@@ -11,6 +11,7 @@ from daskxi.execution.digests import fingerprint
 from daskxi.integrals.budget import LONG_ADVICE, Budget
 from daskxi.integrals.methods import Rings
 from daskxi.integrals.problem import Request
+from daskxi.integrals.rings.binned import Binned, means
 from daskxi.integrals.rings.costs import LOOK_UP_SECONDS
 from daskxi.integrals.rings.densities import COARSER, AroundGalaxies, Densities, WithinWindow
 from daskxi.integrals.rings.distances import HAT_COUNTS
@@ -18,8 +19,9 @@ from daskxi.integrals.rings.galaxies import Galaxies
 from daskxi.integrals.rings.lattice_costs import CELLS
 from daskxi.integrals.rings.levels import LATTICES, RINGS_IN_A_LEVEL
 from daskxi.integrals.rings.loads import loads_by_level, model_loads, model_shares
-from daskxi.integrals.rings.quadrature import Binned, Quadrature, means
+from daskxi.integrals.rings.quadrature import Quadrature
 from daskxi.integrals.rings.randoms import make_sides
+from daskxi.integrals.rings.roughness import RoughRows
 from daskxi.integrals.rings.sampling import Sampling, draws_delegates
 from daskxi.integrals.rings.sizing import MISSED, next_sizes
 from daskxi.integrals.rings.takeover import with_lattices
@@ -75,6 +77,7 @@ class RingIntegrals:
         facts = self._earlier.method if self._earlier else {}
         self._seed = tuple(facts.get("seed") or (seed, *map(ord, requests[0].name)))
         self._hats, self._passes = facts.get("hats", HAT_COUNTS[0]), 0
+        self._rough = RoughRows(self._bins.shape[0], facts.get("rough_rows", ()))
         self._galaxies: dict[int, Galaxies] = {}
         self._prepare()
         columns = self._bins.size // self._bins.shape[0]
@@ -183,7 +186,9 @@ class RingIntegrals:
         while True:
             sized = self._size(coarse_budget, misjudged, max_samples)
             with recorded_warnings(silent=True) as messages:
-                found, slips = self._quadrature.final(budget, coarse_budget, sized.values)
+                found, slips = self._quadrature.final(
+                    budget, coarse_budget, sized.values, self._rough
+                )
             repeats = {name: term.estimates for name, term in found.items()}
             sampled = budget.load_of_repeats(means(found), repeats)
             is_missed = sampled + sized.model > 1
@@ -357,6 +362,7 @@ class RingIntegrals:
         facts = {**self._method.describe(), "n": n, "draw": fingerprint(self._seed, record)[:16]}
         if request.galaxies is None and sampling.galaxies and self._method.n is None:
             facts |= {"seed": list(self._seed), "hats": self._hats, "plan": record}
+            facts |= {"rough_rows": self._rough.stages.tolist()} if self._rough.stages.any() else {}
         return facts
 
     def _terms(

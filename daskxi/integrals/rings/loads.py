@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from daskxi.integrals.budget import Budget, Values
+from daskxi.integrals.rings.binned import Binned, means
 from daskxi.integrals.rings.densities import COARSER
-from daskxi.integrals.rings.quadrature import Binned, means
 
 # A coarser model changes xi by noise too. Only a change beyond so many errors is the model's.
 NOISE_OF_A_CHANGE = 1.5

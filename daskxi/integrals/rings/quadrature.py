@@ -1,5 +1,7 @@
 """Put the densities of all terms into bins, as finely as the tolerance needs."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +12,13 @@ from daskxi.errors import warn
 from daskxi.execution import Runner
 from daskxi.integrals.budget import Budget, Values
 from daskxi.integrals.problem import Request
+from daskxi.integrals.rings.binned import Binned, means
 from daskxi.integrals.rings.binning import Binner
 from daskxi.integrals.rings.densities import COARSER, Densities
 from daskxi.integrals.rings.galaxies import Galaxies
 from daskxi.integrals.rings.levels import RingGrid
+from daskxi.integrals.rings.nodes import Rule
+from daskxi.integrals.rings.roughness import ALLOWED_LOAD, RoughRows
 from daskxi.integrals.rings.sampling import Sampling
 from daskxi.integrals.rings.tables import region_weights
 
@@ -24,35 +29,23 @@ class Detail(NamedTuple):
     steps: float = 1
     split: int = 1
 
+    def rule(self, fineness: float) -> Rule:
+        return Rule(fineness, fineness * self.steps)
+
 
 USUAL = Detail()
 # The draws that give the randoms' own noise, to 10%; and to 18%, in more bins than these.
 NOISE_DRAWS = 48, 16
 FEW_BINS = 1024
-LAYER_FINENESS = 0.5
+FOR_LAYERS = Rule(0.5, 0.5)
 # The largest relative error at a fineness of 1, and twice the usual one. It falls as the square.
 QUADRATURE_ERROR = 2e-5
 # That fails if the reach is more than this share of the typical distance. The error is then
 # measured, and the detail is raised until it takes only a small share of the allowed variance.
 WIDE_ANGLE = 0.4
 FINEST = Detail(steps=8, split=4)
-ALLOWED_LOAD = 0.1
-
-
-class Binned(NamedTuple):
-    """One term in bins. By level: its repeats and the changes of `Densities`; and its noises."""
-
-    repeats: np.ndarray
-    level_changes: np.ndarray
-    noises: np.ndarray
-
-    @property
-    def changes(self) -> np.ndarray:
-        return self.level_changes.sum(axis=0)
-
-    @property
-    def estimates(self) -> np.ndarray:
-        return self.repeats.sum(axis=0)
+# By pairing: its densities, with all tables of one entry together.
+Tables = dict[Densities, np.ndarray]
 
 
 class Quadrature:
@@ -68,12 +61,12 @@ class Quadrature:
         # The quadratures of the bins that runs are sized on.
         self._kept: dict[Any, Any] = {}
 
-    def _binner(self, bins: Bins, fineness: float, by_level: bool, steps: float = 1) -> Binner:
+    def _binner(self, bins: Bins, by_level: bool) -> Binner:
         sampling = self._sampling
         ends_there = sampling.levels[0].outer >= sampling.span
         profile = RingGrid(sampling.levels).profile(ends_there, by_level)
         cut, kept = self._requests[0].problem.cut, self._kept if by_level else None
-        return Binner(bins, profile, (fineness, fineness * steps), cut, kept)
+        return Binner(bins, profile, cut, kept)
 
     def _mirrored(self, bins: Bins) -> dict[str, str]:
         """RD is DR in the opposite columns, if the line of sight is the same for both orders."""
@@ -83,89 +76,80 @@ class Quadrature:
         return {"RD": "DR"} if np.allclose(edges, -edges[::-1], 0, 1e-12 * edges[-1]) else {}
 
     def bin(
-        self,
-        bins: Bins,
-        fineness: float,
-        with_model: bool,
-        by_level: bool = False,
-        detail: Detail = USUAL,
+        self, bins: Bins, fineness: float, with_model: bool, by_level: bool = False
     ) -> dict[str, Binned]:
         """`by_level` is for sizing, which must always give the same bins and fineness."""
-        binner, tables = self._binner(bins, fineness, by_level, detail.steps), {}
-        mirrored, draws = self._mirrored(bins), NOISE_DRAWS[by_level or bins.size > FEW_BINS]
+        tables = self._tables(bins, with_model, by_level)
+        return self._by_rules(bins, tables, [Rule(fineness, fineness)], by_level=by_level)[0]
+
+    def _tables(self, bins: Bins, with_model: bool, by_level: bool = False) -> Tables:
+        draws, tables = NOISE_DRAWS[by_level or bins.size > FEW_BINS], {}
+        for densities in set(self._densities.values()):
+            more = [densities.changes(), densities.noises(draws)] if with_model else []
+            tables[densities] = _tables_last([densities.repeats(), *more])
+        return tables
+
+    def _by_rules(
+        self, bins: Bins, tables: Tables, rules: list[Rule], split: int = 1, by_level: bool = False
+    ) -> list[dict[str, Binned]]:
+        binner, mirrored = self._binner(bins, by_level), self._mirrored(bins)
         for request in (r for r in self._requests if r.name not in mirrored):
-            densities = self._densities[request.name]
-            if densities not in tables:
-                more = [densities.changes(), densities.noises(draws)] if with_model else []
-                tables[densities] = _tables_last([densities.repeats(), *more])
-            shells, backwards = densities.shells(detail.split), request.problem.backwards
-            binner.add(request.name, tables[densities], shells, densities.basis, backwards)
-        found, binned = {}, binner.run(self._runner, f"{self._label}, distances")
-        for name in self._densities:
-            values = binned[mirrored[name]][..., ::-1] if name in mirrored else binned[name]
+            own, backwards = self._densities[request.name], request.problem.backwards
+            given = tables[own], own.shells(split), own.basis, backwards
+            for number, rule in enumerate(rules):
+                binner.add((request.name, number), *given, rule)
+        binned = binner.run(self._runner, f"{self._label}, distances")
+
+        def term(name: str, number: int) -> Binned:
+            values = binned[mirrored.get(name, name), number]
+            values = values[..., ::-1] if name in mirrored else values
             ends = self._sampling.repeats + np.array([0, len(COARSER)])
             repeats, changes, noises = np.split(values, ends, axis=1)
-            found[name] = Binned(repeats, changes, noises.sum(axis=0))
-        return found
+            return Binned(repeats, changes, noises.sum(axis=0))
+
+        return [{name: term(name, k) for name in self._densities} for k in range(len(rules))]
 
     def region_repeats(self, bins: Bins, fineness: float) -> Values:
         """Those of `Densities`, by level, in the bins that runs are sized on."""
-        binner = self._binner(bins, fineness, by_level=True)
+        binner, rule = self._binner(bins, by_level=True), Rule(fineness, fineness)
         for request in self._requests:
             own = self._densities[request.name]
             tables = _tables_last([own.region_repeats()])
-            binner.add(request.name, tables, own.shells(), own.basis, request.problem.backwards)
+            backwards = request.problem.backwards
+            binner.add(request.name, tables, own.shells(), own.basis, backwards, rule)
         return binner.run(self._runner, f"{self._label}, distances")
 
     def final(
-        self, budget: Budget, coarse_budget: Budget, coarse_values: Values
+        self, budget: Budget, coarse_budget: Budget, coarse_values: Values, rough: RoughRows
     ) -> tuple[dict[str, Binned], Values]:
         """The terms in the bins of `budget`, and rows of the errors that this leaves in each."""
         bins, sides = budget.bins, self._sampling.setup.sides
         fineness = _fineness(coarse_values, coarse_budget)
         typical = min(side.radial.quantile(0.5) for side in sides)
+        tables = self._tables(bins, with_model=True)
+
+        def by_detail(detail: Detail) -> dict[str, Binned]:
+            return self._by_rules(bins, tables, [detail.rule(fineness)], detail.split)[0]
+
         if isinstance(bins, ThetaBins) or bins.reach < WIDE_ANGLE * typical:
-            found = self.bin(bins, fineness, with_model=True)
+            found, detail = by_detail(USUAL), USUAL
             slips = {name: np.zeros((0, *bins.shape)) for name in found}
         else:
-            found, slips = self._at_wide_angles(budget, fineness)
+            found, slips, detail = _at_wide_angles(by_detail, budget)
         # The usual error is given to one term alone, so that it cannot cancel in xi.
         for name, value in means(found).items():
             has_it = name == next(reversed(found)) and not isinstance(bins, ThetaBins)
             usual = has_it * QUADRATURE_ERROR / 2 / fineness**2 * value
             slips[name] = np.concatenate([slips[name], usual[None]])
-        return found, slips
-
-    def _at_wide_angles(self, budget: Budget, fineness: float) -> tuple[dict[str, Binned], Values]:
-        """Each way is doubled while it matters. Its error is a third of the last change."""
-        detail, slips = Detail(steps=0.5), {}
-        found = self.bin(budget.bins, fineness, with_model=False, detail=detail)
-        loads = dict.fromkeys(Detail._fields, np.inf)
-        while ways := [
-            way
-            for way, load in loads.items()
-            if load > ALLOWED_LOAD and getattr(detail, way) < getattr(FINEST, way)
-        ]:
-            way, before = max(ways, key=loads.__getitem__), means(found)
-            detail = detail._replace(**{way: 2 * getattr(detail, way)})
-            found = self.bin(budget.bins, fineness, with_model=True, detail=detail)
-            slips[way] = {
-                name: (now - before[name])[None] / 3 for name, now in means(found).items()
-            }
-            loads[way] = budget.load(before, budget.moves(before, slips[way])).max()
-        load = sum(loads.values())
-        if load > 1:
-            warn(
-                f"The tolerance {budget.name} was not met at the widest angles: the worst bin"
-                f" reached {budget.scaled(load**0.5)}. Raise it, or integrate with Shells()."
-            )
-        return found, {
-            name: np.concatenate([own[name] for own in slips.values()]) for name in found
-        }
+        if isinstance(bins, ThetaBins):
+            return found, slips
+        by_rules = functools.partial(self._by_rules, bins, tables, split=detail.split)
+        rule = detail.rule(fineness)._replace(seed=self._sampling.seed)
+        return rough.mend(found, slips, rule, by_rules, budget)
 
     def layers(self, galaxies: dict[int, Galaxies]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """For each term, `Counts.region_counts` and `Counts.region_norms`."""
-        binner, sampling = self._binner(self._sampling.bins, LAYER_FINENESS, False), self._sampling
+        binner, sampling = self._binner(self._sampling.bins, False), self._sampling
         tables: dict[Densities, Any] = {}
         for request in self._requests:
             densities = self._densities[request.name]
@@ -173,7 +157,8 @@ class Quadrature:
                 layers, shells = densities.layers()
                 tables[densities] = _tables_last([layers]), shells
             values, shells = tables[densities]
-            binner.add(request.name, values, shells, densities.basis, request.problem.backwards)
+            backwards = request.problem.backwards
+            binner.add(request.name, values, shells, densities.basis, backwards, FOR_LAYERS)
         found, is_one = {}, sampling.setup.is_one_window
         by_set = [region_weights(sampling.runs, (0, 1) if is_one else (k,)) for k in (0, 1)]
         binned = binner.run(self._runner, f"{self._label}, regions")
@@ -187,8 +172,31 @@ class Quadrature:
         return found
 
 
-def means(found: dict[str, Binned]) -> Values:
-    return {name: term.estimates.mean(axis=0) for name, term in found.items()}
+def _at_wide_angles(
+    by_detail: Callable[[Detail], dict[str, Binned]], budget: Budget
+) -> tuple[dict[str, Binned], Values, Detail]:
+    """Each way is doubled while it matters. Its error is a third of the last change."""
+    detail, slips = Detail(steps=0.5), {}
+    found = by_detail(detail)
+    loads = dict.fromkeys(Detail._fields, np.inf)
+    while ways := [
+        way
+        for way, load in loads.items()
+        if load > ALLOWED_LOAD and getattr(detail, way) < getattr(FINEST, way)
+    ]:
+        way, before = max(ways, key=loads.__getitem__), means(found)
+        detail = detail._replace(**{way: 2 * getattr(detail, way)})
+        found = by_detail(detail)
+        slips[way] = {name: (now - before[name])[None] / 3 for name, now in means(found).items()}
+        loads[way] = budget.load(before, budget.moves(before, slips[way])).max()
+    load = sum(loads.values())
+    if load > 1:
+        warn(
+            f"The tolerance {budget.name} was not met at the widest angles: the worst bin"
+            f" reached {budget.scaled(load**0.5)}. Raise it, or integrate with Shells()."
+        )
+    joined = {name: np.concatenate([own[name] for own in slips.values()]) for name in found}
+    return found, joined, detail
 
 
 def _tables_last(parts: list[np.ndarray]) -> np.ndarray:

@@ -59,7 +59,7 @@ class Sampling:
         repeats: int,
         seed: tuple[int, ...],
     ) -> None:
-        self.bins, self.repeats, self._seed = bins, repeats, seed
+        self.bins, self.repeats, self.seed = bins, repeats, seed
         self.galaxies = [galaxies for galaxies, _ in pairings]
         layers = 2 * regions.size if regions else 1
         planned = [
@@ -182,7 +182,7 @@ class Sampling:
         tasks = max(costs.seconds(size) / seconds / portions, 1)
         together = level.way != PAIRS or setup.is_one_window
         second_size = 0.0 if level.way == LATTICES else costs.second_size(size)
-        run = level, size, second_size, (*self._seed, self._octaves_before(level), stage)
+        run = level, size, second_size, (*self.seed, self._octaves_before(level), stage)
         for sets, portion in itertools.product(
             [(0, 1)] if together else [(0,), (1,)], range(portions)
         ):
@@ -215,7 +215,7 @@ class Sampling:
         spirals = max(n * self._crowding(k) / max(shares[k], 1e-9) for k, n in sizes.items())
         masks: Any = self.setup.sides
         footprints = tuple(mask.footprint for mask in masks)
-        return galaxies.thinning(int(spirals * self.repeats), footprints, (*self._seed, stage))
+        return galaxies.thinning(int(spirals * self.repeats), footprints, (*self.seed, stage))
 
     def _lanes(self, graph: Graph, token: str, setup: Any, work: Work, which: int) -> Any:
         """What `Side.delegates` takes. Each lane of a mask is drawn once, in a task of its own."""
