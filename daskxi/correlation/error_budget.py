@@ -56,6 +56,10 @@ class ErrorBudget(Budget):
         pairs = np.maximum(np.abs(values["DD"]), 1 / self.pairs)
         return ratio(pairs, self.pairs * values["RR"] ** 2)
 
+    def _poisson_of_rows(self, values: Values) -> np.ndarray:
+        columns = self.bins.size // self.bins.shape[0]
+        return self.row_means(self._poisson(self._with_known(values))) / columns
+
     def _allowed(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """The variances of each row's average, and of each cell."""
         values = self._with_known(values)
@@ -82,12 +86,20 @@ class ErrorBudget(Budget):
 
     def load_of_regions(self, values: Values, repeats: Values) -> np.ndarray:
         # The jackknife's own variance is not known yet, but is at least Poisson's.
-        columns = self.bins.size // self.bins.shape[0]
-        least = self.row_means(self._poisson(self._with_known(values))) / columns
-        rows, _ = self._allowed(values)
+        least, (rows, _) = self._poisson_of_rows(values), self._allowed(values)
         looser = np.nan_to_num(ratio(rows, np.maximum(rows, JACKKNIFE_ALLOWANCE * least)))
         loads = self.load_of_repeats(values, repeats)
         return loads * np.pad(looser, (0, len(loads) - len(looser)))
+
+    def allowance_of_regions(self, terms: dict[str, Counts], noise: np.ndarray) -> np.ndarray:
+        terms = self.known | terms
+        values = {name: counts.normalized for name, counts in terms.items()}
+        variances = self._poisson_of_rows(values)
+        if self.alpha is not None and all(c.region_counts is not None for c in terms.values()):
+            left = {name: counts.without_each_region(self.alpha) for name, counts in terms.items()}
+            rows = self.row_means(estimate(self.estimator, left))
+            variances = np.fmax(variances, (len(rows) - 1) * rows.var(axis=0) - noise)
+        return np.fmax(self._allowed(values)[0], JACKKNIFE_ALLOWANCE * variances)
 
     def rebinned(self, bins: Bins, join: Callable[[np.ndarray], np.ndarray]) -> Budget:
         known = {name: Counts(bins, join(c.normalized), 1.0) for name, c in self.known.items()}

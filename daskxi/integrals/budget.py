@@ -46,6 +46,10 @@ class Budget(abc.ABC):
         """As `load_of_repeats`, for repeats whose scatter adds to the variance of a jackknife."""
         return 0 * self.load_of_repeats(values, repeats)
 
+    def allowance_of_regions(self, terms: dict[str, Counts], noise: np.ndarray) -> np.ndarray:
+        """By row: the variance that finished terms may add to a jackknife's. They add `noise`."""
+        return np.full(len(noise), np.inf)
+
     def load_of_repeats(self, values: Values, repeats: Values) -> np.ndarray:
         """From the scatter of repeats, of which the terms' go together."""
         count = len(next(iter(repeats.values())))

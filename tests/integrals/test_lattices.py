@@ -208,6 +208,20 @@ def test_two_lattices_for_each_tile_give_the_scatter_among_seeds(on_lattices):
     assert np.all((ratios > 0.6) & (ratios < 1.4)), ratios
 
 
+def test_a_jackknife_gets_finer_lattices_where_their_noise_would_inflate_it(on_lattices):
+    on_lattices(24, 2)
+    window, tolerance = dx.Survey(ragged().footprint), 1.3e-4
+    data = window.sample(100_000, sequence="random")
+    options = {"bins": dx.ThetaBins([7, 10, 14]), "window": window, "jackknife": 20}
+    options |= {"tolerance": tolerance, "dr": dx.Rings()}
+    first, second = (dx.correlate(data, rr=dx.Rings(), seed=k, **options).compute() for k in (1, 2))
+    noise = 19 * np.var(first.realizations - second.realizations, axis=0) / 2
+    assert np.all(noise < 1.6 * tolerance**2), noise / tolerance**2
+    # DR's layers must be as fine as those of an RR that is used again.
+    again = dx.correlate(data, rr=first, **options).compute()
+    np.testing.assert_allclose(again.jackknife_error, first.jackknife_error, rtol=0.02)
+
+
 @pytest.fixture(scope="module")
 def survey():
     randoms = tilted(30_000, 1)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from daskxi.counting.counts import Counts
+from daskxi.counting.counts import Counts, ratio
 from daskxi.errors import recorded_warnings, warn
 from daskxi.execution import Runner
 from daskxi.execution.digests import fingerprint
@@ -17,6 +17,7 @@ from daskxi.integrals.rings.densities import COARSER, AroundGalaxies, Densities,
 from daskxi.integrals.rings.distances import HAT_COUNTS
 from daskxi.integrals.rings.galaxies import Galaxies
 from daskxi.integrals.rings.lattice_costs import CELLS
+from daskxi.integrals.rings.layer_sizing import finer_layers, layer_noises
 from daskxi.integrals.rings.levels import LATTICES, RINGS_IN_A_LEVEL
 from daskxi.integrals.rings.loads import loads_by_level, model_loads, model_shares
 from daskxi.integrals.rings.quadrature import Quadrature
@@ -46,7 +47,7 @@ BLAMED_SHARE = 0.25
 class _Sized(NamedTuple):
     """In the coarse bins: the terms, the model's shares, and the loads of sampling and model."""
 
-    values: dict[str, np.ndarray]
+    found: dict[str, Binned]
     shares: np.ndarray
     sampled: np.ndarray
     model: np.ndarray
@@ -187,7 +188,7 @@ class RingIntegrals:
             sized = self._size(coarse_budget, misjudged, max_samples)
             with recorded_warnings(silent=True) as messages:
                 found, slips = self._quadrature.final(
-                    budget, coarse_budget, sized.values, self._rough
+                    budget, coarse_budget, means(sized.found), self._rough
                 )
             repeats = {name: term.estimates for name, term in found.items()}
             sampled = budget.load_of_repeats(means(found), repeats)
@@ -203,7 +204,22 @@ class RingIntegrals:
         if self.is_free and is_missed.any():
             worst = float((sampled + sized.model).max())
             self._warn(worst, float(sized.model.max()), budget, max_samples)
-        return self._terms(sized.shares, found, slips)
+        terms = self._terms(sized.shares, found, slips)
+        if self.is_free and self._regions:
+            noises = layer_noises(self._sampling, sized.found, coarse_budget)
+            allowed = budget.allowance_of_regions(terms, noises.sum(axis=0))
+            if self._refine_layers(np.nan_to_num(ratio(noises, allowed)), max_samples):
+                return self._terms(sized.shares, found, slips)
+        return terms
+
+    def _refine_layers(self, loads: np.ndarray, max_samples: float) -> bool:
+        sizes, seconds = finer_layers(self._sampling, loads, self._seconds_left(max_samples))
+        if sizes:
+            self._runner.announce(self._label, seconds, LONG_ADVICE)
+            label = self._next_label()
+            self._sampling.refine_layers(sizes, self._passes, self._runner, label)
+            self._refresh()
+        return bool(sizes)
 
     def _size(self, budget: Budget, misjudged: Any, max_samples: float) -> _Sized:
         """Grow the runs and refine the model, as far as the coarse bins of `budget` ask."""
@@ -234,7 +250,7 @@ class RingIntegrals:
                 with_model = False
             elif with_model:
                 is_met = not (sampled > MISSED * room).any()
-                return _Sized(values, shares, sampled, model.sum(axis=0), is_met)
+                return _Sized(found, shares, sampled, model.sum(axis=0), is_met)
             else:
                 with_model = True
 

@@ -79,17 +79,24 @@ class LatticeCosts(Costs):
     def _octave_seconds(self, tiling: Tiling) -> float:
         entries = NEIGHBOURS if self.spreads_galaxies(tiling) else 1
         seconds = 2 * self._sweep_seconds(tiling, entries, 1) + self.spots(tiling) * SPOT_SECONDS[1]
-        if not self.regions:
-            return seconds
-        tiling = tiling.for_layers
+        return seconds + self._layer_seconds(tiling.for_layers) if self.regions else seconds
+
+    def _layer_seconds(self, tiling: Tiling) -> float:
         regions_met = (1 + tiling.chord * math.sqrt(np.pi * self.regions / self.area)) ** 2
-        return seconds + self._sweep_seconds(tiling, 1, min(regions_met, self.regions))
+        return self._sweep_seconds(tiling, 1, min(regions_met, self.regions))
+
+    def _making_seconds(self, size: int) -> float:
+        samples = self.area / side_of(self.sample_order(size)) ** 2 * bool(self.slowness)
+        return (
+            samples * (SAMPLE_SECONDS + self.slowness * MAP_SECONDS) + self.randoms * READ_SECONDS
+        )
 
     def seconds(self, size: int) -> float:
-        samples = self.area / side_of(self.sample_order(size)) ** 2 * bool(self.slowness)
-        making = samples * (SAMPLE_SECONDS + self.slowness * MAP_SECONDS)
-        making += self.randoms * READ_SECONDS
-        return making + sum(self._octave_seconds(own) for own in self.tilings(size))
+        return self._making_seconds(size) + sum(map(self._octave_seconds, self.tilings(size)))
+
+    def seconds_of_layers(self, size: int) -> float:
+        """Of a run that gives only those."""
+        return self._making_seconds(size) + sum(map(self._layer_seconds, self.tilings(size)))
 
     def precision(self, size: int) -> float:
         return float(size**RATE)

@@ -30,7 +30,9 @@ def _spans(size: int, count: float) -> list[range]:
 class LatticeRun:
     """Its `plan` has all the blocks in which a point may have partners."""
 
-    def __init__(self, setup: Setup, costs: LatticeCosts, size: int, with_layers: bool) -> None:
+    def __init__(
+        self, setup: Setup, costs: LatticeCosts, size: int, with_layers: bool, only_layers: bool
+    ) -> None:
         tilings, sides = costs.tilings(size), setup.sides[: 2 - setup.is_one_window]
         order, chord = tilings[-1].order, tilings[-1].chord
 
@@ -39,7 +41,7 @@ class LatticeRun:
 
         spreads = [costs.spreads_galaxies(tiling) for tiling in tilings]
         blocks, sample_order = pixels_where(order, is_near), costs.sample_order(size)
-        self.plan = Plan(tilings, order, blocks, sample_order, spreads, with_layers)
+        self.plan = Plan(tilings, order, blocks, sample_order, spreads, with_layers, only_layers)
         self._area, self._spots = costs.area, costs.spots(tilings[0])
         self._is_shared = costs.shares_spots(size)
         self._shared: Any = None

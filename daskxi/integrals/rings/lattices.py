@@ -3,7 +3,7 @@
 In each octave every tile gets two lattices, which are turned and moved at random. The window is put
 on them whole, and one image of it serves DR and RR. The lattices' noise is independent from tile to
 tile, so their differences in as many groups of tiles as there are repeats stand in for those. A
-jackknife's layers need less precision, and come from a third lattice that may be coarser.
+jackknife's layers come from a third lattice, which is coarser unless they prove to need more.
 """
 
 import itertools
@@ -38,12 +38,22 @@ class Plan(NamedTuple):
     spreads_galaxies: list[bool]
     # Whether it gives the layers of a jackknife, and the regions' weights.
     with_layers: bool
+    # Whether it gives nothing else, and spends all its cells on them.
+    only_layers: bool
+
+    def sweeps(self, octave: int) -> dict[int, Tiling]:
+        """The lattices of each tile, by their numbers."""
+        tiling = self.tilings[octave]
+        if self.only_layers:
+            return {FOR_LAYERS: tiling}
+        return {0: tiling, 1: tiling} | (
+            {FOR_LAYERS: tiling.for_layers} if self.with_layers else {}
+        )
 
     @property
     def chord(self) -> float:
         """No partner further from a tile matters."""
-        widest = self.tilings[-1]
-        return widest.for_layers.chord if self.with_layers else widest.chord
+        return max(tiling.chord for tiling in self.sweeps(-1).values())
 
     def of_blocks(self, span: range) -> "Plan":
         return self._replace(blocks=self.blocks[span.start : span.stop])
@@ -85,9 +95,9 @@ class _Task:
         pixels = np.unique(np.concatenate([own.tiles(tiling.order) for own in owners.values()]))
         pixels = pixels[np.isin(pixels >> 2 * (tiling.order - plan.order), plan.blocks)]
         tiles, slots = Tiles(pixels, tiling.order), (level.rings + 1, 1 + octave * level.cells // 2)
-        sweeps = [tiling, tiling, *[tiling.for_layers] * plan.with_layers]
+        sweeps = plan.sweeps(octave)
         for which, side in enumerate(sides if len(pixels) else []):
-            near = {own: side.near(tiles, own.chord) for own in set(sweeps)}
+            near = {own: side.near(tiles, own.chord) for own in set(sweeps.values())}
             owns = [
                 (runs.inside(tiles), self._tables[k].sums)
                 for k, runs in owners.items()
@@ -97,7 +107,7 @@ class _Task:
             nothing = no_spots(tiles), next(iter(self._tables.values())).sums
             windows_own = [owns.pop()] if self._with_rr and which == len(sides) - 1 else []
             calls = list(itertools.zip_longest(owns, windows_own, fillvalue=nothing))
-            for number, own in enumerate(sweeps):
+            for number, own in sweeps.items():
                 given = self._lattices(tiles, own, octave, number), self._stencil(own.cells), slots
                 for galaxies, window in calls:
                     kernels.ring_sums().sum_lattice_pairs(*given, near[own], *galaxies, *window)

@@ -23,7 +23,7 @@ from daskxi.integrals.rings.look_ups import focus_of, look_up_level
 from daskxi.integrals.rings.pairing import count_level
 from daskxi.integrals.rings.sides import ALL, Side
 from daskxi.integrals.rings.tables import Run, precision_of
-from daskxi.integrals.rings.tasks import Pairing, Setup, Work
+from daskxi.integrals.rings.tasks import Pairing, Setup, Sums, Work
 from daskxi.kernels.rings import LANES, WIDE
 
 # Tasks take about this long, but a small job is still cut in some.
@@ -166,12 +166,12 @@ class Sampling:
         parts = max(round(min(tasks / len(spans), affordable)), 1)
         return [(*cut, parts) for cut in itertools.product(groups, spans, range(parts))]
 
-    def _lattice_run(self, number: int, size: int) -> LatticeRun | None:
+    def _lattice_run(self, number: int, size: int, only_layers: bool) -> LatticeRun | None:
         if self.levels[number].way != LATTICES:
             return None
-        # The layers of a level's first lattices are precise enough.
-        with_layers = bool(self.setup.regions) and not self.runs[number]
-        return LatticeRun(self.setup, self.costs[number], size, with_layers)
+        # A level keeps one set of layers, with its first run.
+        with_layers = only_layers or (bool(self.setup.regions) and not self.runs[number])
+        return LatticeRun(self.setup, self.costs[number], size, with_layers, only_layers)
 
     def _works(
         self, number: int, size: int, stage: int, seconds: float, lattices: LatticeRun | None
@@ -235,6 +235,26 @@ class Sampling:
                 for k, level in enumerate(self.levels)
             ]
         )
+        found = self._sum(sizes, stage, runner, label, only_layers=False)
+        self.spent += self.seconds(sizes)
+        for (number, size), sums in zip(sizes.items(), found, strict=True):
+            earlier, precision = self.runs[number], self.costs[number].precision(size)
+            kept = [] if precision > NEGLIGIBLE * precision_of(earlier) else earlier
+            widening = self.costs[number].widening(size)
+            self.runs[number] = [*kept, Run(size, stage, precision, widening, sums)]
+
+    def refine_layers(self, sizes: dict[int, int], stage: int, runner: Runner, label: str) -> None:
+        """Replace the jackknife's layers of these levels, by lattices with so many cells."""
+        found = self._sum(sizes, stage, runner, label, only_layers=True)
+        for (number, size), sums in zip(sizes.items(), found, strict=True):
+            first = self.runs[number][0]
+            kept = {key: own for key, own in first.sums.items() if key[0] != "layer"}
+            layers = {key: own for key, own in sums.items() if key[0] == "layer"}
+            self.runs[number][0] = first._replace(sums=kept | layers, finer_layers=(size, stage))
+
+    def _sum(
+        self, sizes: dict[int, int], stage: int, runner: Runner, label: str, only_layers: bool
+    ) -> list[Sums]:
         graph: Graph = {}
         portions = [
             g.portions(graph, runner, self._thinning(g, sizes, stage)) for g in self.galaxies
@@ -244,7 +264,7 @@ class Sampling:
         ends, milestones = [], []
         for number, size in sizes.items():
             keys: list[Key] = []
-            lattices = self._lattice_run(number, size)
+            lattices = self._lattice_run(number, size, only_layers)
             for work in self._works(number, size, stage, seconds, lattices):
                 own = List(
                     *(refs[work.portion] if work.portion < len(refs) else None for refs in portions)
@@ -266,21 +286,15 @@ class Sampling:
             ends.append(end)
             milestones += marks
         found = runner.run(graph, ends, label, milestones)
-        self.spent += self.seconds(sizes)
-        for (number, size), sums in zip(sizes.items(), found, strict=True):
-            sums = normalized(sums, self.setup) if self.levels[number].way == LATTICES else sums
-            earlier, precision = self.runs[number], self.costs[number].precision(size)
-            kept = [] if precision > NEGLIGIBLE * precision_of(earlier) else earlier
-            widening = self.costs[number].widening(size)
-            self.runs[number] = [*kept, Run(size, stage, precision, widening, sums)]
+        return [
+            normalized(sums, self.setup) if self.levels[number].way == LATTICES else sums
+            for number, sums in zip(sizes, found, strict=True)
+        ]
 
     def record(self) -> list[Any]:
         """Plain data, from which `replay` draws the same delegates again."""
         return [
-            [
-                list(level),
-                [[run.size, run.stage, run.precision if run.size != ALL else 0] for run in runs],
-            ]
+            [list(level), [run.record() for run in runs]]
             for level, runs in zip(self.levels, self.runs, strict=True)
         ]
 
@@ -293,6 +307,10 @@ class Sampling:
             # The delegates' noise cancels only if the runs are weighed as they were.
             for k, run in own.items():
                 self.runs[k] = [*earlier[k], self.runs[k][-1]._replace(precision=run[2] or np.inf)]
+        finer = {k: runs[0][3:] for k, (_, runs) in enumerate(record) if runs[0][3:]}
+        for stage in {stage for _, stage in finer.values()} if self.setup.regions else ():
+            sizes = {k: size for k, (size, own) in finer.items() if own == stage}
+            self.refine_layers(sizes, stage, runner, label)
 
 
 def draws_delegates(record: list[Any]) -> bool:

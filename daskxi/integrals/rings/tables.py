@@ -14,7 +14,8 @@ class Run(NamedTuple):
     """`stage` tells its random numbers from those of the level's other runs.
 
     `precision` is about the inverse of its variance, up to a factor. That variance is `widening`
-    times the one that its repeats show.
+    times the one that its repeats show. If finer lattices have replaced its jackknife's layers,
+    `finer_layers` are their cells and stage.
     """
 
     size: int
@@ -22,6 +23,15 @@ class Run(NamedTuple):
     precision: float
     widening: float
     sums: Sums
+    finer_layers: tuple[int, ...] = ()
+
+    def record(self) -> list[float]:
+        return [
+            self.size,
+            self.stage,
+            self.precision if self.size != ALL else 0,
+            *self.finer_layers,
+        ]
 
 
 def precision_of(runs: list[Run]) -> float:
