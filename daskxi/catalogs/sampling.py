@@ -35,7 +35,9 @@ def thinned(catalog: Catalog, size: int, runner: Runner) -> np.ndarray:
 def sample_rows(catalog: Catalog, size: int, runner: Runner) -> np.ndarray:
     """The same in an order that does not depend on the chunk size either."""
     rows = thinned(catalog, size, runner)
-    return rows[np.argsort(position_hash(rows, 1), kind="stable")]
+    # A stable argsort, but several times as fast: each hash carries its row's number.
+    order = np.sort(position_hash(rows, 1) << 32 | np.arange(len(rows))) & 2**32 - 1
+    return rows.take(order, axis=0)
 
 
 def _wave_sums(rows: np.ndarray, layout: Layout, corner: np.ndarray, extent: float) -> np.ndarray:

@@ -38,7 +38,7 @@ def integrate(
         Integral(r, seed, threads) for r in requests if not isinstance(choose_method(r), Rings)
     ]
     for group in rings:
-        group.start()
+        group.start(budget.tolerance)
     found: dict[str, Counts] = {}
     if others or len(rings) > 1:
         # How xi responds to one term depends on the others, so each needs a first value.

@@ -19,6 +19,13 @@ _BITS = 52
 _SOBOL = ((1, 0, (1,)), (2, 1, (1, 3)), (3, 1, (1, 3, 1)), (3, 2, (1, 1, 1)), (4, 1, (1, 1, 3, 3)))
 
 
+def entropy_of(seed: tuple[int, ...]) -> np.ndarray | list[int]:
+    """With the length in it, since NumPy takes a seed and the same with zeros added as one."""
+    words = [len(seed), *seed]
+    # NumPy gets the same numbers from either, but reads a list ten times as slowly.
+    return np.array(words, np.uint32) if min(words) >= 0 and max(words) < 2**32 else words
+
+
 class _Coordinate:
     """`digits[k, d]` is what the digit d in place k of the index contributes."""
 
@@ -74,8 +81,7 @@ class Sequence:
 
     def __init__(self, kind: str, dimensions: int, seed: tuple[int, ...] | None) -> None:
         self.kind, self.dimensions, self._seed = kind, dimensions, seed
-        # With the length in it, since NumPy takes a seed and the same with zeros added as one.
-        rng = None if seed is None else np.random.default_rng([len(seed), *seed])
+        rng = None if seed is None else np.random.default_rng(entropy_of(seed))
         self._coordinates = [
             _halton(BASES[k], rng) if kind == "halton" else _sobol(k, rng)
             for k in range(0 if kind == "random" else dimensions)
@@ -84,8 +90,7 @@ class Sequence:
     def take(self, start: int, stop: int, step: int = 1) -> np.ndarray:
         """The points from `start` to `stop`; of Halton or Sobol points, every `step`-th."""
         if self.kind == "random":
-            seed = self._seed or ()
-            stream = np.random.PCG64([len(seed), *seed]).advance(start * self.dimensions)
+            stream = np.random.PCG64(entropy_of(self._seed or ())).advance(start * self.dimensions)
             return np.random.Generator(stream).random((stop - start, self.dimensions)).T.copy()
         points = np.empty((self.dimensions, len(range(start, stop, step))))
         for coordinate, out in zip(self._coordinates, points, strict=True):

@@ -1,5 +1,6 @@
 """Find some terms by `Rings` together, to a tolerance."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from daskxi.integrals.budget import LONG_ADVICE, Budget
 from daskxi.integrals.methods import Rings
 from daskxi.integrals.problem import Request
 from daskxi.integrals.rings.binned import Binned, means
-from daskxi.integrals.rings.costs import LOOK_UP_SECONDS
+from daskxi.integrals.rings.costs import LOOK_UP_SECONDS, pilot_seconds
 from daskxi.integrals.rings.densities import COARSER, AroundGalaxies, Densities, WithinWindow
 from daskxi.integrals.rings.distances import HAT_COUNTS
 from daskxi.integrals.rings.galaxies import Galaxies
@@ -148,13 +149,16 @@ class RingIntegrals:
         self._sampling.run(sizes, self._passes, self._runner, label)
         self._refresh()
 
+    def _run_pilots(self, levels: Iterable[int], tolerance: float | str) -> None:
+        self._run({k: self._sampling.costs[k].pilot(pilot_seconds(tolerance)) for k in levels})
+
     @property
     def _look_up_seconds(self) -> float:
         """The work that `n` counts in."""
         costs = self._sampling.costs[-1]
         return LOOK_UP_SECONDS if costs.randoms else costs.look_up_seconds
 
-    def start(self) -> None:
+    def start(self, tolerance: float | str) -> None:
         """Make the first runs: the pilots, or all if their sizes are known."""
         sampling, n = self._sampling, self._method.n
         if self._earlier:
@@ -163,7 +167,7 @@ class RingIntegrals:
             return
         sampling.use_levels(sampling.choose_levels())
         if n is None:
-            self._run({k: costs.pilot for k, costs in enumerate(sampling.costs)})
+            self._run_pilots(range(len(sampling.levels)), tolerance)
             return
         sources = sum(galaxies.size for galaxies in sampling.galaxies) or 1
         seconds = n * sources * self._method.repeats * self._look_up_seconds / len(sampling.levels)
@@ -265,7 +269,7 @@ class RingIntegrals:
         loads = np.sort(loads, axis=2)[..., -3:].mean(axis=2).T
         levels = with_lattices(sampling, loads, self._seconds_left(max_samples))
         if new := sampling.change_levels(levels):
-            self._run({k: sampling.costs[k].pilot for k in new})
+            self._run_pilots(new, budget.tolerance)
 
     def _seconds_left(self, max_samples: float) -> float:
         return max_samples * len(self._requests) * LOOK_UP_SECONDS - self._sampling.spent

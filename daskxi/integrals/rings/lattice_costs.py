@@ -113,6 +113,5 @@ class LatticeCosts(Costs):
         seconds = np.maximum.accumulate([again, *map(self.seconds, sizes[1:])])
         return np.array(sizes), seconds
 
-    @property
-    def pilot(self) -> int:
+    def pilot(self, seconds: float) -> int:
         return self.level.cells

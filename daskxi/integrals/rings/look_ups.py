@@ -119,7 +119,8 @@ def _sum_around_galaxies(setup: Setup, work: Work, pairing: int, portion: Portio
     if portion.whole_sums:
         centers = portion.whole_sums[which]
     else:
-        centers = sums_by_place(portion.galaxies, at_galaxies, table.regions, table.rows)
+        given = portion.galaxies, at_galaxies, table.regions, table.rows
+        centers = portion.remembered(("centers", footprint), lambda: sums_by_place(*given))
     centers = centers * (np.arange(table.rows) < limit)
     wanted = work.size * work.shares[pairing]
     lineups = _lineups(portion, limit, focus, wanted)

@@ -21,6 +21,7 @@ from daskxi.integrals.rings.focus import Prober
 from daskxi.integrals.rings.tiles import pixels_where
 from daskxi.kernels.rings import LANES, Cloud
 from daskxi.windows.curve import places_on_curve, sorting_order
+from daskxi.windows.sequences import entropy_of
 from daskxi.windows.survey import Survey
 
 # A size that stands for all of a window's randoms.
@@ -61,13 +62,12 @@ def regions_of_pixels(regions: Regions | None, pixels: np.ndarray) -> np.ndarray
 
 
 def generator(*seed: int) -> np.random.Generator:
-    # With the length in it, since NumPy takes a seed and the same with zeros added as one.
-    return np.random.default_rng([len(seed), *seed])
+    return np.random.default_rng(entropy_of(seed))
 
 
 def key_of(*seed: int) -> int:
     """The same for a kernel, which takes one number."""
-    return int(np.random.SeedSequence([len(seed), *seed]).generate_state(1, np.uint64)[0] >> 2)
+    return int(np.random.SeedSequence(entropy_of(seed)).generate_state(1, np.uint64)[0] >> 2)
 
 
 def draws_for_each(in_reach: float) -> int:
