@@ -42,10 +42,15 @@ class Polygons(NamedTuple):
 
 
 class PolygonIndex(NamedTuple):
-    """`listed[offsets[c] : offsets[c + 1]]` are the polygons near cell c, topmost first."""
+    """`tests[offsets[c] : offsets[c + 1]]` are the caps that decide in cell c, topmost first.
+
+    A test is twice a cap's number, plus 1 if it is its polygon's last. `weights` are by cap.
+    """
 
     offsets: Ints32
-    listed: Ints32
+    tests: Ints32
+    caps: Table
+    weights: Floats
 
 
 class RadialTable(NamedTuple):

@@ -21,6 +21,13 @@ def _quartered(polygons: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.
     return np.repeat(polygons, 4), (4 * cells[:, None] + np.arange(4)).ravel()
 
 
+def _resized(mask: Polygons, order: int, sign: int) -> Polygons:
+    """With every cap wider, or narrower, by a little more than the radius of a pixel."""
+    radii = np.arccos(np.clip(mask.caps[:, 3], -1, 1)) + sign * (PIXEL_RADIUS / 2**order + 3e-8)
+    cosines = np.select([radii >= np.pi, radii <= 0], [-2, 2], np.cos(radii))
+    return mask._replace(caps=np.column_stack([mask.caps[:, :3], cosines]))
+
+
 class PolygonFootprint(Footprint):
     """Where polygons overlap the later one holds, as in mangle. The file's pixels are not used.
 
@@ -48,7 +55,7 @@ class PolygonFootprint(Footprint):
         for order in range(1, self._order + 1):
             polygons, cells = self._touching(*_quartered(polygons, cells), order)
         by_cell = np.lexsort((-polygons, cells))
-        self._cells, self._listed = cells[by_cell], polygons[by_cell].astype(np.int32)
+        self._list_tests(polygons[by_cell], cells[by_cell])
         self._cover = self._make_cover(polygons, cells)
         self.mapped_mass = self._cover.mapped_mass
         self._arrays = tuple(self._mask)
@@ -60,13 +67,16 @@ class PolygonFootprint(Footprint):
         self, polygons: np.ndarray, cells: np.ndarray, order: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Those pairs of a polygon and a pixel that may touch."""
-        caps = self._mask.caps
-        grown = np.arccos(np.clip(caps[:, 3], -1, 1)) + PIXEL_RADIUS / 2**order + 3e-8
-        widened = np.column_stack([caps[:, :3], np.where(grown < np.pi, np.cos(grown), -2)])
-        near = kernels.sampling().each_in_polygon(
-            pixel_centers(cells, order), polygons, self._mask._replace(caps=widened)
-        )
+        grown = _resized(self._mask, order, 1)
+        near = kernels.sampling().each_in_polygon(pixel_centers(cells, order), polygons, grown)
         return polygons[near], cells[near]
+
+    def _list_tests(self, polygons: np.ndarray, cells: np.ndarray) -> None:
+        middles, shrunk = pixel_centers(cells, self._order), _resized(self._mask, self._order, -1)
+        tests, counts = kernels.sampling().list_tests(middles, cells, polygons, shrunk)
+        firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+        self._cells, self._tests = cells[firsts].astype(np.int32), tests.astype(np.int32)
+        self._test_counts = np.add.reduceat(counts, firsts).astype(np.int32)
 
     def _make_cover(self, polygons: np.ndarray, cells: np.ndarray) -> PixelFootprint:
         """A map that is nowhere lower than the mask, from which directions are drawn."""
@@ -82,8 +92,14 @@ class PolygonFootprint(Footprint):
 
     @functools.cached_property
     def _index(self) -> PolygonIndex:
-        counts = np.bincount(self._cells + 1, minlength=12 * 4**self._order + 1)
-        return PolygonIndex(np.cumsum(counts, dtype=np.int32), self._listed)
+        counts, (caps, starts, weights) = np.zeros(12 * 4**self._order + 1, np.int32), self._mask
+        counts[self._cells + 1] = self._test_counts
+        return PolygonIndex(
+            np.cumsum(counts, dtype=np.int32),
+            self._tests,
+            np.vstack([caps, np.tile([0, 0, 0, -1.0], (len(weights), 1))]),
+            np.append(weights.repeat(np.diff(starts)), weights),
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_index"}
@@ -102,7 +118,7 @@ class PolygonFootprint(Footprint):
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         sampling = kernels.sampling()
         cells = sampling.to_pixels(vectors) >> bits_below(self._order)
-        return sampling.look_up_polygons(vectors, cells, self._index, self._mask)
+        return sampling.look_up_polygons(vectors, cells, self._index)
 
     def from_square(
         self, u: np.ndarray, v: np.ndarray | None

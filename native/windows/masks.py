@@ -1,7 +1,7 @@
 """Look up directions in sky masks, and distances in a radial selection. Points are columns.
 
 Every mask is first cut down to a coarse HEALPix pixel. In a map that is mostly the answer; among
-polygons it leaves a short list to try.
+polygons it leaves the few caps whose rims cross it.
 """
 
 import bisect
@@ -86,9 +86,13 @@ def in_rectangle(
     return found
 
 
+def in_cap(caps: Table, cap: int, v: Vector) -> bool:
+    return caps[cap, 0] * v.x + caps[cap, 1] * v.y + caps[cap, 2] * v.z >= caps[cap, 3]
+
+
 def in_polygon(mask: Polygons, polygon: int, v: Vector) -> bool:
     for k in range(mask.starts[polygon], mask.starts[polygon + 1]):
-        if mask.caps[k, 0] * v.x + mask.caps[k, 1] * v.y + mask.caps[k, 2] * v.z < mask.caps[k, 3]:
+        if not in_cap(mask.caps, k, v):
             return False
     return True
 
@@ -101,17 +105,44 @@ def each_in_polygon(vectors: Table, polygons: Ints, mask: Polygons) -> np.ndarra
     return inside
 
 
-def look_up_polygons(
-    vectors: Table, cells: Ints, index: PolygonIndex, mask: Polygons
-) -> np.ndarray:
-    """The weight of the first polygon, of those listed for its cell, that holds each vector."""
-    found = np.zeros(len(cells))
+def list_tests(middles: Table, cells: Ints, polygons: Ints, shrunk: Polygons) -> tuple:
+    """`PolygonIndex.tests` and their number for each pair of a cell and a polygon, in that order.
+
+    A cap needs no test if its `shrunk` one holds the cell's middle. A polygon that needs none hides
+    those below it, and gets the cap of the whole sky that has its number after all others.
+    """
+    tests, counts, hidden = [0], np.zeros(len(cells), np.int64), -1
     for i in range(len(cells)):
-        v = column(vectors, i)
-        for k in range(int(index.offsets[cells[i]]), int(index.offsets[cells[i] + 1])):
-            if in_polygon(mask, index.listed[k], v):
-                found[i] = mask.weights[index.listed[k]]
-                break
+        polygon, before = int(polygons[i]), len(tests)
+        if cells[i] != hidden:
+            for k in range(shrunk.starts[polygon], shrunk.starts[polygon + 1]):
+                if not in_cap(shrunk.caps, k, column(middles, i)):
+                    tests.append(2 * k)
+            if len(tests) == before:
+                tests.append(2 * (len(shrunk.caps) + polygon))
+                hidden = int(cells[i])
+            tests[len(tests) - 1] += 1
+        counts[i] = len(tests) - before
+    return np.array(tests[1:]), counts
+
+
+def look_up_polygons(vectors: Table, cells: Ints, index: PolygonIndex) -> np.ndarray:
+    """The weight of the topmost polygon that holds each vector."""
+    found, spans = np.empty(len(cells)), np.empty((2, STRETCH), np.int64)
+    for start in range(0, len(cells), STRETCH):
+        size = min(STRETCH, len(cells) - start)
+        # In a loop without branches, the waits for memory overlap.
+        for i in range(size):
+            spans[0, i] = index.offsets[cells[start + i]]
+            spans[1, i] = index.offsets[cells[start + i] + 1]
+        for i in range(size):
+            v, k, end = column(vectors, start + i), int(spans[0, i]), int(spans[1, i])
+            cap, in_all, is_found = 0, 1, 0
+            while int(k < end) > is_found:
+                cap, is_last = int(index.tests[k]) >> 1, int(index.tests[k]) & 1
+                in_all &= int(in_cap(index.caps, cap, v))
+                is_found, in_all, k = in_all & is_last, in_all | is_last, k + 1
+            found[start + i] = is_found * index.weights[cap]
     return found
 
 

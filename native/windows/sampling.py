@@ -14,6 +14,7 @@ from native.windows.healpix import along_z_curve, renumber
 from native.windows.masks import (
     each_in_polygon,
     in_rectangle,
+    list_tests,
     look_up_polygons,
     look_up_runs,
     rotate,
@@ -36,6 +37,7 @@ __all__ = [
     "in_rectangle",
     "integrate_distances",
     "join_mixes",
+    "list_tests",
     "list_weights",
     "look_up_polygons",
     "look_up_runs",

@@ -9,6 +9,7 @@ from astropy_healpix import HEALPix
 
 import daskxi as dx
 from daskxi import kernels, sky
+from daskxi.windows.polygons import PolygonFootprint
 
 rng = np.random.default_rng(0)
 RA, DEC = rng.uniform(0, 360, 20_000), np.degrees(np.arcsin(rng.uniform(-1, 1, 20_000)))
@@ -165,6 +166,28 @@ def test_polygons_overlap_with_the_last_on_top(tmp_path):
     np.testing.assert_array_equal((footprint & band).weight(RA, DEC), expected * in_band)
     np.testing.assert_array_equal((band - footprint).weight(RA, DEC), in_band & (expected == 0))
     assert (footprint & band).area + (band - footprint).area == pytest.approx(band.area, rel=2e-4)
+
+
+@pytest.mark.parametrize("count", [40, 600])
+def test_overlapping_polygons_of_all_sizes_against_trying_every_one(count, variant):
+    """They crowd around a pole of the pixels. The lowest has no caps, and is the whole sky."""
+    rng = np.random.default_rng(count)
+
+    def near_pole(size, spread):
+        return sky.directions(rng.normal(size=(size, 3)) * spread + [0, 0, 1])
+
+    starts = np.cumsum([0, 0, *rng.integers(1, 4, count - 1)])
+    radii = 10 ** rng.uniform(-3.5, -1.3, starts[-1])
+    caps = np.column_stack([near_pole(len(radii), 0.02), np.cos(radii)])
+    # Some caps of each polygon, but never its first, are turned inside out.
+    caps[np.setdiff1d(rng.choice(len(caps), count), starts)] *= -1
+    weights, vectors = rng.random(count) * (np.arange(count) % 7 != 3), near_pole(50_000, 0.03)
+    expected = np.zeros(len(vectors))
+    for own, weight in zip(np.split(caps, starts[1:-1]), weights, strict=True):
+        expected[(vectors @ own[:, :3].T >= own[:, 3]).all(axis=1)] = weight
+    assert len(np.unique(expected)) > 10
+    footprint = PolygonFootprint(caps, starts, weights, None, "crowded")
+    np.testing.assert_array_equal(footprint.weigh(vectors.T.copy()), expected)
 
 
 @pytest.mark.parametrize(
