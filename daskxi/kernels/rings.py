@@ -37,7 +37,7 @@ class Cloud(NamedTuple):
 
 
 class Annuli(NamedTuple):
-    """The rings of one level. They are even in the bits of (chord / outer)^2 as a float32."""
+    """The rings of one run. They are even in the bits of (chord / outer)^2 as a float32."""
 
     # Pairs surely closer than this share of the outer chord are not needed.
     inner: float
@@ -45,6 +45,9 @@ class Annuli(NamedTuple):
     # From those bits to the ring's number, which starts at 1. Number 0 is the disc inside.
     shift: int
     offset: int
+    # The same for the inner rings, which may be wider. The larger of the two numbers holds.
+    inner_shift: int
+    inner_offset: int
 
 
 class RingSums(NamedTuple):

@@ -101,6 +101,7 @@ def find_squares(other: Cloud, start: int, size: int, work: Work) -> None:
 def find_slots(annuli: Annuli, size: int, work: Work) -> bool:
     """Returns False only if all the pairs lie beyond the last ring."""
     shift, offset, step = np.int32(annuli.shift), np.int32(annuli.offset), np.int32(work.width)
+    inner_shift, inner_offset = np.int32(annuli.inner_shift), np.int32(annuli.inner_offset)
     beyond, zero = np.int32(annuli.rings + 1), np.int32(0)
     # omp flush
     least = np.int32(2**31 - 1)
@@ -113,7 +114,9 @@ def find_slots(annuli: Annuli, size: int, work: Work) -> bool:
     for at in range(0, size * LANES, 2 * LANES):
         # omp simd simdlen(16)
         for i in range(2 * LANES):
-            ring = np.int32(np.int32(work.square_bits[at + i] >> shift) - offset)
+            bits = np.int32(work.square_bits[at + i])
+            ring = np.int32(np.int32(bits >> shift) - offset)
+            ring = larger(ring, np.int32(np.int32(bits >> inner_shift) - inner_offset))
             work.slots[at + i] = work.lane_starts[i] + larger(smaller(ring, beyond), zero) * step
     # omp flush
     return True

@@ -80,6 +80,10 @@ def around_bunches(points: SingleTable, lanes: int) -> np.ndarray:
     """The spheres around each `lanes` columns in a row."""
     count, xs, ys, zs = points.shape[1] // lanes, points[0], points[1], points[2]
     spheres = make_spheres(count)
+    if lanes == 1:
+        for number in range(count):
+            put_sphere(spheres, number, Sphere(xs[number], ys[number], zs[number], np.float32(0)))
+        return spheres
     for number in range(count):
         first, farthest = number * lanes, np.float32(0)
         x, y, z = middle(xs, first, lanes), middle(ys, first, lanes), middle(zs, first, lanes)

@@ -8,6 +8,7 @@ from tilted import EDGES, tilted
 
 import daskxi as dx
 from daskxi.integrals.rings import galaxies as ring_galaxies
+from daskxi.integrals.rings import joining, sampling
 from daskxi.integrals.rings import randoms as ring_randoms
 from daskxi.windows import sky_sort
 
@@ -191,6 +192,27 @@ def test_large_catalogues_go_in_parts_and_through_the_disk(survey, monkeypatch, 
     counted = dx.correlate(data, bins=EDGES, randoms=randoms).compute()
     assert np.abs(pulls(found, counted)).max() < 3.5
     assert folder.is_dir()
+
+
+@pytest.mark.parametrize("is_cross", [False, True])
+def test_levels_that_share_a_run_find_what_each_would_alone(survey, is_cross, monkeypatch):
+    data, _, window = survey
+    # So much work pays for all the randoms in every level.
+    options = {"bins": EDGES, "window": window, "jackknife": 4, "dr": dx.Rings(10**6)}
+    options |= {"rr": options["dr"]}
+    if is_cross:
+        options |= {"data2": tilted(900, 3), "window2": dx.Survey.from_randoms(tilted(9000, 4))}
+    groups, find = [], joining.groups_of
+    monkeypatch.setattr(sampling, "groups_of", lambda *a: groups.extend(find(*a)) or find(*a))
+    shared = dx.correlate(data, **options).compute()
+    assert max(map(len, groups)) > 1
+    monkeypatch.setattr(joining, "MOST_RINGS", 0)
+    alone = dx.correlate(data, **options).compute()
+    for name, term in alone.terms.items():
+        own = shared.terms[name]
+        np.testing.assert_allclose(own.normalized, term.normalized, rtol=2e-5)
+        left = [counts.without_each_region(1.0) for counts in (own, term)]
+        np.testing.assert_allclose(*left, rtol=2e-5)
 
 
 def test_a_piece_with_one_random_adds_its_pairs_like_any_other(monkeypatch):

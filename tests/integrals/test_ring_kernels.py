@@ -6,6 +6,7 @@ import pytest
 from daskxi import kernels
 from daskxi.catalogs.partition import Partition
 from daskxi.integrals.rings.clouds import NO_MIXES, NO_STARTS, make_cloud
+from daskxi.integrals.rings.joining import annuli_of
 from daskxi.integrals.rings.levels import LOOK_UPS, PAIRS, Level
 from daskxi.kernels.rings import LANES, RingSums
 from daskxi.kernels.windows import Spirals
@@ -56,22 +57,26 @@ def cloud(rng, count, lanes, width, is_own=False, by_lane=False):
 def test_ring_pairs_equal_brute_force(
     own_lanes, own_width, by_lane, lanes, width, is_last, variant
 ):
-    rng, level = np.random.default_rng(0), Level(1.0, 1 + is_last, 16, PAIRS, is_last)
+    rng, levels = np.random.default_rng(0), [Level(1.0, 1 + is_last, 16, PAIRS, is_last)]
+    if by_lane:
+        # Two levels in one run, of which the inner has wider rings.
+        levels = [Level(1.0, 1, 8, PAIRS, False), Level(0.5, 2, 8, PAIRS, is_last)]
+    annuli, edges = annuli_of(levels), np.unique(np.concatenate([own.squares for own in levels]))
     own, places, shares, homes = cloud(rng, 290, own_lanes, own_width, True, by_lane)
     partners = [cloud(rng, n, lanes, width, by_lane=by_lane and lanes > 1) for n in (300, 17)]
     total, layers = np.zeros((ROWS, LANES, 18, width)), np.zeros((2 * REGIONS, ROWS, 18, width))
     expected, its_layers = np.zeros(total.shape), np.zeros(layers.shape)
     out = RingSums(total.ravel(), layers.ravel(), 0, np.zeros(len(layers), np.int32))
-    kernels.ring_sums().sum_ring_pairs(own, partners[0][0], partners[1][0], level.annuli, out)
+    kernels.ring_sums().sum_ring_pairs(own, partners[0][0], partners[1][0], annuli, out)
     plain, no_regions = np.zeros(total.shape), np.empty(0, np.int32)
     kernels.ring_sums().sum_ring_pairs(
         *(part._replace(regions=no_regions) for part in (own, partners[0][0], partners[1][0])),
-        level.annuli,
+        annuli,
         RingSums(plain.ravel(), np.empty(0), 0, no_regions),
     )
     for _, others, mixes, regions in partners:
         squares = ((places[:, None] - others) ** 2).sum(axis=3)
-        rings = np.searchsorted(level.squares, squares, "right") - 1
+        rings = np.searchsorted(edges, squares, "right") - 1
         for region in range(REGIONS):
             i, j, lane = np.nonzero((rings <= 16) & (regions == region))
             sums = np.zeros((len(places), LANES, 18, width))

@@ -33,7 +33,7 @@ LOOK_UP_SECONDS = 4.5e-8
 SMALLEST = 2**10
 # In a mask's single run: the delegates of one set, and the spirals of one repeat.
 LARGEST = 2**17, 2**22
-# A level's first run. Where the tolerance is so loose that it will be the last too, it is shorter.
+# A level's first run. Beyond a loose tolerance it is mostly the last too, and look-ups take less.
 PILOT_SECONDS = 0.002, 0.01
 LOOSE = 2e-3
 # The variance of look-ups falls as their number to this power, and that of each pair as the number
@@ -58,11 +58,6 @@ SPIRALS_LIKE_LATTICES = 5.0
 DELEGATES_LIKE_CELLS = 3.0
 # The radius of a bunch in spacings of the bunches, or of single points in theirs.
 BUNCH_RADIUS = 0.7
-
-
-def pilot_seconds(tolerance: float | str) -> float:
-    looseness = 1 if isinstance(tolerance, str) else tolerance / LOOSE
-    return float(np.clip(PILOT_SECONDS[1] / looseness, *PILOT_SECONDS))
 
 
 @dataclass(frozen=True)
@@ -222,10 +217,11 @@ class SamplingCosts(Costs):
         kept[-1] = True
         return np.array(listed)[kept], seconds[kept]
 
-    def pilot(self, seconds: float) -> int:
+    def pilot(self, tolerance: float | str) -> int:
         has_few_pairs = not self.level.by_look_ups and self._in_reach(SMALLEST) < 100
         fewest = SMALLEST if has_few_pairs else SMALLEST / 4
         sizes = self.choices[0]
         least = int(sizes[np.count_nonzero(sizes[:-1] < fewest)])
-        quick = self.size_for(seconds)
+        looseness = 1 if isinstance(tolerance, str) else tolerance / LOOSE * self.level.by_look_ups
+        quick = self.size_for(max(PILOT_SECONDS[1] / max(looseness, 1), PILOT_SECONDS[0]))
         return ALL if ALL in (least, quick) else max(least, quick)

@@ -13,7 +13,7 @@ from daskxi.integrals.budget import LONG_ADVICE, Budget
 from daskxi.integrals.methods import Rings
 from daskxi.integrals.problem import Request
 from daskxi.integrals.rings.binned import Binned, means
-from daskxi.integrals.rings.costs import LOOK_UP_SECONDS, pilot_seconds
+from daskxi.integrals.rings.costs import LOOK_UP_SECONDS
 from daskxi.integrals.rings.densities import COARSER, AroundGalaxies, Densities, WithinWindow
 from daskxi.integrals.rings.distances import HAT_COUNTS
 from daskxi.integrals.rings.galaxies import Galaxies
@@ -150,7 +150,7 @@ class RingIntegrals:
         self._refresh()
 
     def _run_pilots(self, levels: Iterable[int], tolerance: float | str) -> None:
-        self._run({k: self._sampling.costs[k].pilot(pilot_seconds(tolerance)) for k in levels})
+        self._run({k: self._sampling.costs[k].pilot(tolerance) for k in levels})
 
     @property
     def _look_up_seconds(self) -> float:

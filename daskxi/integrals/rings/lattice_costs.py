@@ -113,5 +113,5 @@ class LatticeCosts(Costs):
         seconds = np.maximum.accumulate([again, *map(self.seconds, sizes[1:])])
         return np.array(sizes), seconds
 
-    def pilot(self, seconds: float) -> int:
+    def pilot(self, tolerance: float | str) -> int:
         return self.level.cells

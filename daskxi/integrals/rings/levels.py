@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from daskxi.bins import Bins, RpPiBins, ThetaBins
-from daskxi.kernels.rings import Annuli, Profile
+from daskxi.kernels.rings import Profile
 
 RINGS_IN_A_LEVEL = 16
 # With fewer galaxies than these within its chord of a point, a level costs its points and not its
@@ -47,21 +47,15 @@ class Level(NamedTuple):
         return self.outer / 2**self.octaves
 
     @property
-    def _steps(self) -> int:
+    def steps(self) -> int:
         """The rings in which the square of the chord doubles."""
         return self.rings // (2 * self.octaves)
 
     @property
     def squares(self) -> np.ndarray:
         """The squared edges of the disc and of the rings."""
-        powers, steps = np.divmod(np.arange(self.rings + 1), self._steps)
-        return np.append(0, self.inner**2 * 2.0**powers * (1 + steps / self._steps))
-
-    @property
-    def annuli(self) -> Annuli:
-        shift = 24 - self._steps.bit_length()
-        first = int(np.float32(4.0**-self.octaves).view(np.int32)) >> shift
-        return Annuli(0.0 if self.is_last else 2.0**-self.octaves, self.rings, shift, first - 1)
+        powers, steps = np.divmod(np.arange(self.rings + 1), self.steps)
+        return np.append(0, self.inner**2 * 2.0**powers * (1 + steps / self.steps))
 
 
 def widest_chords(bins: Bins, radii: np.ndarray) -> np.ndarray:

@@ -70,7 +70,7 @@ def _sum_pairs(table: Table, work: Work, own: Cloud, partners: Iterable[Sequence
         if not filled:
             continue
         first, second = (*filled, empty_cloud())[:2]
-        kernels.ring_sums().sum_ring_pairs(own, first, second, work.level.annuli, table.sums)
+        kernels.ring_sums().sum_ring_pairs(own, first, second, work.annuli, table.sums)
 
 
 def _results(table: Table, work: Work, pairing: int, factor: float) -> Sums:

@@ -15,6 +15,7 @@ from daskxi.execution.checkpoints import resumed
 from daskxi.integrals.problem import blocks_of
 from daskxi.integrals.rings.costs import Costs, SamplingCosts
 from daskxi.integrals.rings.galaxies import Galaxies, Thinning
+from daskxi.integrals.rings.joining import annuli_of, groups_of, joined, parted
 from daskxi.integrals.rings.lattice_costs import LatticeCosts
 from daskxi.integrals.rings.lattice_graphs import LatticeRun
 from daskxi.integrals.rings.lattices import normalized, sum_on_lattices
@@ -174,10 +175,12 @@ class Sampling:
         return LatticeRun(self.setup, self.costs[number], size, with_layers, only_layers)
 
     def _works(
-        self, number: int, size: int, stage: int, seconds: float, lattices: LatticeRun | None
+        self, group: range, size: int, stage: int, seconds: float, lattices: LatticeRun | None
     ) -> Iterator[Work]:
-        """The tasks of one run, of about so many seconds each."""
-        level, setup, costs = self.levels[number], self.setup, self.costs[number]
+        """The tasks of these levels' run, of about so many seconds each."""
+        number, levels = group.start, self.levels[group.start : group.stop]
+        level, setup, costs = joined(levels), self.setup, self.costs[number]
+        annuli, limits = annuli_of(levels) if level.way == PAIRS else None, self.limits[number]
         portions = max((len(galaxies.portion_sizes) for galaxies in self.galaxies), default=1)
         tasks = max(costs.seconds(size) / seconds / portions, 1)
         together = level.way != PAIRS or setup.is_one_window
@@ -192,9 +195,7 @@ class Sampling:
             )
             cuts = self._cuts(number, size, setup.sides[sets[0]], tasks, lattices)
             for repeats, span, part, parts in cuts:
-                yield Work(
-                    *run, repeats, sets, span, part, parts, portion, self.limits[number], shares
-                )
+                yield Work(*run, repeats, sets, span, part, parts, portion, limits, shares, annuli)
 
     def _octaves_before(self, level: Level) -> int:
         """It tells a level's random numbers from the others', even if those levels change."""
@@ -261,11 +262,11 @@ class Sampling:
         ]
         token, setup = new_token(), runner.share(graph, self.setup)
         seconds = float(np.clip(self.seconds(sizes) / TASKS_IN_A_PASS, *TASK_SECONDS))
-        ends, milestones = [], []
-        for number, size in sizes.items():
-            keys: list[Key] = []
+        ends, milestones, groups = [], [], groups_of(self.levels, self.limits, sizes)
+        for group in groups:
+            number, size, keys = group.start, sizes[group.start], list[Key]()
             lattices = self._lattice_run(number, size, only_layers)
-            for work in self._works(number, size, stage, seconds, lattices):
+            for work in self._works(group, size, stage, seconds, lattices):
                 own = List(
                     *(refs[work.portion] if work.portion < len(refs) else None for refs in portions)
                 )
@@ -285,11 +286,12 @@ class Sampling:
             end, marks = reduce_in_tree(graph, f"sum-{number}-{token}", keys, add_dicts)
             ends.append(end)
             milestones += marks
-        found = runner.run(graph, ends, label, milestones)
-        return [
-            normalized(sums, self.setup) if self.levels[number].way == LATTICES else sums
-            for number, sums in zip(sizes, found, strict=True)
-        ]
+        found: dict[int, Sums] = {}
+        for group, sums in zip(groups, runner.run(graph, ends, label, milestones), strict=True):
+            levels = self.levels[group.start : group.stop]
+            sums = normalized(sums, self.setup) if levels[0].way == LATTICES else sums
+            found.update(zip(group, parted(sums, levels), strict=True))
+        return [found[number] for number in sizes]
 
     def record(self) -> list[Any]:
         """Plain data, from which `replay` draws the same delegates again."""
@@ -300,13 +302,18 @@ class Sampling:
 
     def replay(self, record: list[Any], runner: Runner, label: str) -> None:
         self.use_levels([Level(*level) for level, _ in record])
-        for stage in sorted({run[1] for _, runs in record for run in runs}):
-            own = {k: run for k, (_, runs) in enumerate(record) for run in runs if run[1] == stage}
+        listed = [(k, run) for k, (_, runs) in enumerate(record) for run in runs]
+        # All the randoms draw nothing, so their runs can be made in one pass, and be joined.
+        last = max(run[1] for _, run in listed)
+        stages = [last if run[0] == ALL else run[1] for _, run in listed]
+        for stage in sorted(set(stages)):
+            own = dict(itertools.compress(listed, (other == stage for other in stages)))
             earlier = {k: self.runs[k] for k in own}
             self.run({k: run[0] for k, run in own.items()}, stage, runner, label)
             # The delegates' noise cancels only if the runs are weighed as they were.
             for k, run in own.items():
-                self.runs[k] = [*earlier[k], self.runs[k][-1]._replace(precision=run[2] or np.inf)]
+                made = self.runs[k][-1]._replace(stage=run[1], precision=run[2] or np.inf)
+                self.runs[k] = [*earlier[k], made]
         finer = {k: runs[0][3:] for k, (_, runs) in enumerate(record) if runs[0][3:]}
         for stage in {stage for _, stage in finer.values()} if self.setup.regions else ():
             sizes = {k: size for k, (size, own) in finer.items() if own == stage}

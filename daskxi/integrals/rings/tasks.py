@@ -8,7 +8,7 @@ import numpy as np
 from daskxi.catalogs.regions import Regions
 from daskxi.integrals.rings.levels import PAIRS, Level
 from daskxi.integrals.rings.sides import Side, key_of
-from daskxi.kernels.rings import LANES, RingSums
+from daskxi.kernels.rings import LANES, Annuli, RingSums
 
 # By (what, pairing, number): "total", "signed" and "mass" by repeat, "layer" by layer, "regions".
 Sums = dict[tuple[str, int, int], np.ndarray]
@@ -59,6 +59,8 @@ class Work(NamedTuple):
     # For each pairing: its classes within reach of the level, and its portion's share of them all.
     limits: tuple[int, ...]
     shares: tuple[float, ...]
+    # The rings of `level`, for pairs.
+    annuli: Annuli | None
 
     def seeds(self, stream: int) -> list[tuple[int, ...]]:
         """One for each lane."""
