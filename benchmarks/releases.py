@@ -48,16 +48,17 @@ def _window(name: str, folder: str) -> dx.Survey:
     return dx.Survey(footprint, radial)
 
 
-def _time_case(case: str, folder: str) -> float:
+def _time_case(case: str, folder: str, seed: int) -> float:
     name, size, options = CASES[case]
     window = _window(name, folder)
     galaxies = window.sample(size, sequence="random").positions.compute()
     # Imports are no part of the time.
     dx.correlate(galaxies[:100], bins=[1, 2], window=window, tolerance=0.1).compute()
-    return timed(dx.correlate(galaxies, window=window, **{"bins": EDGES, **options}).compute)[0]
+    job = dx.correlate(galaxies, window=window, seed=seed, **{"bins": EDGES, **options})
+    return timed(job.compute)[0]
 
 
-def compare(other_python: str, cases: list[str]) -> None:
+def compare(other_python: str, cases: list[str], seeds: int) -> None:
     from windows import ragged
 
     start_report()
@@ -68,8 +69,13 @@ def compare(other_python: str, cases: list[str]) -> None:
         np.save(f"{folder}/nz.npy", [survey.z, survey.densities[0]])
         for case in cases:
             command = [str(Path(__file__).resolve()), "--folder", folder, case]
-            ours = float(subprocess.check_output([sys.executable, *command]))
-            theirs = float(subprocess.check_output([other_python, *command], env=elsewhere))
+            # They take turns, so that a drift of the machine's speed meets both.
+            seconds = [
+                float(subprocess.check_output([python, *command, "--seed", str(seed)], env=env))
+                for seed in range(seeds)
+                for python, env in ((sys.executable, None), (other_python, elsewhere))
+            ]
+            ours, theirs = np.median(seconds[::2]), np.median(seconds[1::2])
             row(case, ours, theirs, theirs / ours)
 
 
@@ -77,13 +83,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--other-python", default=sys.executable)
+    parser.add_argument("--seeds", type=int, default=3, help="each time is the median of so many")
+    parser.add_argument("--seed", type=int, help=argparse.SUPPRESS)
     parser.add_argument("--folder", help=argparse.SUPPRESS)
     args = parser.parse_args()
     warnings.simplefilter("ignore", dx.DaskxiWarning)
     if args.folder:
-        print(_time_case(args.cases[0], args.folder))
+        print(_time_case(args.cases[0], args.folder, args.seed))
     else:
-        compare(args.other_python, args.cases)
+        compare(args.other_python, args.cases, args.seeds)
 
 
 if __name__ == "__main__":
