@@ -1,6 +1,10 @@
-"""Real masks: windows against random catalogues, in accuracy and in time."""
+"""Real masks: windows against random catalogues, in accuracy and in time.
+
+It needs corrfunc, healpy and pymangle.
+"""
 
 import argparse
+from functools import partial
 
 import numpy as np
 from timing import DATA, rms, row, start_report, start_table, timed
@@ -108,6 +112,10 @@ def accuracy(seeds: int) -> None:
         )
 
 
+def _measure(data: np.ndarray, edges: np.ndarray, window: dx.Survey, seed: int) -> dx.Result:
+    return dx.correlate(data, bins=edges, window=window, seed=seed).compute()
+
+
 def speed(sets: int) -> None:
     """Best practice is DD once, and DR and RR for each of 50 sets as large as the catalogue."""
     from Corrfunc.theory import DD
@@ -117,11 +125,6 @@ def speed(sets: int) -> None:
     for label, depth in (("CMASS", 1.0), ("CMASS at 0.4 of its redshifts", 0.4)):
         randoms = Randoms("healpix", cmass(depth))
         data = randoms.draw(200_000)
-        ours, result = timed(
-            lambda data=data, window=randoms.window: dx.correlate(
-                data, bins=edges, window=window
-            ).compute()
-        )
 
         def count(a: np.ndarray, b: np.ndarray | None = None) -> tuple[float, np.ndarray]:
             first = a.T.copy()
@@ -132,9 +135,14 @@ def speed(sets: int) -> None:
             return seconds, found["npairs"] / (len(a) * (len(a) - 1 if b is None else len(b)))
 
         dd_seconds, dd = count(data)
-        runs = [
-            (count(data, points), count(points)) for points in map(randoms.draw, [len(data)] * sets)
-        ]
+        runs, times = [], []
+        # They take turns, so that a drift of the machine's speed meets both.
+        for seed in range(sets):
+            seconds, result = timed(partial(_measure, data, edges, randoms.window, seed))
+            times.append(seconds)
+            points = randoms.draw(len(data))
+            runs.append((count(data, points), count(points)))
+        ours = np.mean(times)
         theirs = dd_seconds + 50 * np.mean([dr[0] + rr[0] for dr, rr in runs])
         errors = rms([(dd - 2 * dr[1]) / rr[1] + 1 - result.xi for dr, rr in runs], 0) / 50**0.5
         shown = [
@@ -147,7 +155,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=["accuracy", "speed"])
     parser.add_argument("--seeds", type=int, default=100)
-    parser.add_argument("--sets", type=int, default=2, help="of the 50, to time")
+    parser.add_argument("--sets", type=int, default=5, help="of the 50, to time")
     args = parser.parse_args()
     start_report()
     studies = {
