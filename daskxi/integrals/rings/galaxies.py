@@ -10,6 +10,7 @@ from daskxi import kernels, sky
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.regions import Regions
 from daskxi.catalogs.rows import Layout
+from daskxi.errors import warn
 from daskxi.execution import Graph, Runner, add_task, new_token
 from daskxi.integrals.problem import NO_REGIONS
 from daskxi.integrals.rings.distances import Radial
@@ -25,6 +26,10 @@ NEAR_BOOST = 0.3
 # not seen, and must be small: so many are kept for each spiral, and at least so many in all.
 KEPT_FOR_A_SPIRAL = 8
 FEWEST_KEPT = 2**24
+# The numbers in all layers of a jackknife's table for each ring.
+MAX_LAYER_SIZE = 2**20
+# A layer does not know where in a class its own galaxies lie. With fewer classes, that shows.
+FEWEST_IN_LAYERS = 32
 
 
 @dataclass(frozen=True)
@@ -144,6 +149,18 @@ class Galaxies:
                 runner, "DR: regions"
             )
             self.region_weights = np.sum(found, axis=0) / index.weight
+
+    def coarsening(self, numbers_in_a_class: int) -> int:
+        """How often the classes are halved for the layers of a jackknife."""
+        wanted = self.radial.fewest_classes
+        kept = min(wanted, max(MAX_LAYER_SIZE // numbers_in_a_class, 1))
+        if kept < min(wanted, FEWEST_IN_LAYERS, self.classes.count):
+            warn(
+                "With so many jackknife regions, each keeps its galaxies' distances only coarsely."
+                " The errors of wide bins can be too large by a third or more. Take fewer regions,"
+                " or count the randoms."
+            )
+        return max(self.classes.count.bit_length() - kept.bit_length(), 0)
 
     def thinning(
         self, spirals: int, masks: tuple[Footprint, ...], seed: tuple[int, ...]

@@ -41,8 +41,6 @@ NOTIONAL_GALAXIES = 30_000
 # A level takes the galaxies that reach this share of its inner edge, since a ring's neighbours
 # shape the density within it.
 MARGIN = 0.6
-# The numbers in all layers of a jackknife's table for each ring.
-MAX_LAYER_SIZE = 2**16
 
 
 class Sampling:
@@ -64,7 +62,7 @@ class Sampling:
         self.galaxies = [galaxies for galaxies, _ in pairings]
         layers = 2 * regions.size if regions else 1
         planned = [
-            Pairing(sets, g.classes.count, _coarsening(g, layers * sides[sets[0]].basis.width))
+            Pairing(sets, g.classes.count, g.coarsening(layers * sides[sets[0]].basis.width))
             for g, sets in pairings
         ]
         self.setup = Setup(sides, is_one_window, planned, with_rr, regions, sequence, repeats)
@@ -337,8 +335,3 @@ def _span_of_masks(sides: tuple[Any, Any]) -> float:
         return np.inf
     (first, near), (second, far) = (side.footprint.bounding_cap for side in sides)
     return float(np.linalg.norm(first - second)) + near + far
-
-
-def _coarsening(galaxies: Galaxies, numbers_in_a_class: int) -> int:
-    kept = min(galaxies.radial.fewest_classes, max(MAX_LAYER_SIZE // numbers_in_a_class, 1))
-    return max(galaxies.classes.count.bit_length() - kept.bit_length(), 0)
