@@ -101,6 +101,8 @@ class Nodes(NamedTuple):
     # Pairs are left out if their chord on the sky, or their rp, is less.
     cut_chord: float
     cut_rp: float
+    # Up to so many stretches from no offset, the overlap is averaged over a stretch.
+    averaged_within: float
     # Row k of the bins has the points from `row_starts[k]` to `row_starts[k + 1]`.
     row_starts: Ints
     lengths: Floats

@@ -85,7 +85,16 @@ def _method_of(
 ) -> dict[str, Any]:
     methods = [counts.method for counts in parts]
     shared = {k: v for k, v in methods[0].items() if all(m.get(k) == v for m in methods)}
-    of_one_part = "geometry", "contents", "levels", "plan", "rough_rows", "runs", "bounds"
+    of_one_part = (
+        "geometry",
+        "contents",
+        "levels",
+        "plan",
+        "refinement",
+        "rough_rows",
+        "runs",
+        "bounds",
+    )
     kept = {k: v for k, v in shared.items() if k not in of_one_part}
     kept["name"] = " and ".join(dict.fromkeys(method["name"] for method in methods))
     kept["draw"] = fingerprint([method.get("draw", name) for method in methods])[:16]

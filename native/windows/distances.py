@@ -166,7 +166,7 @@ def mean_overlap(
     """The overlap's mean over a sample's stretch of the second axis.
 
     Randoms that took their redshifts from the galaxies have a spike at no offset, which a single
-    point of the stretch would miss.
+    point of the stretch would miss. So it would the kinks of a thin slab.
     """
     length, low, high, r = sample
     first = offset_at(nodes, separation_at(nodes, length, low), r, branch)
@@ -230,7 +230,7 @@ def find_overlaps(
     length, low, high, volume = sample
     d = separation_at(nodes, length, (low + high) / 2)
     closest = float(abs(nodes.own_place) * np.sqrt(d.across2))
-    spike = 3 * (high - low) * (1.0 if nodes.is_cylinder else length)
+    spike = nodes.averaged_within * (high - low) * (1.0 if nodes.is_cylinder else length)
     # The overlap is tabulated for one offset throughout the shell, and the middle one is unbiased.
     # omp simd
     for j in range(count):

@@ -199,7 +199,7 @@ def test_levels_that_share_a_run_find_what_each_would_alone(survey, is_cross, mo
     data, _, window = survey
     # So much work pays for all the randoms in every level.
     options = {"bins": EDGES, "window": window, "jackknife": 4, "dr": dx.Rings(10**6)}
-    options |= {"rr": options["dr"]}
+    options |= {"rr": options["dr"], "tolerance": 1e-3}
     if is_cross:
         options |= {"data2": tilted(900, 3), "window2": dx.Survey.from_randoms(tilted(9000, 4))}
     groups, find = [], joining.groups_of

@@ -81,9 +81,9 @@ def test_rings_resolve_a_small_field_that_starts_at_the_observer():
     bins = dx.RpPiBins([1, 8, 14, 18, 30, 40], [0, 40])
     data = field.sample(500, sequence="random")
     for integral in (dx.expected_rr, functools.partial(dx.expected_dr, data)):
-        found = integral(
-            field, bins=bins, method=dx.Rings(2**17 if integral is dx.expected_rr else 256)
-        ).compute()
+        # The scatter of only 8 repeats is now and then a third of the true error.
+        method = dx.Rings(2**17 if integral is dx.expected_rr else 256, repeats=32)
+        found = integral(field, bins=bins, method=method).compute()
         other = integral(
             field,
             bins=bins,

@@ -13,7 +13,7 @@ from daskxi.counting.cuts import NO_CUT, PairCut
 from daskxi.execution import Graph, Runner, add_data, add_task, new_token
 from daskxi.integrals.rings.distances import HatBasis, Radial
 from daskxi.integrals.rings.levels import ring_integrals
-from daskxi.integrals.rings.nodes import Rule, make_nodes
+from daskxi.integrals.rings.nodes import Proportions, Rule, make_nodes
 from daskxi.kernels.rings import Hats, Nodes, Profile, RingTables, Shells
 
 OFFSETS = 512
@@ -21,8 +21,18 @@ OFFSETS = 512
 TASK_SIZE = 2**20
 
 
-def make_shells(own: Radial, count: int, split: int, partner: Radial, reach: float) -> Shells:
-    """One for each of `count` classes, or `split` for each. `rows` are their classes."""
+def make_shells(
+    own: Radial,
+    count: int,
+    split: int,
+    partner: Radial,
+    reach: float,
+    self_pairs: np.ndarray | None = None,
+) -> Shells:
+    """One for each of `count` classes, or `split` for each. `rows` are their classes.
+
+    If both sides have the n(z) of the same randoms, their `self_pairs` are left out.
+    """
     count *= split
     starts = own.class_starts(count)
     u = np.linspace(-1, 1, OFFSETS * split + 1)
@@ -30,6 +40,11 @@ def make_shells(own: Radial, count: int, split: int, partner: Radial, reach: flo
     overlaps, moments = kernels.sampling().radial_overlaps(
         own.edges, own.masses, starts, partner.running_density, offsets
     )
+    if self_pairs is not None:
+        spike = np.maximum(1 - np.abs(offsets) / (own.edges[1] - own.edges[0]), 0)
+        densities = self_pairs / (np.diff(own.edges**3) / 3)
+        overlaps = overlaps - np.outer(own.sums_by_class(densities, count), spike)
+        moments = moments - np.outer(own.sums_by_class(densities * own.centers, count), spike)
     sizes = own.sums_by_class(np.abs(own.masses), count)
     kept = np.flatnonzero((sizes > 0) & overlaps.any(axis=1))
     nears, fars = own.edges[starts[kept]], own.edges[starts[kept + 1]]
@@ -84,9 +99,10 @@ class Binner:
         bins: Bins,
         profile: Profile,
         cut: PairCut | None,
+        proportions: Proportions,
         kept: dict[Any, Any] | None = None,
     ) -> None:
-        self._kept = kept
+        self._kept, self._proportions = kept, proportions
         self._missing: dict[Any, Any] = {}
         self._waiting: dict[Any, tuple[Any, np.ndarray]] = {}
         self._cut = cut._for_kernel(bins) if cut else NO_CUT
@@ -111,7 +127,7 @@ class Binner:
             by_group = matrix[:, None] * (profile.groups == np.arange(self._groups)[:, None])
             self._parts[name] = by_group @ densities[0, :, 0]
             return
-        for_nodes = bins, backwards, rule, self._cut, shells.fars.max(initial=0)
+        for_nodes = bins, backwards, rule, self._cut, shells.fars.max(initial=0), self._proportions
         if self._kept is not None:
             rings = profile.edges.tobytes(), profile.groups.tobytes()
             key, columns = (name, *densities.shape[:3], *rings), densities.shape[-1]

@@ -12,6 +12,7 @@ from daskxi.execution.digests import fingerprint
 from daskxi.integrals.rings.binning import between_hats, make_shells
 from daskxi.integrals.rings.distances import Radial
 from daskxi.integrals.rings.levels import LATTICES
+from daskxi.integrals.rings.radial_noise import radial_noises
 from daskxi.integrals.rings.sampling import Sampling
 from daskxi.integrals.rings.sides import generator
 from daskxi.integrals.rings.tables import Tables, merged
@@ -32,6 +33,12 @@ def _signs(seed: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
 
 class Densities(abc.ABC):
     """Of one pairing. Every method gives them by table, own row, ring and partner's hat."""
+
+    # The own side's distances, and the sum of its points' squared shares of the weight.
+    _own_radial: Radial
+    _own_squares: float
+    # Those of `Side`, if both sides are the same randoms.
+    _self_pairs: np.ndarray | None = None
 
     def __init__(self, sampling: Sampling, pairing: int, target: int, masses: np.ndarray) -> None:
         self._sampling, self._pairing = sampling, pairing
@@ -102,11 +109,29 @@ class Densities(abc.ABC):
         seed = *sets, *fingerprint(self._target.radial.masses, self._target.boxes).encode()
         return self._of_sums(self._shot_noise(seed, draws, np.abs(in_rings)))
 
-    def _make_shells(self, own: Radial, count: int, split: int) -> Shells | None:
+    def radial_noises(self, draws: int, backwards: bool) -> np.ndarray:
+        """Draws of the relative noise that the randoms' n(z) adds to each bin."""
+        radial, bins = self._target.radial, self._sampling.bins
+        if not (squares := self._own_squares * self._target.self_pairs.sum()):
+            return np.zeros((draws, *bins.shape))
+        return radial_noises(
+            bins,
+            (self._own_radial, radial),
+            1 / squares,
+            (radial.far - radial.near) / (self.basis.count - 1),
+            (self._pairing + 1, *fingerprint(radial.masses).encode()),
+            draws,
+            is_one_set=self._self_pairs is not None,
+            backwards=backwards,
+        )
+
+    def _make_shells(self, count: int, split: int) -> Shells | None:
         bins = self._sampling.bins
         if isinstance(bins, ThetaBins):
             return None
-        return make_shells(own, count, split, self._target.radial, bins.reach)
+        return make_shells(
+            self._own_radial, count, split, self._target.radial, bins.reach, self._self_pairs
+        )
 
 
 class AroundGalaxies(Densities):
@@ -118,7 +143,8 @@ class AroundGalaxies(Densities):
         masses = galaxies.radial.sums_by_class(galaxies.radial.masses, self.most_classes)
         super().__init__(sampling, pairing, sampling.setup.pairings[pairing].sets[0], masses)
         self.classes = min(galaxies.radial.fewest_classes, self.most_classes)
-        self._shells_of = functools.cache(functools.partial(self._make_shells, galaxies.radial))
+        self._own_radial, self._own_squares = galaxies.radial, galaxies.squares.sum()
+        self._shells_of = functools.cache(self._make_shells)
 
     def shells(self, split: int = 1) -> Shells | None:
         return self._shells_of(self.classes, split)
@@ -161,7 +187,10 @@ class WithinWindow(Densities):
     def __init__(self, sampling: Sampling) -> None:
         self._origin = sampling.setup.sides[0]
         super().__init__(sampling, WITHIN_WINDOW, 1, np.ones(self._origin.basis.width))
-        self._shells_of = functools.cache(functools.partial(self._make_shells, self._origin.radial))
+        self._own_radial, self._own_squares = self._origin.radial, self._origin.self_pairs.sum()
+        if self._origin.is_half and not isinstance(sampling.bins, ThetaBins):
+            self._self_pairs = self._origin.self_pairs
+        self._shells_of = functools.cache(self._make_shells)
 
     def shells(self, split: int = 1) -> Shells | None:
         radial = self._origin.radial
@@ -173,6 +202,10 @@ class WithinWindow(Densities):
         if self._sampling.setup.is_one_window:
             # DR has both sets on either end of a pair. So must RR, for their noise to cancel.
             sums = (sums + sums.swapaxes(1, 3)) / 2
+        if self._self_pairs is not None:
+            # The hats are fitted to an n(z) that has these pairs. The shells leave them out again.
+            in_hats = (own.values.T @ (self._self_pairs[:, None] * own.values)).astype(sums.dtype)
+            sums = sums + in_hats[:, None] * sums.sum(axis=(1, 3), keepdims=True)
         matrix = own.coarse_fitting if coarser == "hats" and own.width > 1 else own.fitting
         flat = self._fitted(sums, coarser).reshape(len(sums), own.width, sums[:1, 0].size)
         return (matrix.astype(sums.dtype) @ flat).reshape(sums.shape)

@@ -50,6 +50,12 @@ class Radial:
     def quantile(self, share: float) -> float:
         return float(np.interp(share, self._below, self.edges))
 
+    @property
+    def depth(self) -> float:
+        """That of an even slab which has as many pairs at like distances."""
+        shares = np.diff(self._below[:: max(len(self.masses) // 256, 1)])
+        return float((self.far - self.near) / len(shares) / (shares @ shares))
+
     @functools.cached_property
     def running_density(self) -> RadialTable:
         """The integral over distance of the weight per volume and steradian."""

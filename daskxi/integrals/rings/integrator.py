@@ -15,13 +15,14 @@ from daskxi.integrals.problem import Request
 from daskxi.integrals.rings.binned import Binned, means
 from daskxi.integrals.rings.costs import LOOK_UP_SECONDS
 from daskxi.integrals.rings.densities import COARSER, AroundGalaxies, Densities, WithinWindow
+from daskxi.integrals.rings.detail import Refinement
 from daskxi.integrals.rings.distances import HAT_COUNTS
 from daskxi.integrals.rings.galaxies import Galaxies
 from daskxi.integrals.rings.lattice_costs import CELLS
 from daskxi.integrals.rings.layer_sizing import finer_layers, layer_noises
 from daskxi.integrals.rings.levels import LATTICES, RINGS_IN_A_LEVEL
 from daskxi.integrals.rings.loads import loads_by_level, model_loads, model_shares
-from daskxi.integrals.rings.quadrature import Quadrature
+from daskxi.integrals.rings.quadrature import SIZING_FINENESS, Quadrature
 from daskxi.integrals.rings.randoms import make_sides
 from daskxi.integrals.rings.roughness import RoughRows
 from daskxi.integrals.rings.sampling import Sampling, draws_delegates
@@ -32,10 +33,9 @@ from daskxi.results.projections import rebinning
 # The classes that are summed, for masks and for randoms. Each costs a table of hats.
 MOST_CLASSES = 512, 128
 MOST_RINGS = 4 * RINGS_IN_A_LEVEL
-# Runs are sized on at most so many columns of bins, by a coarser quadrature.
+# Runs are sized on at most so many columns of bins.
 SIZING_COLUMNS = 4
-SIZING_FINENESS = 0.25
-# What the variance of the sizing may reach, which leaves room for those two shortcuts.
+# What the variance of the sizing may reach, which leaves room for its coarser bins and rule.
 ENOUGH = 0.92
 # The share of the allowed variance that one part of the model may take before it is refined.
 MODEL_SHARE = 0.25
@@ -80,6 +80,7 @@ class RingIntegrals:
         self._seed = tuple(facts.get("seed") or (seed, *map(ord, requests[0].name)))
         self._hats, self._passes = facts.get("hats", HAT_COUNTS[0]), 0
         self._rough = RoughRows(self._bins.shape[0], facts.get("rough_rows", ()))
+        self._refinement = Refinement(facts.get("refinement"))
         self._galaxies: dict[int, Galaxies] = {}
         self._prepare()
         columns = self._bins.size // self._bins.shape[0]
@@ -192,7 +193,12 @@ class RingIntegrals:
             sized = self._size(coarse_budget, misjudged, max_samples)
             with recorded_warnings(silent=True) as messages:
                 found, slips = self._quadrature.final(
-                    budget, coarse_budget, means(sized.found), self._rough
+                    budget,
+                    coarse_budget,
+                    means(sized.found),
+                    self._join,
+                    self._refinement,
+                    self._rough,
                 )
             repeats = {name: term.estimates for name, term in found.items()}
             sampled = budget.load_of_repeats(means(found), repeats)
@@ -382,6 +388,7 @@ class RingIntegrals:
         facts = {**self._method.describe(), "n": n, "draw": fingerprint(self._seed, record)[:16]}
         if request.galaxies is None and sampling.galaxies and self._method.n is None:
             facts |= {"seed": list(self._seed), "hats": self._hats, "plan": record}
+            facts |= {"refinement": [list(trial) for trial in self._refinement.trials]}
             facts |= {"rough_rows": self._rough.stages.tolist()} if self._rough.stages.any() else {}
         return facts
 

@@ -16,6 +16,11 @@ SPARSE = 12.0, 1.0
 FEW_RANDOMS = 400
 # Within this share of the first edge, the density of pairs is taken to be constant.
 INNERMOST = 0.25
+# However wide the first bin, that disc is no wider than this chord, or than this share of the root
+# of a field's area. Most pairs of a narrow field lie at small chords, whatever their separation.
+WIDEST_DISC = 1e-3, 0.08
+# The first bin's lower edge must lie outside the disc, unless it is below this share of the upper.
+NEXT_TO_NOTHING = 0.01
 MAX_LEVELS = 16
 # The ways in which a level is summed.
 LOOK_UPS, PAIRS, LATTICES = "look-ups", "pairs", "lattices"
@@ -68,9 +73,16 @@ def widest_chords(bins: Bins, radii: np.ndarray) -> np.ndarray:
     return np.where(radii > bins.reach, sines * np.sqrt(2 / (1 + np.sqrt(1 - sines**2))), 2)
 
 
+def disc_chord(bins: Bins, far: float, area: float) -> float:
+    """The most that the disc may reach, where no point is further than `far`."""
+    low, high = bins.length_edges[:2] / far
+    of_bins = min(INNERMOST * high, low if low > NEXT_TO_NOTHING * high else np.inf)
+    return float(min(of_bins, WIDEST_DISC[0], WIDEST_DISC[1] * area**0.5))
+
+
 def make_levels(
     widest: float,
-    narrowest: float,
+    disc: float,
     neighbours: Callable[[float], float],
     by_look_ups: bool,
     octaves_before: int = 0,
@@ -89,12 +101,12 @@ def make_levels(
             neighbours(outer) < SPARSE[1] or not by_look_ups
         )
         octaves, rings = 1 if not is_sparse else 4 if is_bare else 2, RINGS_IN_A_LEVEL
-        if octaves == 4 and not by_look_ups and outer / 16 > INNERMOST * narrowest:
+        if octaves == 4 and not by_look_ups and outer / 16 > disc:
             # Another level would read all the randoms again.
             octaves, rings = 8, 2 * rings
-        while by_look_ups and octaves > 1 and outer / 2 ** (octaves // 2) <= INNERMOST * narrowest:
+        while by_look_ups and octaves > 1 and outer / 2 ** (octaves // 2) <= disc:
             octaves //= 2
-        is_last = outer / 2**octaves <= INNERMOST * narrowest or len(levels) + 1 == MAX_LEVELS
+        is_last = outer / 2**octaves <= disc or len(levels) + 1 == MAX_LEVELS
         levels.append(
             Level(outer, octaves, rings, LOOK_UPS if by_look_ups else PAIRS, bool(is_last))
         )

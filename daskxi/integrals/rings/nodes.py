@@ -19,6 +19,8 @@ SHORT_PIECE = 0.02
 # Stretches of the second axis: in the angle to the line of sight over half a turn, or in pi.
 ANGLE_STEPS = 128
 DEPTH_STEPS = 32
+# See `Nodes.averaged_within`.
+SPIKE_STEPS = 3.0
 # Where a cut passes through a row of bins, so many times as many pieces are taken.
 CUT_FINENESS = 16
 _SHARES = {"midpoint": 0.5}
@@ -34,6 +36,16 @@ class Rule(NamedTuple):
     second: float
     seed: tuple[int, ...] = ()
     rows: np.ndarray | None = None
+    # However narrow a column is, its stretches are a multiple of these.
+    parts: int = 1
+
+
+class Proportions(NamedTuple):
+    """Those of a window, beside the reach of the bins."""
+
+    # Pairs of a narrow field crowd within this angle of the line of sight. It is at most 1.
+    opening: float
+    is_thin: bool
 
 
 def _at_random(cuts: np.ndarray, seed: tuple[int, ...], *stream: int) -> np.ndarray:
@@ -88,18 +100,38 @@ def _first_axis(
     return starts, np.concatenate(lengths) ** (1 / power), np.concatenate(weights)
 
 
-def _second_axis(bins: Bins, rule: Rule) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+@functools.lru_cache(maxsize=16)
+def _stretching(opening: float) -> tuple[np.ndarray, np.ndarray]:
+    """Elevations above the plane of the sky, and a measure of them in which the steps are even.
+
+    Within a radian of the line of sight, a step is in proportion to its angle plus `opening`.
+    """
+    if opening >= 1:
+        return np.array([-np.pi, np.pi]), np.array([-np.pi, np.pi])
+    widened = np.geomspace(1, opening, 256)
+    angles = np.pi / 2 + opening - widened
+    stretched = angles[0] - np.log(widened)
+    return np.append(-angles[::-1], angles), np.append(-stretched[::-1], stretched)
+
+
+def _second_axis(
+    bins: Bins, rule: Rule, opening: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where each column's stretches start, and their lower and upper ends, with both signs."""
     edges = np.array([0.0, 1.0]) if bins.second_edges is None else bins.second_edges
     lows, highs = [], []
+    angles, stretched = _stretching(opening)
     for column, (low, high) in enumerate(itertools.pairwise(edges.tolist())):
         if isinstance(bins, RpPiBins):
             steps = (high - low) / bins.depth * DEPTH_STEPS * rule.second
-            cuts = np.linspace(low, high, int(np.ceil(steps - 1e-9)) + 1 + (steps < 1e-9))
+            cuts = np.linspace(
+                low, high, max(int(np.ceil(steps / rule.parts - 1e-9)), 1) * rule.parts + 1
+            )
         else:
-            first, last = np.arcsin([low, high])
+            first, last = np.interp(np.arcsin([low, high]), angles, stretched)
             steps = (last - first) / np.pi * ANGLE_STEPS * rule.second
-            cuts = np.sin(np.linspace(first, last, int(steps) + 2))
+            even = np.linspace(first, last, (int(steps / rule.parts) + 1) * rule.parts + 1)
+            cuts = np.sin(np.interp(even, stretched, angles))
             cuts[[0, -1]] = low, high
         # A column that is narrower than a step is fine enough as it is.
         cuts = _at_random(cuts, rule.seed if len(cuts) > 2 else (), 1, column)
@@ -108,9 +140,12 @@ def _second_axis(bins: Bins, rule: Rule) -> tuple[np.ndarray, np.ndarray, np.nda
     return np.cumsum([0, *map(len, lows)]), np.concatenate(lows), np.concatenate(highs)
 
 
-def make_nodes(bins: Bins, backwards: bool, rule: Rule, cut: Cut, far: float) -> Nodes:
+def make_nodes(
+    bins: Bins, backwards: bool, rule: Rule, cut: Cut, far: float, proportions: Proportions
+) -> Nodes:
     """With `backwards`, the own point is the second of its pair. None is further than `far`."""
     share = _SHARES.get(bins.los or ("midpoint" if cut.rp else ""), 0.0)
     own, partner = (-share, 1 - share)[:: -1 if backwards and bins.los else 1]
-    axes = *_first_axis(bins, rule, cut, far), *_second_axis(bins, rule)
-    return Nodes(isinstance(bins, RpPiBins), own, partner, cut.chord, cut.rp, *axes)
+    axes = *_first_axis(bins, rule, cut, far), *_second_axis(bins, rule, proportions.opening)
+    averaged = np.inf if proportions.is_thin else SPIKE_STEPS
+    return Nodes(isinstance(bins, RpPiBins), own, partner, cut.chord, cut.rp, averaged, *axes)

@@ -2,48 +2,41 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from daskxi.bins import Bins, ThetaBins
 from daskxi.counting.counts import pair_norms
-from daskxi.errors import warn
 from daskxi.execution import Runner
 from daskxi.integrals.budget import Budget, Values
 from daskxi.integrals.problem import Request
 from daskxi.integrals.rings.binned import Binned, means
 from daskxi.integrals.rings.binning import Binner
 from daskxi.integrals.rings.densities import COARSER, Densities
+from daskxi.integrals.rings.detail import (
+    Detail,
+    Refinement,
+    is_doubtful,
+    is_small_for,
+    proportions_of,
+)
 from daskxi.integrals.rings.galaxies import Galaxies
 from daskxi.integrals.rings.levels import RingGrid
 from daskxi.integrals.rings.nodes import Rule
-from daskxi.integrals.rings.roughness import ALLOWED_LOAD, RoughRows
+from daskxi.integrals.rings.roughness import RoughRows
 from daskxi.integrals.rings.sampling import Sampling
 from daskxi.integrals.rings.tables import region_weights
 
-
-class Detail(NamedTuple):
-    """So many times the usual steps along the second axis, and the usual shells."""
-
-    steps: float = 1
-    split: int = 1
-
-    def rule(self, fineness: float) -> Rule:
-        return Rule(fineness, fineness * self.steps)
-
-
-USUAL = Detail()
 # The draws that give the randoms' own noise, to 10%; and to 18%, in more bins than these.
 NOISE_DRAWS = 48, 16
 FEW_BINS = 1024
 FOR_LAYERS = Rule(0.5, 0.5)
 # The largest relative error at a fineness of 1, and twice the usual one. It falls as the square.
+# That holds for a window which is wide and deep beside the reach.
 QUADRATURE_ERROR = 2e-5
-# That fails if the reach is more than this share of the typical distance. The error is then
-# measured, and the detail is raised until it takes only a small share of the allowed variance.
-WIDE_ANGLE = 0.4
-FINEST = Detail(steps=8, split=4)
+# Runs are sized by a coarser rule.
+SIZING_FINENESS = 0.25
 # By pairing: its densities, with all tables of one entry together.
 Tables = dict[Densities, np.ndarray]
 
@@ -66,7 +59,7 @@ class Quadrature:
         ends_there = sampling.levels[0].outer >= sampling.span
         profile = RingGrid(sampling.levels).profile(ends_there, by_level)
         cut, kept = self._requests[0].problem.cut, self._kept if by_level else None
-        return Binner(bins, profile, cut, kept)
+        return Binner(bins, profile, cut, proportions_of(sampling.setup.sides, bins.reach), kept)
 
     def _mirrored(self, bins: Bins) -> dict[str, str]:
         """RD is DR in the opposite columns, if the line of sight is the same for both orders."""
@@ -120,22 +113,37 @@ class Quadrature:
         return binner.run(self._runner, f"{self._label}, distances")
 
     def final(
-        self, budget: Budget, coarse_budget: Budget, coarse_values: Values, rough: RoughRows
+        self,
+        budget: Budget,
+        coarse_budget: Budget,
+        coarse_values: Values,
+        join: Callable[[np.ndarray], np.ndarray],
+        refinement: Refinement,
+        rough: RoughRows,
     ) -> tuple[dict[str, Binned], Values]:
-        """The terms in the bins of `budget`, and rows of the errors that this leaves in each."""
+        """The terms in the bins of `budget`, and rows of the errors that this leaves in each.
+
+        `join` adds those bins up to the coarse ones, in which the runs were sized.
+        """
         bins, sides = budget.bins, self._sampling.setup.sides
         fineness = _fineness(coarse_values, coarse_budget)
-        typical = min(side.radial.quantile(0.5) for side in sides)
-        tables = self._tables(bins, with_model=True)
+        tables, rule, split = self._tables(bins, with_model=True), Rule(fineness, fineness), 1
 
         def by_detail(detail: Detail) -> dict[str, Binned]:
             return self._by_rules(bins, tables, [detail.rule(fineness)], detail.split)[0]
 
-        if isinstance(bins, ThetaBins) or bins.reach < WIDE_ANGLE * typical:
-            found, detail = by_detail(USUAL), USUAL
-            slips = {name: np.zeros((0, *bins.shape)) for name in found}
-        else:
-            found, slips, detail = _at_wide_angles(by_detail, budget)
+        in_doubt = not isinstance(bins, ThetaBins) and is_small_for(sides, bins.reach)
+        in_doubt = in_doubt if refinement.earlier is None else bool(refinement.earlier)
+        if not in_doubt:
+            found = self._by_rules(bins, tables, [rule])[0]
+            slips = {name: np.zeros((len(Detail._fields), *bins.shape)) for name in found}
+            coarse = {name: Binned(*map(join, term)) for name, term in found.items()}
+            gain = (fineness / SIZING_FINENESS) ** 2
+            is_free = refinement.earlier is None
+            in_doubt = is_free and is_doubtful(coarse, coarse_values, gain, coarse_budget)
+        if in_doubt:
+            found, slips, detail = refinement.run(by_detail, budget)
+            rule, split = detail.rule(fineness), detail.split
         # The usual error is given to one term alone, so that it cannot cancel in xi.
         for name, value in means(found).items():
             has_it = name == next(reversed(found)) and not isinstance(bins, ThetaBins)
@@ -143,9 +151,18 @@ class Quadrature:
             slips[name] = np.concatenate([slips[name], usual[None]])
         if isinstance(bins, ThetaBins):
             return found, slips
-        by_rules = functools.partial(self._by_rules, bins, tables, split=detail.split)
-        rule = detail.rule(fineness)._replace(seed=self._sampling.seed)
-        return rough.mend(found, slips, rule, by_rules, budget)
+        by_rules = functools.partial(self._by_rules, bins, tables, split=split)
+        rule = rule._replace(seed=self._sampling.seed)
+        found, slips = rough.mend(found, slips, rule, by_rules, budget)
+        return {request.name: self._noisier(request, found) for request in self._requests}, slips
+
+    def _noisier(self, request: Request, found: dict[str, Binned]) -> Binned:
+        """With the noise of the randoms' n(z), which no table holds."""
+        term = found[request.name]
+        shares = self._densities[request.name].radial_noises(
+            len(term.noises), request.problem.backwards
+        )
+        return term._replace(noises=term.noises + shares * term.estimates.mean(axis=0))
 
     def layers(self, galaxies: dict[int, Galaxies]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """For each term, `Counts.region_counts` and `Counts.region_norms`."""
@@ -170,33 +187,6 @@ class Quadrature:
             layers = binned[request.name][0]
             found[request.name] = np.array([layers[0::2], layers[1::2]], order="C"), np.stack(norms)
         return found
-
-
-def _at_wide_angles(
-    by_detail: Callable[[Detail], dict[str, Binned]], budget: Budget
-) -> tuple[dict[str, Binned], Values, Detail]:
-    """Each way is doubled while it matters. Its error is a third of the last change."""
-    detail, slips = Detail(steps=0.5), {}
-    found = by_detail(detail)
-    loads = dict.fromkeys(Detail._fields, np.inf)
-    while ways := [
-        way
-        for way, load in loads.items()
-        if load > ALLOWED_LOAD and getattr(detail, way) < getattr(FINEST, way)
-    ]:
-        way, before = max(ways, key=loads.__getitem__), means(found)
-        detail = detail._replace(**{way: 2 * getattr(detail, way)})
-        found = by_detail(detail)
-        slips[way] = {name: (now - before[name])[None] / 3 for name, now in means(found).items()}
-        loads[way] = budget.load(before, budget.moves(before, slips[way])).max()
-    load = sum(loads.values())
-    if load > 1:
-        warn(
-            f"The tolerance {budget.name} was not met at the widest angles: the worst bin"
-            f" reached {budget.scaled(load**0.5)}. Raise it, or integrate with Shells()."
-        )
-    joined = {name: np.concatenate([own[name] for own in slips.values()]) for name in found}
-    return found, joined, detail
 
 
 def _tables_last(parts: list[np.ndarray]) -> np.ndarray:

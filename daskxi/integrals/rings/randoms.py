@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daskxi import kernels
+from daskxi import kernels, sky
 from daskxi.catalogs.regions import Regions
 from daskxi.execution import Graph, Runner, add_task, new_token
 from daskxi.integrals.problem import blocks_of
@@ -54,6 +54,9 @@ class RandomsSide(Side):
         if on_sky:
             self.radial, hats = ON_THE_SKY, 1
         self.basis, self.size = HatBasis(self.radial, hats), len(randoms)
+        radii, weights = sky.distances(randoms.sample), randoms.sample[:, 3]
+        squares = np.bincount(self.radial.cells_of(radii), weights**2, len(self.radial.masses))
+        self.self_pairs = squares * (randoms.squared_share / squares.sum())
         self._use(None)
 
     def _use(self, half: int | None) -> None:

@@ -19,7 +19,15 @@ from daskxi.integrals.rings.joining import annuli_of, groups_of, joined, parted
 from daskxi.integrals.rings.lattice_costs import LatticeCosts
 from daskxi.integrals.rings.lattice_graphs import LatticeRun
 from daskxi.integrals.rings.lattices import normalized, sum_on_lattices
-from daskxi.integrals.rings.levels import LATTICES, PAIRS, Level, make_levels, widest_chords
+from daskxi.integrals.rings.levels import (
+    INNERMOST,
+    LATTICES,
+    PAIRS,
+    Level,
+    disc_chord,
+    make_levels,
+    widest_chords,
+)
 from daskxi.integrals.rings.look_ups import focus_of, look_up_level
 from daskxi.integrals.rings.pairing import count_level
 from daskxi.integrals.rings.sides import ALL, Side
@@ -130,9 +138,7 @@ class Sampling:
         near = min([s.radial.near for s in sides] + [g.radial.near for g in self.galaxies])
         widest = min(1.02 * float(widest_chords(bins, np.array([near]))[0]), self.span)
         far = 1.0 if isinstance(bins, ThetaBins) else max(side.radial.far for side in sides)
-        smallest = bins.length_edges[1] / far
         area = min(side.area for side in sides)
-
         randoms = max(side.size for side in sides)
 
         def neighbours(chord: float) -> float:
@@ -141,7 +147,7 @@ class Sampling:
             most = max([g.size for g in self.galaxies], default=NOTIONAL_GALAXIES)
             return (randoms or max([*sizes, most / 8])) * np.pi * chord**2 / area
 
-        ends = widest / 2**octaves_before, min(smallest, widest)
+        ends = widest / 2**octaves_before, min(disc_chord(bins, far, area), INNERMOST * widest)
         return make_levels(*ends, neighbours, not randoms, octaves_before)
 
     def seconds(self, sizes: dict[int, int]) -> float:

@@ -104,6 +104,8 @@ class Side(abc.ABC):
     # The sum over those in use of their squared share of the weight, which sets their noise.
     squared_weight = 0.0
     is_half = False
+    # By cell of `radial`: the share of all pairs that its randoms make with themselves.
+    self_pairs = np.zeros(1)
     # Up to this size, delegates are drawn without reading the randoms.
     bundled = 0
     # For a mask, the time of a look-up in those of a map.
