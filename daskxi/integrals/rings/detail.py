@@ -8,6 +8,7 @@ import numpy as np
 from daskxi.errors import warn
 from daskxi.integrals.budget import Budget, Values
 from daskxi.integrals.rings.binned import Binned, means
+from daskxi.integrals.rings.loads import model_loads, model_shares
 from daskxi.integrals.rings.nodes import Proportions, Rule
 from daskxi.integrals.rings.roughness import ALLOWED_LOAD
 from daskxi.integrals.rings.sides import Side
@@ -37,8 +38,8 @@ class Detail(NamedTuple):
 
 
 FINEST = Detail(steps=128, pieces=16, split=8)
-# The product of the three, to which the time is in proportion.
-MOST_WORK = 512
+# The product of the three, to which the time is in proportion: for few bins, and for more.
+MOST_WORK, FEW_BINS = (512, 64), 1000
 
 
 def _typical_distance(sides: tuple[Side, Side]) -> float:
@@ -82,6 +83,14 @@ def _noisy_rows(before: dict[str, Binned], after: dict[str, Binned], budget: Bud
     return np.flatnonzero(~is_real.reshape(-1, budget.bins.shape[0]).any(axis=0)).tolist()
 
 
+def _room(found: dict[str, Binned], budget: Budget) -> np.ndarray:
+    """A bin that hardly fits in the window may miss the tolerance as far as it has already."""
+    values, changes = means(found), {name: term.changes for name, term in found.items()}
+    sampled = budget.load_of_repeats(values, {name: term.estimates for name, term in found.items()})
+    model = model_loads(changes, model_shares(found, budget), values, budget).sum(axis=0)
+    return np.maximum(sampled + model, 1)
+
+
 class Trial(NamedTuple):
     """One doubling of a field of `Detail`."""
 
@@ -100,11 +109,11 @@ class Refinement:
         self.earlier = None if earlier is None else [Trial(*trial) for trial in earlier]
         self.trials: list[Trial] = []
 
-    def _next(self, detail: Detail, loads: dict[str, float]) -> str | None:
+    def _next(self, detail: Detail, loads: dict[str, float], bins: int) -> str | None:
         if self.earlier is not None:
             left = self.earlier[len(self.trials) :]
             return left[0].way if left else None
-        has_time = np.prod(detail) < MOST_WORK
+        has_time = np.prod(detail) < MOST_WORK[bins > FEW_BINS]
         ways = [
             way
             for way, load in loads.items()
@@ -119,10 +128,8 @@ class Refinement:
         """The terms, their errors by way, and their detail. A way is doubled while it matters."""
         detail, slips, self.trials = Detail(), {}, []
         found, loads = by_detail(detail), dict.fromkeys(Detail._fields, np.inf)
-        # A bin that hardly fits in the window may miss the tolerance as far as its sampling has.
-        repeats = {name: term.estimates for name, term in found.items()}
-        room = np.maximum(budget.load_of_repeats(means(found), repeats), 1)
-        while way := self._next(detail, loads):
+        room = _room(found, budget)
+        while way := self._next(detail, loads, budget.bins.size):
             finer, values = detail._replace(**{way: 2 * getattr(detail, way)}), means(found)
             after, given = by_detail(finer), self.earlier and self.earlier[len(self.trials)]
             noisy_rows = given.noisy_rows if given else _noisy_rows(found, after, budget)
