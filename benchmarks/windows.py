@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.io import fits
 from mismatch import clustered
-from timing import DATA, rms, row, start_report, start_table, timed
+from timing import DATA, in_turns, rms, row, start_report, start_table, timed
 
 import daskxi as dx
 from daskxi import sky
@@ -18,6 +18,7 @@ STUDY = DATA.parent / "window-study"
 BANDS = {"5-20": (1, 4), "20-50": (4, 10), "50-100": (10, 20), "100-200": (20, 40)}
 EDGES = np.linspace(0, 200, 41)
 TIGHTER = 6
+TURNS = 5
 
 
 def ragged():
@@ -265,14 +266,15 @@ def sdss(tolerance: float | str) -> None:
     window, data = dx.Survey(footprint, radial), dx.read_catalog(path, cosmology=0.31)
     bins = dx.RpPiBins(10 ** np.linspace(-0.875, 1.725, 14), np.linspace(0, 60, 31))
     options = {"bins": bins, "window": window, "outside": "drop", "tolerance": tolerance}
-    dd, _ = timed(dx.count_pairs(data, bins=bins).compute)
-    plain, _ = timed(lambda: dx.correlate(data, **options).compute())
-    whole, result = timed(lambda: dx.correlate(data, jackknife=100, **options).compute())
+    calls = [dx.count_pairs(data, bins=bins).compute] + [
+        lambda k=k: dx.correlate(data, jackknife=k, **options).compute() for k in (None, 100)
+    ]
+    seconds, (*_, result) = in_turns(calls, TURNS)
     rp, wp, error = np.loadtxt(DATA / "sdss-dr7-vollim/zehavi2011_table8.dat")[:, [0, 9, 10]].T
     pulls = ((result.wp(60) - wp) / error)[rp > 0.5]
     start_table("Galaxies kept", "DD [s]", "wp [s]", "With 100 regions [s]", "Pulls above 0.5")
     kept = f"{result.info['galaxies'][0]} of {len(fits.getdata(path))}"
-    row(kept, dd, plain, whole, pulls.round(1).tolist())
+    row(kept, *seconds, pulls.round(1).tolist())
     poisson = (1 + result.xi) / np.sqrt(result.dd.counts / 2)
     print("Integration / Poisson error, at worst:", np.nanmax(result.integration_error / poisson))
 
@@ -291,11 +293,12 @@ def jackknife() -> None:
             dx.correlate(data, bins=EDGES, window=window, tolerance=tolerance, jackknife=regions)
             for regions in (None, 100)
         ]
-        row(name, *(timed(job.compute)[0] for job in jobs))
+        row(name, *in_turns([job.compute for job in jobs], TURNS)[0])
     points, edges = np.random.default_rng(0).random((400_000, 3)) * 1000, np.linspace(0, 150, 31)
     for box in (dx.Box(1000), dx.Box(1000, periodic=True)):
         jobs = [dx.correlate(points, bins=edges, window=box, jackknife=k) for k in (None, 100)]
-        row(box, *(timed(job.compute)[0] for job in [dx.count_pairs(points, bins=edges), *jobs]))
+        calls = [job.compute for job in [dx.count_pairs(points, bins=edges), *jobs]]
+        row(box, *in_turns(calls, TURNS)[0])
 
 
 def main() -> None:
