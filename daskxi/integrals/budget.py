@@ -7,6 +7,7 @@ import numpy as np
 
 from daskxi.bins import Bins
 from daskxi.counting.counts import Counts, ratio
+from daskxi.errors import warn
 
 Values = dict[str, np.ndarray]
 LONG_ADVICE = 'A larger tolerance, or tolerance="auto", would shorten it.'
@@ -66,6 +67,12 @@ class Budget(abc.ABC):
     @property
     def name(self) -> str:
         return f'"{self.tolerance}"' if isinstance(self.tolerance, str) else f"{self.tolerance:g}"
+
+    def warn_if_missed(self, load: float, where: str, sequel: str) -> None:
+        """`sequel` goes on from the error that the worst bin reached."""
+        if load > 1:
+            reached = f"the worst bin reached {self.scaled(load**0.5)}"
+            warn(f"The tolerance {self.name} was not met {where}: {reached}{sequel}")
 
     def scaled(self, factor: float) -> str:
         """This many times the tolerance, in words."""

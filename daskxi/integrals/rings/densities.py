@@ -44,6 +44,7 @@ class Densities(abc.ABC):
         self._sampling, self._pairing = sampling, pairing
         self._target_set, self._target = target, sampling.setup.sides[target]
         self.basis, self._masses = self._target.basis, masses
+        self._shells_of = functools.cache(self._make_shells)
 
     def refresh(self) -> None:
         """Take in the runs that were made since."""
@@ -144,7 +145,6 @@ class AroundGalaxies(Densities):
         super().__init__(sampling, pairing, sampling.setup.pairings[pairing].sets[0], masses)
         self.classes = min(galaxies.radial.fewest_classes, self.most_classes)
         self._own_radial, self._own_squares = galaxies.radial, galaxies.squares.sum()
-        self._shells_of = functools.cache(self._make_shells)
 
     def shells(self, split: int = 1) -> Shells | None:
         return self._shells_of(self.classes, split)
@@ -190,7 +190,6 @@ class WithinWindow(Densities):
         self._own_radial, self._own_squares = self._origin.radial, self._origin.self_pairs.sum()
         if self._origin.is_half and not isinstance(sampling.bins, ThetaBins):
             self._self_pairs = self._origin.self_pairs
-        self._shells_of = functools.cache(self._make_shells)
 
     def shells(self, split: int = 1) -> Shells | None:
         radial = self._origin.radial

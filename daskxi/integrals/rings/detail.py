@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from daskxi.errors import warn
 from daskxi.integrals.budget import Budget, Values
 from daskxi.integrals.rings.binned import Binned, means
 from daskxi.integrals.rings.loads import model_loads, model_shares
@@ -59,6 +58,10 @@ def is_small_for(sides: tuple[Side, Side], reach: float) -> bool:
     return is_thin or opening < 1 or reach >= WIDE_ANGLE * _typical_distance(sides)
 
 
+def _changes_from(values: Values, found: dict[str, Binned]) -> Values:
+    return {name: (now - values[name])[None] for name, now in means(found).items()}
+
+
 def _noise_load(noises: Values, values: Values, budget: Budget) -> np.ndarray | float:
     noises = {name: draws / len(draws) ** 0.5 for name, draws in noises.items() if len(draws)}
     return budget.load(values, budget.moves(values, noises)) if noises else 0.0
@@ -66,8 +69,7 @@ def _noise_load(noises: Values, values: Values, budget: Budget) -> np.ndarray | 
 
 def is_doubtful(found: dict[str, Binned], rough: Values, gain: float, budget: Budget) -> bool:
     """`rough` are the terms by a rule whose error is `gain` times that of `found`."""
-    changes = {name: (value - rough[name])[None] for name, value in means(found).items()}
-    load = budget.load(rough, budget.moves(rough, changes))
+    load = budget.load(rough, budget.moves(rough, _changes_from(rough, found)))
     # So rough a rule also turns the noise of the rings into a change, be it sampling's or randoms'.
     noise = 1 + 2 * _noise_load({name: term.noises for name, term in found.items()}, rough, budget)
     return bool((load > np.maximum(DOUBTFUL_LOAD * (gain - 1) ** 2, noise)).any())
@@ -76,9 +78,8 @@ def is_doubtful(found: dict[str, Binned], rough: Values, gain: float, budget: Bu
 def _noisy_rows(before: dict[str, Binned], after: dict[str, Binned], budget: Budget) -> list[int]:
     """Those whose change the randoms' noise explains. `RoughRows` sees to them."""
     values = means(before)
-    changes = {name: (now - values[name])[None] for name, now in means(after).items()}
     noises = {name: after[name].noises - term.noises for name, term in before.items()}
-    load = budget.load(values, budget.moves(values, changes))
+    load = budget.load(values, budget.moves(values, _changes_from(values, after)))
     is_real = load > WITHIN_NOISE * _noise_load(noises, values, budget)
     return np.flatnonzero(~is_real.reshape(-1, budget.bins.shape[0]).any(axis=0)).tolist()
 
@@ -133,7 +134,7 @@ class Refinement:
             finer, values = detail._replace(**{way: 2 * getattr(detail, way)}), means(found)
             after, given = by_detail(finer), self.earlier and self.earlier[len(self.trials)]
             noisy_rows = given.noisy_rows if given else _noisy_rows(found, after, budget)
-            change = {name: (now - values[name])[None] for name, now in means(after).items()}
+            change = _changes_from(values, after)
             for own in change.values():
                 own[:, noisy_rows] = 0
             # The error falls as the square: a third of the change is left, of four thirds before.
@@ -144,14 +145,10 @@ class Refinement:
             if is_kept:
                 found, detail = after, finer
         if self.earlier is None:
-            _warn_if_missed(sum(loads.values()), budget)
+            budget.warn_if_missed(
+                sum(loads.values()),
+                "where the separations are large beside the window",
+                " or more. Raise it, leave out bins that hardly fit in the window, or integrate"
+                " with Shells().",
+            )
         return found, {n: np.concatenate([own[n] for own in slips.values()]) for n in found}, detail
-
-
-def _warn_if_missed(load: float, budget: Budget) -> None:
-    if load > 1:
-        warn(
-            f"The tolerance {budget.name} was not met where the separations are large beside the"
-            f" window: the worst bin reached at least {budget.scaled(load**0.5)}. Raise it,"
-            " leave out bins that hardly fit in the window, or integrate with Shells()."
-        )

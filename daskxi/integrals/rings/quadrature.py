@@ -137,10 +137,10 @@ class Quadrature:
         if not in_doubt:
             found = self._by_rules(bins, tables, [rule])[0]
             slips = {name: np.zeros((len(Detail._fields), *bins.shape)) for name in found}
+        if not in_doubt and refinement.earlier is None:
             coarse = {name: Binned(*map(join, term)) for name, term in found.items()}
             gain = (fineness / SIZING_FINENESS) ** 2
-            is_free = refinement.earlier is None
-            in_doubt = is_free and is_doubtful(coarse, coarse_values, gain, coarse_budget)
+            in_doubt = is_doubtful(coarse, coarse_values, gain, coarse_budget)
         if in_doubt:
             found, slips, detail = refinement.run(by_detail, budget)
             rule, split = detail.rule(fineness), detail.split

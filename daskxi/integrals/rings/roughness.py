@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from daskxi.errors import warn
 from daskxi.integrals.budget import Budget, Values
 from daskxi.integrals.rings.binned import Binned, means
 from daskxi.integrals.rings.nodes import Rule
@@ -85,14 +84,10 @@ class RoughRows:
                     errors[name] = np.where(cells, halves, errors[name])
             loads = budget.load(values, budget.moves(values, errors)).reshape(-1, len(rows))
             stages += rows & (loads.max(axis=0) > ALLOWED_LOAD) & (own.first < MOST_FINENESS)
-        _warn_if_missed(float(loads.max()), budget)
-        return found, {name: np.concatenate([slips[name], errors[name]]) for name in found}
-
-
-def _warn_if_missed(load: float, budget: Budget) -> None:
-    if load > 1:
-        warn(
-            f"The tolerance {budget.name} was not met where the randoms have few pairs: the worst"
-            f" bin reached {budget.scaled(load**0.5)}, which is far below their own noise."
-            ' Raise the tolerance, use tolerance="auto", or take more randoms.'
+        budget.warn_if_missed(
+            float(loads.max()),
+            "where the randoms have few pairs",
+            ', which is far below their own noise. Raise the tolerance, use tolerance="auto", or'
+            " take more randoms.",
         )
+        return found, {name: np.concatenate([slips[name], errors[name]]) for name in found}
