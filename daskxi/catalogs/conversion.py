@@ -74,7 +74,9 @@ class Reader:
         parts.append(self.redshifts.column if self.redshifts else None)
         parts += self.bitweights
         lists = [part.columns if isinstance(part, Expression) else [part] for part in parts if part]
-        return list({column.place: column for columns in lists for column in columns}.values())
+        columns = [column for columns in lists for column in columns]
+        exact = {column.place for column in columns if column.is_exact}
+        return list({c.place: c._replace(is_exact=c.place in exact) for c in columns}.values())
 
     @property
     def layout(self) -> Layout:
@@ -217,8 +219,10 @@ class Reader:
         found = {role: checked(role, column) for role, column in self.coordinates.items()}
         for factor in self.weights:
             if isinstance(factor, Expression):
-                for column in (c for c in factor.columns if cells[c.place].dtype.kind in "fiu"):
-                    checked("weight", column)
+                for column in factor.columns:
+                    # A column of words may be in it too, for a comparison.
+                    if not np.isnan(self._numbers("weight", column, cells)).all():
+                        checked("weight", column)
                 values = factor.numbers([cells[column.place] for column in factor.columns])
                 check("number", f"weight {factor.text}", values, values, "")
             else:

@@ -25,7 +25,7 @@ class Column(NamedTuple):
     unit: str = ""
     field: Any = None
     element: int | None = None
-    # Whether every bit of its integers matters, so that they must not pass through a float.
+    # Whether every digit or letter matters, so that text must not pass through a float.
     is_exact: bool = False
 
     @property

@@ -4,6 +4,7 @@ import contextlib
 import io
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -135,18 +136,19 @@ class TextTable(Table):
         places = [column.field for column in wanted]
         separator, width = self._layout.separator, len(self.columns)
         regular = not self.decimal_comma and all(
-            '"' not in line and len(line.split(separator)) == width for line in lines
+            '"' not in line and " #" not in line and len(line.split(separator)) == width
+            for line in lines
         )
         if regular:
             with contextlib.suppress(ValueError):
-                found = np.loadtxt(
-                    lines, delimiter=separator, usecols=places, comments=None, ndmin=2
-                )
+                plain = [column.field for column in wanted if not column.is_exact]
+                options: Any = {"delimiter": separator, "usecols": plain, "comments": None}
+                numbers = iter(np.loadtxt(lines, ndmin=2, **options).T if plain else ())
                 return [
-                    np.array([line.split(separator)[c.field] for line in lines], dtype=object)
+                    np.array([line.split(separator)[c.field].strip() for line in lines], object)
                     if c.is_exact
-                    else numbers
-                    for c, numbers in zip(wanted, found.T, strict=True)
+                    else next(numbers)
+                    for c in wanted
                 ]
         rows = [self._fitted(split(line.rstrip("\n"), separator)) for line in lines]
         return [np.array([row[k] for row in rows], dtype=object) for k in places]
