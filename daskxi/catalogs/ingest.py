@@ -48,7 +48,8 @@ from daskxi.execution.locations import (
     read_ranges,
     remove,
 )
-from daskxi.execution.writing import remove_partial_files, write_from_task, write_whole
+from daskxi.execution.outages import patient
+from daskxi.execution.writing import naming, remove_partial_files, write_from_task, write_whole
 from daskxi.version import __version__
 
 # Chunks that one task gathers: enough that slices of runs are long, few enough to hold.
@@ -129,7 +130,8 @@ def _claim(url: str, overwrite: bool) -> None:
                 f"The store {url} exists. Give overwrite=True (--overwrite) to replace it."
             )
     files.makedirs(root, exist_ok=True)
-    files.pipe_file(f"{root}/{UNFINISHED}", b"")
+    with naming(root):
+        patient(files.pipe_file)(f"{root}/{UNFINISHED}", b"")
 
 
 def _array_shape(sizes: np.ndarray, layout: Layout) -> Shape:

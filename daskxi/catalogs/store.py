@@ -17,7 +17,7 @@ from daskxi.catalogs.rows import Layout
 from daskxi.errors import InputError
 from daskxi.execution import Graph, add_task
 from daskxi.execution.locations import inside, locate, names_in, read_whole
-from daskxi.execution.writing import write_from_task
+from daskxi.execution.writing import naming, write_from_task
 
 FORMAT = "daskxi-catalog"
 FORMAT_VERSION = 2
@@ -92,16 +92,17 @@ def create_array(array_url: str, shape: tuple[int, int, int]) -> None:
     import zarr
     from zarr.codecs import BloscCodec
 
-    zarr.create_array(
-        array_url,
-        shape=shape,
-        chunks=(1, *shape[1:]),
-        dtype="<f8",
-        fill_value=np.nan,
-        compressors=BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
-        chunk_key_encoding={"name": "default", "separator": "."},
-        dimension_names=("chunk", "row", "column"),
-    )
+    with naming(array_url):
+        zarr.create_array(
+            array_url,
+            shape=shape,
+            chunks=(1, *shape[1:]),
+            dtype="<f8",
+            fill_value=np.nan,
+            compressors=BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
+            chunk_key_encoding={"name": "default", "separator": "."},
+            dimension_names=("chunk", "row", "column"),
+        )
 
 
 def _chunk_url(array_url: str, number: int) -> str:

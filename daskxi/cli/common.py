@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 import os
 import sys
 from argparse import Namespace
@@ -10,7 +11,7 @@ from typing import Any
 
 import daskxi as dx
 from daskxi.execution.cores import cores
-from daskxi.execution.writing import check_target, write_whole
+from daskxi.execution.writing import check_target, naming, write_whole
 from daskxi.validation import whole_number
 
 
@@ -26,7 +27,7 @@ def cluster(args: Namespace) -> Iterator[None]:
         return
     from distributed import Client
 
-    from daskxi.cli.workers import local_cluster
+    from daskxi.cli.workers import kill_workers, local_cluster
 
     with contextlib.ExitStack() as stack:
         target = args.scheduler
@@ -38,7 +39,14 @@ def cluster(args: Namespace) -> Iterator[None]:
             tell(f"Waiting for {args.scheduler_file} to appear")
         client = stack.enter_context(Client(target, scheduler_file=args.scheduler_file))
         tell(f"Cluster: {client.scheduler.address}, with {len(client.nthreads())} workers so far")
-        yield
+        try:
+            yield
+        except KeyboardInterrupt:
+            # Dask would report each task and connection that the shutdown breaks.
+            logging.disable()
+            if args.workers is not None:
+                kill_workers(target)
+            raise
 
 
 def check_figure_target(path: str | None, overwrite: bool) -> None:
@@ -61,9 +69,6 @@ def print_columns(columns: dict[str, Any]) -> None:
     """A table that np.loadtxt reads back."""
     cells = [[name, *(f"{value:.8g}" for value in values)] for name, values in columns.items()]
     widths = [max(map(len, column)) for column in cells]
-    for k, row in enumerate(zip(*cells, strict=True)):
-        print(
-            "  " if k else "# ",
-            "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)),
-            sep="",
-        )
+    lines = ["  ".join(map(str.rjust, row, widths)) for row in zip(*cells, strict=True)]
+    with naming("standard output"):
+        print("# " + "\n  ".join(lines), flush=True)

@@ -24,6 +24,7 @@ from daskxi.errors import InputError, warn
 from daskxi.execution import Graph, Runner, add_task, new_token
 from daskxi.execution.checkpoints import Arrays, resumed
 from daskxi.execution.locations import absolute_url, inside, stamps_of
+from daskxi.execution.outages import is_outage
 from daskxi.files.formats import matches
 from daskxi.results.many import Results
 from daskxi.results.result import Result
@@ -132,6 +133,9 @@ def _measure(shared: _Shared, own: _Own, digest: str | None, folder: str | None)
             )
             return resumed(file, with_warnings, measure, ("rr",))
     except (InputError, OSError) as error:
+        # A store that stays away says nothing against this catalogue.
+        if is_outage(error):
+            raise
         return str(error)
 
 
@@ -171,6 +175,8 @@ class ManyCorrelations:
             try:
                 return self._shared.job(own, checkpoint=self._checkpoint)._compute_with(runner)
             except (InputError, OSError) as error:
+                if is_outage(error):
+                    raise
                 errors.append(error)
         raise errors[0]
 

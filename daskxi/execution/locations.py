@@ -9,6 +9,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from daskxi.errors import InputError
 from daskxi.execution.outages import patient
+from daskxi.execution.remote import RemoteFiles
 
 Path = str | os.PathLike[str]
 
@@ -56,9 +57,10 @@ def locate(path: Path) -> tuple[Any, str]:
     if not is_url(url):
         return LocalFileSystem(), url
     try:
-        return fsspec.url_to_fs(url)
+        files, name = patient(fsspec.url_to_fs)(url)
     except (ImportError, ValueError) as error:
         raise InputError(f"{url} cannot be opened: {error}") from error
+    return files if isinstance(files, LocalFileSystem) else RemoteFiles(files), name
 
 
 def names_in(url: str) -> list[str]:

@@ -30,20 +30,35 @@ def check_target(path: str | os.PathLike[str], overwrite: bool) -> None:
 
 
 @contextlib.contextmanager
+def naming(target: str) -> Iterator[None]:
+    """A full disk names no file, and other failures name a temporary one."""
+    try:
+        yield
+    except OSError as error:
+        # The other file of a write is one that is being read.
+        is_of_another = error.filename and not str(error.filename).startswith(target)
+        if is_of_another or "cannot be written" in str(error):
+            raise
+        message = f"{target} cannot be written: {error.strerror or error}"
+        raise (OSError(error.errno, message) if error.errno else OSError(message)) from error
+
+
+@contextlib.contextmanager
 def _in_place_of(files: Any, name: str, synced: bool) -> Iterator[IO[bytes]]:
     temporary = f"{name}.{uuid.uuid4().hex[:8]}{_PARTIAL}"
     try:
-        with files.open(temporary, "wb") as file:
-            yield file
-            if synced and isinstance(files, LocalFileSystem):
-                file.flush()
-                os.fsync(file.fileno())
-        if isinstance(files, LocalFileSystem):
-            os.replace(temporary, name)
-        else:
-            # Not `mv`, which takes brackets in a name for a glob.
-            files.cp_file(temporary, name)
-            files.rm_file(temporary)
+        with naming(name):
+            with files.open(temporary, "wb") as file:
+                yield file
+                if synced and isinstance(files, LocalFileSystem):
+                    file.flush()
+                    os.fsync(file.fileno())
+            if isinstance(files, LocalFileSystem):
+                os.replace(temporary, name)
+            else:
+                # Not `mv`, which takes brackets in a name for a glob.
+                files.cp_file(temporary, name)
+                files.rm_file(temporary)
     except BaseException:
         if files.exists(temporary):
             files.rm_file(temporary)
@@ -58,6 +73,7 @@ def replacing(
     return _in_place_of(*locate(path), synced=True)
 
 
+@patient
 def write_whole(path: str | os.PathLike[str], content: bytes, *, overwrite: bool) -> None:
     with replacing(path, overwrite) as file:
         file.write(content)
@@ -73,7 +89,8 @@ def write_from_task(url: str, content: bytes | memoryview) -> None:
     files, name = locate(url)
     protocols = [files.protocol] if isinstance(files.protocol, str) else files.protocol
     if _WHOLE_OR_NOTHING.intersection(protocols):
-        files.pipe_file(name, bytes(content))
+        with naming(name):
+            files.pipe_file(name, bytes(content))
         return
     files.makedirs(posixpath.dirname(name), exist_ok=True)
     with _in_place_of(files, name, synced=False) as file:

@@ -5,6 +5,7 @@ import io
 import json
 import struct
 import zipfile
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ import xxhash
 
 from daskxi.errors import InputError
 from daskxi.execution.locations import Path, absolute_url, locate
+from daskxi.execution.outages import is_outage
 from daskxi.execution.writing import replacing
 from daskxi.files.opening import open_raw
 
@@ -78,7 +80,9 @@ def read_header(path: Path) -> dict[str, Any] | None:
     try:
         with open_raw(absolute_url(path)) as file, zipfile.ZipFile(file) as archive:
             return json.loads(str(np.load(io.BytesIO(archive.read("header.npy")))))
-    except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile, zipfile.zlib.error):  # type: ignore[attr-defined]
+    except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        if is_outage(error):
+            raise
         return None
 
 

@@ -14,6 +14,7 @@ from typing import IO, Any, AnyStr
 
 from daskxi.errors import InputError
 from daskxi.execution.locations import is_url, locate
+from daskxi.execution.outages import is_outage
 from daskxi.files import limits
 
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -40,10 +41,7 @@ def open_raw(path: str) -> IO[bytes]:
     if not is_url(path):
         return open(path, "rb")
     files, name = locate(path)
-    file = files.open(name, "rb")
-    # An archive closes when its file system is collected.
-    file.file_system = files
-    return file
+    return files.open(name, "rb")
 
 
 def size_of(path: str) -> int:
@@ -193,6 +191,8 @@ def reading_errors(path: str) -> Iterator[None]:
     except MemoryError:
         raise InputError(f"{path} does not fit in memory. Unpack it, or split it.") from None
     except Exception as error:  # each library has its own kinds
+        if is_outage(error):
+            raise ConnectionError(f"{path} is out of reach: {error}") from error
         broken = isinstance(error, _BROKEN_STREAM) or _SIGNS_OF_DAMAGE.search(str(error))
         verdict = "cannot be read" + ", being damaged or cut short" * bool(broken)
         raise InputError(f"{path} {verdict}: {error}") from error
