@@ -3,6 +3,7 @@
 import numpy as np
 
 from daskxi.catalogs.catalog import Catalog
+from daskxi.catalogs.chunks import Blocks
 from daskxi.catalogs.rows import Layout
 from daskxi.execution import Runner
 
@@ -25,19 +26,28 @@ def position_hash(rows: np.ndarray, seed: int) -> np.ndarray:
     return (state >> np.uint64(33)).astype(np.int64)
 
 
+def _thinned(blocks: Blocks, share: float, runner: Runner) -> np.ndarray:
+    return np.concatenate(blocks.map("thin", _thin, share).compute(runner, "sampling"))
+
+
 def thinned(catalog: Catalog, size: int, runner: Runner) -> np.ndarray:
     """About `size` random rows, the same ones for any chunk size."""
     chunks = catalog.chunks(runner)
-    share = size / max(chunks.index.size, 1)
-    return np.concatenate(chunks.blocks.map("thin", _thin, share).compute(runner, "sampling"))
+    return _thinned(chunks.blocks, size / max(chunks.index.size, 1), runner)
 
 
-def sample_rows(catalog: Catalog, size: int, runner: Runner) -> np.ndarray:
-    """The same in an order that does not depend on the chunk size either."""
-    rows = thinned(catalog, size, runner)
+def sample_of_blocks(blocks: Blocks, share: float, runner: Runner) -> np.ndarray:
+    """A random share of the rows, in an order that does not depend on the blocks."""
+    rows = _thinned(blocks, share, runner)
     # A stable argsort, but several times as fast: each hash carries its row's number.
     order = np.sort(position_hash(rows, 1) << 32 | np.arange(len(rows))) & 2**32 - 1
     return rows.take(order, axis=0)
+
+
+def sample_rows(catalog: Catalog, size: int, runner: Runner) -> np.ndarray:
+    """The rows of `thinned`, in an order that does not depend on the chunk size either."""
+    chunks = catalog.chunks(runner)
+    return sample_of_blocks(chunks.blocks, size / max(chunks.index.size, 1), runner)
 
 
 def _wave_sums(rows: np.ndarray, layout: Layout, corner: np.ndarray, extent: float) -> np.ndarray:

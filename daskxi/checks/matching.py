@@ -1,13 +1,17 @@
 """Warn if a window or randoms do not match the galaxies, with the likely cause and the remedy."""
 
+import weakref
+
 import numpy as np
 
+from daskxi import sky
 from daskxi.catalogs.catalog import Catalog
-from daskxi.catalogs.sampling import sample_rows
+from daskxi.catalogs.sampling import sample_of_blocks, sample_rows
 from daskxi.checks.mismatch import Mismatch, Sample, find_mismatches
 from daskxi.checks.periodic import looks_uniform
 from daskxi.errors import warn
 from daskxi.execution import Runner
+from daskxi.windows.randoms import SortedRandoms
 from daskxi.windows.shapes import Box, Sphere
 from daskxi.windows.window import Window, mass_sample
 
@@ -16,6 +20,10 @@ MAX_GALAXIES = 2**17
 # A window's points are spread evenly, so fewer do than of randoms.
 WINDOW_POINTS = 2**11, 2**16
 _PARTS = {"radial": "radial selection", "angular": "footprint"}
+# By their size. They are kept apart from the window, which travels to the workers.
+_SAMPLES: weakref.WeakKeyDictionary[SortedRandoms, dict[int, np.ndarray]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
 def _sample_of(catalog: Catalog, size: int, window: Window | None, runner: Runner) -> Sample:
@@ -28,7 +36,9 @@ def _sample_of(catalog: Catalog, size: int, window: Window | None, runner: Runne
 
 
 def check_window(galaxies: Catalog, window: Window, runner: Runner) -> None:
-    # Only a box is asked for its mass, which a window from randoms is slow to find.
+    if window._randoms is not None:
+        _check_window_from_randoms(galaxies, window._randoms, window.frame == "angular", runner)
+        return
     if (
         window.boxsize is not None
         and window.mass is not None
@@ -38,24 +48,43 @@ def check_window(galaxies: Catalog, window: Window, runner: Runner) -> None:
         return
     sample = _sample_of(galaxies, MAX_GALAXIES, window, runner)
     size = int(np.clip(len(sample.weights) // 2, *WINDOW_POINTS))
-    is_of_randoms = window._randoms is not None
-    reference = Sample(*mass_sample(window, 4 * size if is_of_randoms else size))
+    reference = Sample(*mass_sample(window, size))
     center = window.center if isinstance(window, Sphere) else np.zeros(3)
     observer = None if isinstance(window, Box) else center
     if found := find_mismatches(sample, reference, window.frame, window.dimensions, observer):
-        causes = dict.fromkeys(
-            _randoms_cause(m) if is_of_randoms else _window_cause(m, galaxies, window)
-            for m in _largest_first(found)
-        )
+        causes = dict.fromkeys(_window_cause(m, galaxies, window) for m in _largest_first(found))
         warn(f"{_verdict(found, 'window')} {' '.join(causes)}")
+
+
+def _randoms_to_compare(galaxies: Sample) -> int:
+    """A power of 2, so that many mocks of like size share one sample."""
+    return 2 ** (2 * len(galaxies.weights) + 2048).bit_length()
+
+
+def _check_window_from_randoms(
+    galaxies: Catalog, randoms: SortedRandoms, is_angular: bool, runner: Runner
+) -> None:
+    """With as many randoms, and in the same ways, as if they were counted."""
+    sample = _sample_of(galaxies, MAX_GALAXIES, None, runner)
+    size, known = _randoms_to_compare(sample), _SAMPLES.setdefault(randoms, {})
+    if size not in known:
+        known[size] = (
+            randoms.sample[:size]
+            if len(randoms.sample) >= min(size, len(randoms))
+            else sample_of_blocks(randoms.catalog.blocks, size / len(randoms), runner)
+        )
+    rows = known[size]
+    reference = Sample(sky.directions(rows) if is_angular else rows[:, :3], rows[:, 3])
+    frame = "angular" if is_angular else galaxies.layout.frame
+    if found := find_mismatches(sample, reference, frame, 3, np.zeros(3)):
+        _warn_of_randoms(found, "window", galaxies.layout.weighted, bool((rows[:, 3] != 1).any()))
 
 
 def check_randoms(
     galaxies: Catalog, randoms: Catalog, window: Window | None, runner: Runner, name: str
 ) -> None:
     sample = _sample_of(galaxies, MAX_GALAXIES, window, runner)
-    # A power of 2, so that many mocks of like size share one sample.
-    size = 2 ** (2 * len(sample.weights) + 2048).bit_length()
+    size = _randoms_to_compare(sample)
     if (key := ("sample", size, window and window.digest)) not in randoms._known:
         randoms._known[key] = _sample_of(randoms, size, window, runner)
     reference = randoms._known[key]
@@ -63,15 +92,21 @@ def check_randoms(
     frame = next((layout.frame for layout in layouts if layout.frame != "cartesian"), "cartesian")
     observer = None if isinstance(window, Box) else np.zeros(3)
     if found := find_mismatches(sample, reference, frame, galaxies.layout.dimensions, observer):
-        causes = [_randoms_cause(mismatch) for mismatch in _largest_first(found)]
-        if galaxies.layout.weighted != randoms.layout.weighted:
-            side = "galaxies" if galaxies.layout.weighted else "randoms"
-            causes.insert(
-                0,
-                f"Only the {side} have weights: one that depends on position, such as FKP's, must"
-                " be on both sides (weight=, --randoms-weight).",
-            )
-        warn(f"{_verdict(found, name)} {' '.join(dict.fromkeys(causes))}")
+        _warn_of_randoms(found, name, galaxies.layout.weighted, randoms.layout.weighted)
+
+
+def _warn_of_randoms(
+    found: list[Mismatch], name: str, galaxies_weighted: bool, randoms_weighted: bool
+) -> None:
+    causes = [_randoms_cause(mismatch) for mismatch in _largest_first(found)]
+    if galaxies_weighted != randoms_weighted:
+        side = "galaxies" if galaxies_weighted else "randoms"
+        causes.insert(
+            0,
+            f"Only the {side} have weights: one that depends on position, such as FKP's, must"
+            " be on both sides (weight=, --randoms-weight).",
+        )
+    warn(f"{_verdict(found, name)} {' '.join(dict.fromkeys(causes))}")
 
 
 def _largest_first(found: list[Mismatch]) -> list[Mismatch]:

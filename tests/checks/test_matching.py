@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import daskxi as dx
+from daskxi.catalogs.catalog import as_catalog
+from daskxi.checks.matching import check_randoms, check_window
+from daskxi.execution import Runner
 from daskxi.mocks import ThomasProcess
 
 PATCH = dx.SkyRectangle((100, 160), (0, 40))
@@ -98,3 +101,24 @@ def test_labels_that_name_different_places(relabel):
     dx.correlate(labelled(GALAXIES[::30], abs), **options).compute()
     with pytest.warns(dx.DaskxiWarning, match="name different places"):
         dx.correlate(labelled(GALAXIES[::30], relabel), **options).compute()
+
+
+@pytest.mark.parametrize("cause", [r"need the n\(z\)", "different ratios", "Only the galaxies"])
+def test_a_window_from_randoms_gets_the_warning_of_its_randoms(cause):
+    case = {"data": GALAXIES, **next(make() for name, make in CASES.items() if cause in name)}
+    galaxies, randoms = as_catalog(case["data"]), as_catalog(case["randoms"])
+    with Runner() as runner, pytest.warns(dx.DaskxiWarning, match=cause) as counted:
+        check_randoms(galaxies, randoms, None, runner, "randoms")
+    with Runner() as runner, pytest.warns(dx.DaskxiWarning, match=cause) as integrated:
+        check_window(galaxies, dx.Survey.from_randoms(randoms), runner)
+    assert offset_in(integrated) == pytest.approx(offset_in(counted), rel=0.25)
+
+
+def test_a_window_from_randoms_shows_a_small_hole_among_the_galaxies():
+    """It takes more randoms to see it than a window keeps at hand."""
+    ra, dec = np.radians([130, 20])
+    axis = np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    is_outside = GALAXIES @ axis < np.cos(np.radians(2.8)) * np.linalg.norm(GALAXIES, axis=1)
+    galaxies, randoms = as_catalog(GALAXIES[is_outside]), as_catalog(RANDOMS)
+    with Runner() as runner, pytest.warns(dx.DaskxiWarning, match="on the sky"):
+        check_window(galaxies, dx.Survey.from_randoms(randoms), runner)
