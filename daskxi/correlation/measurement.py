@@ -14,6 +14,7 @@ from daskxi.correlation import reuse
 from daskxi.correlation.error_budget import ErrorBudget
 from daskxi.correlation.jackknife import make_regions
 from daskxi.correlation.resuming import digest_of_options, resume
+from daskxi.correlation.samples import describe_samples
 from daskxi.correlation.terms import Counted, Integrated, Reused, Settings, Term, make_terms
 from daskxi.correlation.tracers import (
     Tracer,
@@ -86,7 +87,8 @@ class Correlation:
             measure = functools.partial(ready._measure, regions, runner)
             result = resume(folder, ready._digest(), measure, runner)
         result._warn_of_gaps()
-        return dataclasses.replace(result, info=ready._record())
+        info = ready._record() | describe_samples(tracers, regions, runner)
+        return dataclasses.replace(result, info=info)
 
     def _digest(self) -> str:
         """Of all that the result depends on."""
