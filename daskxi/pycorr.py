@@ -1,6 +1,7 @@
 """daskxi as an engine of pycorr. Import pycorr's names from here, and give `engine="daskxi"`."""
 
 import dataclasses
+import sys
 import warnings
 from typing import Any
 
@@ -25,7 +26,17 @@ except ImportError as error:
 _IGNORED = {"isa", "mesh_refine_factors", "fast_acos", "verbose"}
 
 
+__all__ = ["DaskxiTwoPointCounter"]
+__all__ += [name for name in vars(pycorr) if not name.startswith("_")]
+# A submodule must be pycorr's own. A second copy would have other classes, and lack the engine.
+sys.modules.update(
+    {f"daskxi.{name}": own for name, own in list(sys.modules.items()) if name.startswith("pycorr.")}
+)
+
+
 def __getattr__(name: str) -> Any:
+    if name == "__path__":
+        raise AttributeError("daskxi.pycorr is no package.")
     return getattr(pycorr, name)
 
 
@@ -46,6 +57,10 @@ class DaskxiTwoPointCounter(BaseTwoPointCounter):
     """pycorr prepares the input and the norm, and this fills `wcounts` and `sep`."""
 
     name = "daskxi"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """pycorr looks a saved count's engine up by name, and always has its base class."""
+        return super().__getstate__() | {"name": "base"}
 
     def run(self) -> None:
         self._refuse_what_is_missing()

@@ -1,5 +1,8 @@
 """The engine, where cosmodesi's pycorr is installed."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -34,3 +37,37 @@ def test_it_gives_what_corrfunc_gave_pycorr(shared, case):
 def test_it_names_what_it_cannot_do():
     with pytest.raises(TwoPointCounterError, match="gpu=True"):
         TwoPointCounter("s", [1, 2], np.eye(3), position_type="pos", engine="daskxi", gpu=True)
+
+
+@pytest.mark.parametrize("with_regions", [False, True])
+def test_pycorr_alone_opens_what_it_saved(tmp_path, with_regions):
+    data, randoms = np.split(np.random.default_rng(0).random((1500, 3)) * 50, [500])
+    regions = {"data_samples1": data[:, 0] // 13, "randoms_samples1": randoms[:, 0] // 13}
+    result = TwoPointCorrelationFunction(
+        "smu",
+        (np.linspace(1, 9, 5), np.linspace(-1, 1, 5)),
+        data_positions1=data,
+        randoms_positions1=randoms,
+        position_type="pos",
+        engine="daskxi",
+        **{name: values.astype(int) for name, values in regions.items() if with_regions},
+    )
+    result.save(tmp_path / "xi.npy")
+    script = """
+import sys, numpy, pycorr
+sys.modules["daskxi"] = None
+result = pycorr.TwoPointCorrelationFunction.load("xi.npy")
+numpy.save("poles.npy", numpy.vstack(result[::2](ells=(0, 2))))
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    expected = np.vstack(result[::2](ells=(0, 2)))
+    np.testing.assert_allclose(np.load(tmp_path / "poles.npy"), expected, rtol=1e-12)
+
+
+def test_every_form_of_import_gives_pycorrs_own_objects():
+    import pycorr
+
+    names = {}
+    exec("from daskxi.pycorr import *\nfrom daskxi.pycorr.utils import BaseClass", names)
+    assert names["TwoPointCorrelationFunction"] is pycorr.TwoPointCorrelationFunction
+    assert names["BaseClass"] is pycorr.utils.BaseClass

@@ -100,7 +100,9 @@ def export_table(table: Table, path: str | os.PathLike[str], overwrite: bool) ->
 def _as_fits(table: Table) -> bytes:
     # A FITS header holds only short names and plain values, and astropy would drop Mpc/littleh.
     plain = Table({name: table[name].value for name in table.colnames})
-    hdu = fits.table_to_hdu(Table(plain, meta={"DASKXI": json.dumps(table.meta)}))
+    # In a value that runs over several cards, readers take these two for the end of a card.
+    facts = json.dumps(table.meta).replace("'", r"\u0027").replace("&", r"\u0026")
+    hdu = fits.table_to_hdu(Table(plain, meta={"DASKXI": facts}))
     for column in hdu.columns:
         column.unit = str(table[column.name].unit or "").replace(" ", "") or None
     hdu.writeto(buffer := io.BytesIO())
