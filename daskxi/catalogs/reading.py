@@ -17,6 +17,7 @@ from daskxi.errors import InputError, warn, warn_from_task
 from daskxi.execution import Graph, add_data, add_task, new_token
 from daskxi.execution.digests import fingerprint
 from daskxi.execution.locations import stamps_of
+from daskxi.files.choice import split_choice
 from daskxi.files.columns import (
     Name,
     Request,
@@ -112,13 +113,14 @@ def read_catalog(
     layout, origin = readers[0].layout, _origin(files, readers[0], choice)
     parts = [(reader, part) for reader in readers for part in reader.table.parts(reader.wanted)]
     source: Any
-    if sum(map(size_of, files)) > LAZY_BYTES and parts:
+    stored = [split_choice(file)[0] for file in files]
+    if sum(map(size_of, stored)) > LAZY_BYTES and parts:
         model = readers[0].cosmology
         stamp = fingerprint(
             origin,
             layout,
             model and model.description,
-            [stamps_of(file) for file in files],
+            [stamps_of(file) for file in stored],
             len(parts),
         )
         source = dataclasses.replace(_lazy_blocks(parts), stamp=stamp)

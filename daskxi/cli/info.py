@@ -11,6 +11,8 @@ from daskxi import kernels
 from daskxi.catalogs.store import is_store
 from daskxi.execution import Runner
 from daskxi.execution.cores import cores
+from daskxi.files.archive import read_header
+from daskxi.files.choice import split_choice
 from daskxi.files.formats import expand, open_table
 from daskxi.files.masks import is_mask_file
 from daskxi.files.numerals import as_numbers
@@ -54,9 +56,9 @@ def _describe_store(path: str, verify: bool) -> None:
 
 
 def _describe_files(paths: list[str]) -> None:
-    with open_raw(paths[0]) as file:
-        is_result = file.read(2) == b"PK"
-    if is_result:
+    with open_raw(split_choice(paths[0])[0]) as file:
+        start = file.read(64)
+    if start.startswith(b"PK") and (b"header.npy" in start or read_header(paths[0])):
         result = dx.load(paths[0])
         if isinstance(result, dx.Results):
             facts = {"names": result.names, "failures": result.failures, "first": result[0].info}

@@ -25,6 +25,7 @@ from daskxi.execution import Graph, Runner, add_task, new_token
 from daskxi.execution.checkpoints import Arrays, resumed
 from daskxi.execution.locations import absolute_url, inside, stamps_of
 from daskxi.execution.outages import is_outage
+from daskxi.files.choice import split_choice
 from daskxi.files.formats import matches
 from daskxi.results.many import Results
 from daskxi.results.result import Result
@@ -78,7 +79,7 @@ def _identity(source: Any) -> Any:
     """What changes with a catalogue's content. A file is not read for it."""
     if not isinstance(source, str):
         return source if isinstance(source, Catalog | np.ndarray) else as_catalog(source)
-    return source, stamps_of(source)
+    return source, stamps_of(split_choice(source)[0])
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""ECSV and VOTable, and the YAML in which astropy keeps units beside other formats."""
+"""The tables that astropy parses whole, and the YAML in which it keeps units in other formats."""
 
 import contextlib
 import functools
@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from daskxi.errors import warn
+from daskxi.files.choice import choose_table
+from daskxi.files.journals import read_journal_table
 from daskxi.files.opening import lines_of, open_text, require_small_whole, seekable
-from daskxi.files.table import Column, TypedTable, columns_of
+from daskxi.files.table import Column, TypedTable
 
 
 @contextlib.contextmanager
@@ -48,22 +49,33 @@ def _units_of_quantities(column: Any) -> Iterator[tuple[str, str]]:
         yield from _units_of_quantities(part)
 
 
-class AstropyTable(TypedTable):
-    """ECSV or VOTable, which are read whole."""
+def _stacked(column: Any) -> Any:
+    """A column of arrays that may differ in length, as one array if they do not."""
+    cells = list(column) if column.dtype == object else []
+    if cells and all(isinstance(c, np.ndarray) and c.shape == cells[0].shape for c in cells):
+        return np.ma.stack(cells)
+    return getattr(column, "value", column)
 
-    def __init__(self, path: str, kind: str) -> None:
+
+class AstropyTable(TypedTable):
+    """ECSV, VOTable, and the text tables of archives and journals."""
+
+    def __init__(self, path: str, kind: str, choice: str | None = None) -> None:
         super().__init__(path)
         require_small_whole(path, "Convert it to FITS or Parquet.")
-        self._kind, self.columns = kind, []
+        self._kind, self._choice = kind, choice
         self.size = len(self._table)
+        listed = self._table.meta.get("units", []) if kind in ("latex", "aastex") else []
+        units = dict(zip(self._table.colnames, listed, strict=False))
         for name, column in self._table.columns.items():
             if hasattr(column, "icrs"):  # a SkyCoord
                 self.columns += [
                     Column(f"{name}.{part}", "deg", (name, part)) for part in ("ra", "dec")
                 ]
             else:
-                unit = getattr(column, "unit", "")
-                self.columns += columns_of(name, unit, (name, None), column.shape[1:])
+                unit = units.get(name) or getattr(column, "unit", "")
+                cells = _stacked(column) if hasattr(column, "dtype") else column
+                self._add(name, unit, (name, None), cells.shape[1:])
 
     @functools.cached_property
     def _table(self) -> Any:
@@ -71,19 +83,22 @@ class AstropyTable(TypedTable):
 
         with _with_little_h():
             if self._kind == "votable":
-                return self._longest_votable()
+                return self._chosen_votable()
             with open_text(self.path) as file:
-                lines = [line.rstrip("\n") for line in lines_of(file, self.path)]
-            return astropy.table.Table.read(lines, format="ascii.ecsv")
+                lines = [line.rstrip("\n\x1a") for line in lines_of(file, self.path)]
+            if self._kind == "ecsv":
+                return astropy.table.Table.read(lines, format="ascii.ecsv")
+            return read_journal_table(self.path, self._kind, lines)
 
-    def _longest_votable(self) -> Any:
+    def _chosen_votable(self) -> Any:
         from astropy.io.votable import parse
 
         with seekable(self.path) as source:
             tables = list(parse(source).iter_tables())
-        if len(tables) > 1:
-            warn(f"{self.path} holds {len(tables)} tables; the longest is read.")
-        return max(tables, key=lambda table: len(table.array)).to_table(use_names_over_ids=True)
+        names = {k: table.name or table.ID or "" for k, table in enumerate(tables)}
+        number = choose_table(self.path, self._choice, names, [len(t.array) for t in tables])
+        self._choice = str(number)
+        return tables[number].to_table(use_names_over_ids=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_table"}
@@ -93,7 +108,8 @@ class AstropyTable(TypedTable):
 
     def _fields(self, rows: range, fields: list[Any]) -> list[np.ndarray]:
         columns = [(self._table[name], part) for name, part in fields]
-        values = [c.value if part is None else getattr(c.icrs, part).deg for c, part in columns]
+        whole = [_stacked(c) if part is None else getattr(c.icrs, part).deg for c, part in columns]
+        values = [column[rows.start : rows.stop] for column in whole]
         # A masked quantity is no masked array of NumPy's.
         return [
             np.ma.array(v.unmasked, mask=v.mask) if hasattr(v, "unmasked") else v for v in values

@@ -45,6 +45,12 @@ class Request:
 
 def _listing(table: Table) -> str:
     names = [column.name for column in table.columns if column.name]
+    split = {column.field for column in table.columns}
+    names += [
+        f"{vector.name} (not read, as each cell has the shape {shape})"
+        for vector, shape in table.vectors
+        if vector.field not in split
+    ]
     if not names:
         advice = f"It has {len(table.columns)} columns without names: give numbers, from 0."
         return f"{advice} {table.note}".strip()

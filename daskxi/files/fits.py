@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from daskxi.errors import InputError, warn
+from daskxi.errors import InputError
 from daskxi.files.astropy_tables import units_in_yaml
+from daskxi.files.choice import choose_table
 from daskxi.files.opening import seekable
-from daskxi.files.table import TypedTable, columns_of
+from daskxi.files.table import TypedTable
 
 _YAML = re.compile(r"--BEGIN-ASTROPY-SERIALIZED-COLUMNS--\n(.*)\n--END-ASTROPY", re.DOTALL)
 _VARIABLE_LENGTH = re.compile(r"1?[PQ][^A]")
@@ -50,6 +51,9 @@ def values_of(data: Any, name: str) -> np.ndarray:
     if _VARIABLE_LENGTH.match(str(column.format)) and stored.dtype.kind != "S":
         return _stacked(data[name], column)
     values = np.array(data[name])
+    if stored.dtype == np.uint8 and (column.bzero, column.bscale or 1) == (-128, 1):
+        # FITS's signed bytes, which astropy turns into floats.
+        values = values.astype(np.int8)
     if str(column.format).endswith("L"):
         return np.ma.masked_where(stored.reshape(values.shape) == 0, values)
     if values.dtype.kind not in "fiu":
@@ -92,26 +96,22 @@ def _astropy_units(header: Any) -> dict[str, str]:
 
 
 class FitsTable(TypedTable):
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, choice: str | None = None) -> None:
         super().__init__(path)
         with open_fits(path) as file:
             tables = tables_in(file)
             if not tables:
                 raise InputError(f"{path} is FITS, but holds no table.")
-            hdu = max(tables, key=lambda table: table.header["NAXIS2"])
-            self._number, self.size = file.index(hdu), hdu.header["NAXIS2"]
-            if len(tables) > 1:
-                warn(
-                    f"{path} holds {len(tables)} tables; the longest is read,"
-                    f" extension {self._number} {hdu.name}."
-                )
-            units, self.columns = _astropy_units(hdu.header), []
+            names = {file.index(table): table.name for table in tables}
+            self._number = choose_table(path, choice, names, [t.header["NAXIS2"] for t in tables])
+            hdu = file[self._number]
+            self.size, units = hdu.header["NAXIS2"], _astropy_units(hdu.header)
             for column in hdu.columns:
                 name, shape = column.name, hdu.columns.dtype[column.name].shape
                 if _VARIABLE_LENGTH.match(str(column.format)) and "A" not in str(column.format):
                     # The first of its two descriptor words is an array's length.
                     shape = tuple(np.asarray(hdu.data).view(np.ndarray)[name][:1, 0].tolist())
-                self.columns += columns_of(name, units.get(name) or column.unit, name, shape)
+                self._add(name, units.get(name) or column.unit, name, shape)
 
     def _fields(self, rows: range, fields: list[Any]) -> list[np.ndarray]:
         with open_fits(self.path) as file:

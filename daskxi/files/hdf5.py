@@ -15,7 +15,7 @@ import numpy as np
 from daskxi.errors import InputError
 from daskxi.files.astropy_tables import units_in_yaml
 from daskxi.files.opening import seekable
-from daskxi.files.table import MAX_VECTOR, Column, TypedTable, columns_of
+from daskxi.files.table import MAX_VECTOR, Column, TypedTable
 
 _ASTROPY_META = ".__table_column_meta__"
 _PIECES = ("NumFiles", "NumFilesPerSnapshot")
@@ -36,9 +36,8 @@ class _Field(NamedTuple):
 @contextlib.contextmanager
 def _open(path: str) -> Iterator[Any]:
     import h5py
+    import hdf5plugin  # noqa: F401 (importing it registers more compressions, such as DESI's)
 
-    with contextlib.suppress(ImportError):
-        import hdf5plugin  # noqa: F401 (importing it registers more compressions)
     with seekable(path) as source, h5py.File(source, "r") as file:
         yield file
 
@@ -64,7 +63,9 @@ def _leaves(kind: Any, members: tuple[str, ...] = ()) -> Iterator[tuple[tuple[st
             if not inner:
                 yield members, np.dtype((dtype, kind.get_array_dims()))
     elif isinstance(kind, h5t.TypeIntegerID):
-        yield members, np.dtype("i8" if kind.get_sign() else "u8")
+        # Bitweights count by their width. One that NumPy lacks is rounded up.
+        size = min(1 << (kind.get_size() - 1).bit_length(), 8)
+        yield members, np.dtype(f"{'i' if kind.get_sign() else 'u'}{size}")
     elif isinstance(kind, h5t.TypeFloatID):
         yield members, np.dtype("f4" if kind.get_size() <= 4 else "f8")
     elif isinstance(kind, h5t.TypeEnumID | h5t.TypeStringID | h5t.TypeBitfieldID):
@@ -124,8 +125,8 @@ def _require_filters(dataset: Any, path: str) -> None:
     for number, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
         if not h5z.filter_avail(number):
             raise InputError(
-                f"{path}: {dataset.name} is compressed with the filter {name.decode() or number}."
-                " Run `pip install hdf5plugin` to read it."
+                f"{path}: {dataset.name} is compressed with the filter {name.decode() or number},"
+                " which hdf5plugin lacks. Put its plugin in a folder named by HDF5_PLUGIN_PATH."
             )
 
 
@@ -161,9 +162,8 @@ def _unpacked(values: np.ndarray, dataset: Any) -> np.ndarray:
 
 
 class Hdf5Table(TypedTable):
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, choice: str | None = None) -> None:
         super().__init__(path)
-        self.columns = []
         self._sizes: dict[str, int] = {}
         self._empty_groups: set[str] = set()
         with _open(path) as file:
@@ -171,6 +171,16 @@ class Hdf5Table(TypedTable):
             pieces = _attribute(file.get("Header"), *_PIECES)
             is_whole = _attribute(file.get("Header"), "Virtual") == 1
             self.pieces = 1 if pieces is None or is_whole else int(np.ravel(pieces)[0])
+        if choice is not None:
+            self._keep_only(choice.strip("/"))
+
+    def _keep_only(self, node: str) -> None:
+        """The columns of one group or dataset."""
+        kept = [c for c in self.columns if f"{c.stem}/".lower().startswith(f"{node.lower()}/")]
+        if not kept and self.pieces == 1 and f"{node}/" not in self._empty_groups:
+            tops = ", ".join(dict.fromkeys(c.stem.partition("/")[0] for c in self.columns))
+            raise InputError(f"{self.path} has no group or dataset {node!r}. It has: {tops}.")
+        self.columns = kept
 
     def _visit(self, file: Any, group: Any, prefix: str, above: tuple, seen: dict) -> None:
         """Unlike h5py's own walk, this follows links. `seen` has each dataset's first name."""
@@ -198,7 +208,7 @@ class Hdf5Table(TypedTable):
         for members, dtype in leaves:
             field = _Field(first_name, members, dtype, transposed)
             full_name, unit = "/".join([name, *members]), units.get("/".join(members))
-            self.columns += columns_of(full_name, unit, field, (*cell, *dtype.shape))
+            self._add(full_name, unit, field, (*cell, *dtype.shape))
 
     def is_empty_piece(self, like: Sequence[Column]) -> bool:
         """Gadget writes no datasets, or not even their group, into a piece with no such objects."""
@@ -221,10 +231,7 @@ class Hdf5Table(TypedTable):
         return ""
 
     def parts(self, wanted: Sequence[Column]) -> list[range]:
-        sizes = {column.name: self._sizes[column.field.dataset] for column in wanted}
-        if len(set(sizes.values())) > 1:
-            raise InputError(f"The columns of {self.path} differ in length: {sizes}.")
-        self.size = sizes[wanted[0].name]
+        self._set_size({column.name: self._sizes[column.field.dataset] for column in wanted})
         with _open(self.path) as file:
             for name in {column.field.dataset for column in wanted}:
                 _require_filters(file[name], self.path)

@@ -58,7 +58,8 @@ def read_polygon_text(path: str) -> PolygonFile:
     heads = [k for k, (_, text) in enumerate(lines) if text.startswith(("polygon", "spolygon"))]
     if not heads:
         raise InputError(
-            f"{path} is no HEALPix map or MOC in FITS, and has no mangle polygons. {_CONVERT}"
+            f"{path} is no HEALPix map or MOC in FITS, and has no mangle polygons or DS9 regions."
+            f" {_CONVERT}"
         )
     for number, text in lines:
         if text.split(maxsplit=1)[0] in _OTHER_FORMATS:

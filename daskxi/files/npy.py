@@ -6,17 +6,18 @@ import numpy as np
 
 from daskxi.errors import InputError
 from daskxi.files.opening import seekable
-from daskxi.files.table import TypedTable, columns_of
+from daskxi.files.table import TypedTable
 
 
 class NpyTable(TypedTable):
     def __init__(self, path: str) -> None:
         super().__init__(path)
         array = self._load()
-        self.columns = [] if array.dtype.names else columns_of("", "", None, array.shape[1:])
+        if not array.dtype.names:
+            self._add("", "", None, array.shape[1:])
         for name in array.dtype.names or ():
-            self.columns += columns_of(name, "", name, array.dtype[name].shape)
-        if array.ndim != (1 if array.dtype.names else 2) or not self.columns:
+            self._add(name, "", name, array.dtype[name].shape)
+        if array.ndim != (1 if array.dtype.names else 2) or not (array.dtype.names or self.columns):
             raise InputError(f"{path} has the shape {array.shape}. It needs a row for each point.")
         self.size = len(array)
 

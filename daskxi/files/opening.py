@@ -1,4 +1,4 @@
-"""Tell what a file is from its content, and open it whatever its compression and encoding."""
+"""Open a file, whatever its compression and encoding."""
 
 import bz2
 import codecs
@@ -18,7 +18,6 @@ from daskxi.execution.outages import is_outage
 from daskxi.files import limits
 
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_SIGNATURES = {b"SIMPLE  =": "fits", b"PAR1": "parquet", b"\x93NUMPY": "npy"}
 _UNPACK_IT = "for a compressed file, which one task must read. Decompress it first."
 _BROKEN_STREAM = EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile
 # A sound file can fail too, for want of a permission or a codec, so damage needs evidence.
@@ -27,8 +26,6 @@ _SIGNS_OF_DAMAGE = re.compile(
     "|invalid data stream|wrong b-tree|deserialize thrift|missing end|failed to read all data",
     re.IGNORECASE,
 )
-# HDF5 may start after a block of the user's own.
-_HDF5_OFFSETS = 0, *(2**k for k in range(9, 16))
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -107,13 +104,13 @@ def seekable(path: str) -> Iterator[str | IO[bytes]]:
         yield path
 
 
-def _start(path: str) -> bytes:
+def start_of(path: str) -> bytes:
     with open_bytes(path) as file:
         return file.read(2**16)
 
 
 def encoding_of(path: str) -> str:
-    start = _start(path)
+    start = start_of(path)
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
@@ -147,32 +144,6 @@ def checked_line(line: AnyStr, path: str) -> AnyStr:
 def lines_of(file: IO[str], path: str) -> Iterator[str]:
     while line := file.readline(limits.MAX_LINE + 1):
         yield checked_line(line, path)
-
-
-def kind_of(path: str) -> str:
-    """One of "fits", "hdf5", "parquet", "npy", "ecsv", "votable" and "text"."""
-    start = _start(path)
-    if not start.strip():
-        raise InputError(f"{path} is empty.")
-    for mark, kind in _SIGNATURES.items():
-        if start.startswith(mark):
-            return kind
-    if any(start[offset:].startswith(b"\x89HDF\r\n") for offset in _HDF5_OFFSETS):
-        return "hdf5"
-    if start.startswith(b"\x28\xb5\x2f\xfd"):
-        raise InputError(f"{path} is compressed with Zstandard. Unpack it with `zstd -d`.")
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a zip archive or a spreadsheet. Unpack it, or save it as CSV.")
-    text = start.decode(encoding_of(path), errors="replace").lstrip()
-    if "\0" in text:
-        raise InputError(f"{path} is binary, but not FITS, HDF5, Parquet or npy.")
-    if text.startswith("version https://git-lfs"):
-        raise InputError(f"{path} is only a Git LFS pointer. Run `git lfs pull`.")
-    if text.startswith("<"):
-        if "<VOTABLE" not in text.upper():
-            raise InputError(f"{path} is HTML or XML, but no VOTable. Did its download fail?")
-        return "votable"
-    return "ecsv" if text.startswith("# %ECSV") else "text"
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from daskxi.execution.locations import inside, locate, names_in
 from daskxi.files import table
 from daskxi.files.astropy_tables import units_in_yaml
 from daskxi.files.opening import is_compressed, open_raw, open_text, seekable
-from daskxi.files.table import Column, TypedTable, columns_of
+from daskxi.files.table import Column, TypedTable
 
 # A row group can only be decoded from its start, so one is cut into parts only if it is this many
 # times the usual part.
@@ -92,7 +92,7 @@ class ParquetTable(TypedTable):
     def __init__(self, path: str) -> None:
         super().__init__(path)
         with _open(path) as file:
-            schema, self.size, self.columns = file.schema_arrow, file.metadata.num_rows, []
+            schema, self.size = file.schema_arrow, file.metadata.num_rows
             groups = map(file.metadata.row_group, range(file.num_row_groups))
             self._starts = np.cumsum([0, *(group.num_rows for group in groups)])
             meta = (schema.metadata or {}).get(b"table_meta_yaml")
@@ -102,7 +102,7 @@ class ParquetTable(TypedTable):
                 shape = (_list_length(file, names),) if hasattr(kind, "value_field") else ()
                 notes = field.metadata or {}
                 unit = units.get(name) or notes.get(b"unit") or notes.get(b"units")
-                self.columns += columns_of(name, unit, names, shape)
+                self._add(name, unit, names, shape)
 
     def parts(self, wanted: Sequence[Column]) -> list[range]:
         """They end where row groups do."""

@@ -46,29 +46,36 @@ class Block(NamedTuple):
     place: Callable[[int], str]
 
 
-def columns_of(name: str, unit: Any, field: Any, shape: tuple[int, ...]) -> list[Column]:
-    """The columns of a field whose entries have this shape."""
-    unit = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit or "")
-    shape = tuple(length for length in shape if length != 1)
-    if not shape:
-        return [Column(name, unit, field)]
-    if len(shape) > 1 or shape[0] > MAX_VECTOR:
-        return []
-    return [Column(f"{name}[{k}]" if name else "", unit, field, k) for k in range(shape[0])]
-
-
 class Table(abc.ABC):
     """A file's columns. It holds nothing open, so that it can travel to a worker."""
 
-    columns: list[Column]
     # What a message about a missing column should add.
     note = ""
     decimal_comma = False
     # How many files the header says that the catalogue has.
     pieces = 1
 
+    # The comments above a table of text.
+    comments = ""
+
     def __init__(self, path: str) -> None:
         self.path = path
+        self.columns: list[Column] = []
+        # The fields whose cells are arrays, of any length, with their shapes.
+        self.vectors: list[tuple[Column, tuple[int, ...]]] = []
+
+    def _add(self, name: str, unit: Any, field: Any, shape: tuple[int, ...]) -> None:
+        """The columns of a field whose cells have this shape."""
+        unit = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit or "")
+        shape = tuple(length for length in shape if length != 1)
+        if not shape:
+            self.columns.append(Column(name, unit, field))
+            return
+        self.vectors.append((Column(name, unit, field), shape))
+        if len(shape) == 1 and shape[0] <= MAX_VECTOR:
+            self.columns += [
+                Column(f"{name}[{k}]" if name else "", unit, field, k) for k in range(shape[0])
+            ]
 
     @abc.abstractmethod
     def parts(self, wanted: Sequence[Column]) -> list[range]:
@@ -94,6 +101,12 @@ class TypedTable(Table):
     @abc.abstractmethod
     def _fields(self, rows: range, fields: list[Any]) -> list[np.ndarray]:
         """Copies of these fields, with their nulls masked."""
+
+    def _set_size(self, sizes: dict[str, int]) -> None:
+        """For a file whose columns each have a length of their own."""
+        if len(set(sizes.values())) > 1:
+            raise InputError(f"The columns of {self.path} differ in length: {sizes}.")
+        self.size = next(iter(sizes.values()))
 
     def parts(self, wanted: Sequence[Column]) -> list[range]:
         step = max(self.size, 1) if is_compressed(self.path) else ROWS_PER_PART

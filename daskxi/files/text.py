@@ -71,6 +71,7 @@ class TextTable(Table):
         self._layout = find_layout(path, head)
         self.columns = self._layout.columns
         self.note = self._layout.note
+        self.comments = "".join(head[: self._layout.skipped])
         self.decimal_comma = self._layout.decimal_comma
         self._encoding = encoding_of(path)
         # Otherwise a line's start cannot be found from the middle of the file.

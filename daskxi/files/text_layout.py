@@ -12,8 +12,10 @@ from daskxi.files.table import Column, NoRows
 from daskxi.units import is_unit
 
 COMMENT_MARKS = ("#", "%", "!", "//", "\\")
-_FILLER = re.compile(r"[-=_+|,;:\"\s\x1a]*")
+# Starlink's tables, which TOPCAT writes, end in [EOD].
+_FILLER = re.compile(r"[-=_+|,;:\"\s\x1a]*|\[EOD\]\s*")
 _SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
+_RDB_TYPE = re.compile(r"\d*[NS]")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _HEADER_WORD = re.compile(r"""(?:"[^"]*"|\S+)(?:\s+(?:\[[^\]]*\]|\([^)]*\))(?=\s|$))?""")
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]")
@@ -124,6 +126,7 @@ def _columns(
         for k, line in enumerate(above)
         if not _FILLER.fullmatch(line.lstrip("#"))
         and (fields := _header_fields(line, separator, width))
+        and not all(map(_RDB_TYPE.fullmatch, fields))
     }
     # A name short in a header is harmless only if the rows end in a separator.
     if any(row[-1] for row in rows):

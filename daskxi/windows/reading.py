@@ -21,9 +21,10 @@ def read_footprint(
     frame: str | None = None,
     column: str | int | None = None,
 ) -> Footprint:
-    """Read a HEALPix map, a list of pixels, a healsparse map, a MOC or mangle polygons.
+    """Read a HEALPix or healsparse map, a list of pixels, a MOC, mangle polygons or DS9 regions.
 
-    Polygons that all have the weight 0 are holes: use them as `mask - holes`.
+    Polygons that all have the weight 0, and regions that are all excluded, are holes: use them as
+    `mask - holes`.
 
     Parameters
     ----------
@@ -47,7 +48,8 @@ def footprint_of(
 ) -> Footprint:
     name = os.path.basename(path.split("::")[0])
     if isinstance(mask, PixelFile):
-        frame = _marked_frame(mask.frame, path) if frame is None else one_of(frame, "frame", FRAMES)
+        marked = mask.frame or "C" * mask.is_equatorial_by_default
+        frame = _marked_frame(marked, path) if frame is None else one_of(frame, "frame", FRAMES)
         begins, ends, values = mask.runs
         return PixelFootprint(begins, ends, np.ones(len(values)) if binary else values, frame, name)
     are_holes = not mask.weights.any()

@@ -1,12 +1,16 @@
 """Masks in the formats beyond plain maps, each against the same mask made another way."""
 
+from argparse import Namespace
+
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 from astropy_healpix import HEALPix
 
 import daskxi as dx
+from daskxi.cli.geometry import _footprint
 
 rng = np.random.default_rng(0)
 RA, DEC = rng.uniform(0, 360, 20_000), np.degrees(np.arcsin(rng.uniform(-1, 1, 20_000)))
@@ -124,3 +128,21 @@ def test_a_union_takes_the_larger_weight_and_fills_evenly(tmp_path):
     points = dx.Survey(union).sample(50_000)
     above = points.positions.compute()[:, 2] > 0.5
     assert np.average(above, weights=points.weights.compute()) == pytest.approx(5 / 7, abs=2e-3)
+
+
+def test_a_healsparse_maps_frame_is_heeded(tmp_path):
+    coverage = -4 * np.arange(12)
+    coverage[0] += 4
+    header = fits.Header({"PIXTYPE": "HEALSPARSE", "NSIDE": 1})
+    hdus = [fits.PrimaryHDU(coverage, header), fits.ImageHDU(np.repeat([0.0, 1], 4), header)]
+    hdus[1].header["NSIDE"] = 2
+    fits.HDUList(hdus).writeto(path := tmp_path / "m")
+    # The middle of the first base pixel, if that is Galactic.
+    place = SkyCoord(45, 42, unit="deg", frame="galactic").icrs
+    places = [45, place.ra.deg], [42, place.dec.deg]
+    assert dx.read_footprint(path).weight(*places).tolist() == [1, 0]
+    flags = Namespace(binary=False, mask_column=None, frame="galactic", union=False, veto=[])
+    flags.ra = flags.dec = None
+    assert _footprint(flags, [str(path)]).weight(*places).tolist() == [0, 1]
+    fits.setval(path, "COORDSYS", value="G", ext=1)
+    assert dx.read_footprint(path).weight(*places).tolist() == [0, 1]
