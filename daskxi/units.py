@@ -23,6 +23,11 @@ def _plain(unit: str) -> str:
     return re.sub(r"""[\s"'\[\](){}^*.]""", "", unit).lower()
 
 
+def is_stated(unit: str) -> bool:
+    """Whether this is more than a way to say that there is no unit."""
+    return _plain(unit) not in _NONE
+
+
 def is_unit(text: str) -> bool:
     """Whether this names an angle, a length or a speed that daskxi knows."""
     unit = _plain(text)

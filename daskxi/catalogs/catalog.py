@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from daskxi.catalogs.bitweights import as_words, bit_count
 from daskxi.catalogs.chunks import CHUNK_SIZE, Blocks, Chunks, checked_chunk_size, sort_in_memory
+from daskxi.catalogs.completeness import warn_of_bits_as_weights
 from daskxi.catalogs.plausibility import warn_of_suspect_sky, warn_of_suspect_values
 from daskxi.catalogs.rows import Layout, check_shape, make_rows, project_on_sky, sky_positions
 from daskxi.errors import InputError, number_of, warn
@@ -25,13 +26,16 @@ if TYPE_CHECKING:
 
 # Lazy input up to this size is sorted in memory if it is counted without being stored.
 MAX_GATHERED = 2**25
+# Starts the names of dask arrays whose rows are in a store's order.
+_STORED = "stored-rows-"
 
 
 class Catalog:
     """Points with optional weights, bitweights and labels, in spatially compact chunks.
 
     Make one with `from_arrays`, `from_sky`, `read_catalog`, `open_catalog` or a window's
-    `sample`. Chunking reorders the points.
+    `sample`. Its arrays, such as `positions`, are in the order of its input. Only a store has an
+    order of its own.
 
     Attributes
     ----------
@@ -56,6 +60,10 @@ class Catalog:
         self._files: list[Catalog] = []
         # How tasks fetch the chunks of a catalogue that is made from a store's.
         self._readers: list[Callable[[], np.ndarray]] | None = None
+        # The catalogue whose rows it was made of, and the function that did it.
+        self._parent: tuple[Catalog, Callable[[np.ndarray], np.ndarray]] | None = None
+        # If it was read from files: reads them again, and moves each point by its velocity.
+        self._read_moved: Callable[..., Catalog] | None = None
         # What was worked out from it, for later measurements.
         self._known: dict[Any, Any] = {}
 
@@ -187,7 +195,7 @@ class Catalog:
         return (
             rows[:, 3]
             if self.layout.weighted
-            else dask.array.ones(len(rows), chunks=rows.chunks[:1])
+            else dask.array.ones(len(rows), chunks=rows.chunks[:1], name=f"{rows.name}-ones")
         )
 
     @property
@@ -202,14 +210,25 @@ class Catalog:
         words: Any = self.layout.words(rows).astype(np.uint32)
         return words if self.layout.bits else None
 
+    def _as_given(self) -> tuple[Blocks, bool]:
+        """The rows in the order of the input, or else in a store's; and whether it is a store's."""
+        if self._parent is None:
+            return self.chunks().as_given(), self.chunks().readers is not None
+        blocks, is_stored = self._parent[0]._as_given()
+        return blocks.map("derive", self._parent[1]), is_stored
+
     def _as_array(self) -> "dask.array.Array":
         import dask.array
 
-        chunks = self.chunks()
-        name, graph = f"rows-{chunks.blocks.token}", dict(chunks.blocks.graph)
-        for k, key in enumerate(chunks.blocks.keys):
+        blocks, is_stored = self._as_given()
+        if self._parent is not None:
+            sizes = blocks.map("size", len).compute(Runner.current(), "counting rows")
+        else:
+            sizes = [len(self)] if len(blocks.keys) == 1 else self.chunks().index.sizes.tolist()
+        name, graph = f"{_STORED if is_stored else 'rows-'}{blocks.token}", dict(blocks.graph)
+        for k, key in enumerate(blocks.keys):
             add_task(graph, (name, k, 0), np.asarray, TaskRef(key))
-        shape = tuple(chunks.index.sizes.tolist()), (self.layout.width,)
+        shape = tuple(sizes), (self.layout.width,)
         return dask.array.Array(graph, name, shape, meta=np.empty((0, 0)))
 
     def to_zarr(
@@ -241,23 +260,27 @@ class Catalog:
         if self.layout.frame == "angular":
             return self
         layout = dataclasses.replace(self.layout, frame="angular", cosmology=None)
-        blocks = self.blocks.map("project", project_on_sky)
-        projected = Catalog(layout, blocks, self._chunk_size, self._origin)
+        projected = self._derived("project", project_on_sky, layout)
         projected._files = [file.on_sky for file in self._files]
         return projected
 
+    def _derived(
+        self, name: str, change: Callable[[np.ndarray], np.ndarray], layout: Layout
+    ) -> "Catalog":
+        made = Catalog(layout, self.blocks.map(name, change), self._chunk_size, self._origin)
+        made._parent = self, change
+        return made
+
     def _remade(self, change: Callable[[np.ndarray], np.ndarray], layout: Layout) -> "Catalog":
         """The same points with other columns. Those of a store stay there until they are needed."""
-        made = Catalog(layout, self.blocks.map("remake", change), self._chunk_size, self._origin)
+        made = self._derived("remake", change, layout)
         if isinstance(self._source, Chunks) and (readers := self._source.readers):
             made._readers = [functools.partial(_read_changed, r, change) for r in readers]
         return made
 
     def subset(self, keep: Callable[[np.ndarray], np.ndarray]) -> "Catalog":
         """The points for whose rows `keep` is true."""
-        return Catalog(
-            self.layout, self.blocks.map("subset", _subset, keep), self._chunk_size, self._origin
-        )
+        return self._derived("subset", functools.partial(_subset, keep=keep), self.layout)
 
     def __repr__(self) -> str:
         layout = self.layout
@@ -294,6 +317,23 @@ def as_catalog(points: Catalog | ArrayLike) -> Catalog:
     return points if isinstance(points, Catalog) else Catalog.from_arrays(points)
 
 
+def _is_in_stored_order(array: Any) -> bool:
+    layers = getattr(getattr(array, "dask", None), "layers", ())
+    return any(str(name).startswith(_STORED) for name in layers)
+
+
+def warn_of_unlike_orders(**arrays: Any) -> None:
+    """A store's arrays are sorted in space, and an array from elsewhere seldom is."""
+    stored = {name: _is_in_stored_order(a) for name, a in arrays.items() if a is not None}
+    if len(set(stored.values())) > 1:
+        inside, outside = (" and ".join(n for n in stored if stored[n] == s) for s in (True, False))
+        warn(
+            f"The {inside} come from a store, which has reordered its points, and the {outside} do"
+            " not. If those are in the order of the store's files, they go to other points. Read"
+            " both from the files."
+        )
+
+
 def _subset(rows: np.ndarray, keep: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     return rows[keep(rows)]
 
@@ -313,6 +353,7 @@ def _cartesian_rows(positions: Any, weights: Any, labels: Any, bitweights: Any) 
     words = None if bitweights is None else as_words(bitweights, bit_count(bitweights))
     rows = make_rows(positions, weights, labels, words)
     if weights is not None:
+        warn_of_bits_as_weights(rows[:, 3], np.asarray(weights).dtype.kind in "iu")
         warn_of_suspect_values("weight", rows[:, 3])
     return rows
 
@@ -333,6 +374,7 @@ def _of_columns(
         return Catalog.of_rows(convert(*columns.values()), layout, chunk_size)
     import dask.array
 
+    warn_of_unlike_orders(**columns)
     arrays = {name: None if c is None else dask.array.asarray(c) for name, c in columns.items()}
     given = {name: array for name, array in arrays.items() if array is not None}
     if any(np.isnan(array.size) for array in given.values()):

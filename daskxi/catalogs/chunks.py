@@ -104,6 +104,17 @@ class Chunks:
         self.blocks, self.index, self.readers = blocks, index, readers
         # Set to a dictionary, it keeps the chunks' trees from one count to the next.
         self.forests: dict[str, list[Any]] | None = None
+        # If they were sorted in memory, the chunk that each point went to.
+        self.cells: np.ndarray | None = None
+
+    def as_given(self) -> Blocks:
+        """The rows in the order that they had before they were sorted in memory."""
+        if self.cells is None:
+            return self.blocks
+        token, graph = new_token(), dict(self.blocks.graph)
+        key = f"unsort-{token}", 0
+        add_task(graph, key, _unsorted, self.cells, *map(TaskRef, self.blocks.keys))
+        return Blocks(token, graph, [key])
 
     @classmethod
     def of_blocks(cls, blocks: Blocks, layout: Layout, runner: Runner) -> "Chunks":
@@ -118,11 +129,17 @@ class Chunks:
         return xxhash.xxh3_128_hexdigest("".join(digests).encode())
 
 
+def _unsorted(cells: np.ndarray, *pieces: np.ndarray) -> np.ndarray:
+    rows = np.empty((len(cells), pieces[0].shape[1]))
+    rows[np.argsort(cells, kind="stable")] = np.concatenate(pieces)
+    return rows
+
+
 def sort_in_memory(rows: np.ndarray, layout: Layout, chunk_size: int | None) -> Chunks:
     """Compact chunks of about equal size. They are copies, so the caller may change `rows`."""
     count = chunk_count(len(rows), chunk_size)
     if count == 1:
-        pieces = [rows.copy()]
+        pieces, cells = [rows.copy()], None
     else:
         wanted = SAMPLE_PER_CHUNK * max(count, 16)
         # Drawn at random, because a stride could fall in step with a lattice.
@@ -138,4 +155,6 @@ def sort_in_memory(rows: np.ndarray, layout: Layout, chunk_size: int | None) -> 
     keys = [(f"chunk-{token}", k) for k in range(len(pieces))]
     for key, piece in zip(keys, pieces, strict=True):
         add_data(graph, key, piece)
-    return Chunks(Blocks(token, graph, keys), Index([summarize(piece, layout) for piece in pieces]))
+    chunks = Chunks(Blocks(token, graph, keys), Index([summarize(p, layout) for p in pieces]))
+    chunks.cells = None if cells is None else cells.astype(np.min_scalar_type(count))
+    return chunks

@@ -2,12 +2,14 @@
 
 import functools
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from daskxi.catalogs.bitweights import as_words, checked_bit_count
+from daskxi.catalogs.completeness import warn_of_bits_as_weights
 from daskxi.catalogs.plausibility import are_no_redshifts, fit_in_radians, unusable
 from daskxi.catalogs.rows import Layout, make_rows, sky_positions
 from daskxi.errors import InputError
@@ -48,6 +50,14 @@ class RedshiftCut(NamedTuple):
     high: float
 
 
+class Motion(NamedTuple):
+    """`move(positions, values of the column)` gives the positions that the catalogue has."""
+
+    column: Column
+    move: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    facts: dict[str, Any]
+
+
 def _sexagesimal_unit(unit: str) -> str | None:
     letters = "".join(filter(str.isalpha, unit.lower()))
     return {"hms": "h", "hhmmss": "h", "dms": "deg", "ddmmss": "deg"}.get(letters)
@@ -66,13 +76,14 @@ class Reader:
     redshifts: RedshiftCut | None
     cosmology: Cosmology | None
     drop: bool
+    motion: Motion | None = None
 
     @property
     def wanted(self) -> list[Column]:
         """Every column that is read, once."""
         parts = [*self.coordinates.values(), *self.weights, self.labels, self.where]
         parts.append(self.redshifts.column if self.redshifts else None)
-        parts += self.bitweights
+        parts += [*self.bitweights, self.motion.column if self.motion else None]
         lists = [part.columns if isinstance(part, Expression) else [part] for part in parts if part]
         columns = [column for columns in lists for column in columns]
         exact = {column.place for column in columns if column.is_exact}
@@ -227,7 +238,10 @@ class Reader:
                 check("number", f"weight {factor.text}", values, values, "")
             else:
                 values = checked("weight", factor)
+                warn_of_bits_as_weights(values, cells[factor.place].dtype.kind in "iu")
             found["weight"] = found.get("weight", 1) * values
+        if self.motion:
+            found["velocity"] = checked("velocity", self.motion.column)
         if self.labels:
             found["labels"] = checked("labels", self.labels)
         if self.bitweights:
@@ -247,6 +261,8 @@ class Reader:
     def _rows(self, found: dict[str, np.ndarray]) -> np.ndarray:
         if "x" in found:
             positions = np.column_stack([found[axis] for axis in "xyz" if axis in found])
+            if self.motion:
+                positions = self.motion.move(positions, found["velocity"])
         else:
             redshift = found["cz"] / SPEED_OF_LIGHT if "cz" in found else found.get("redshift")
             dec, distance = found["dec"].clip(-90, 90), found.get("distance")

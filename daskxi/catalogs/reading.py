@@ -1,10 +1,11 @@
 """`read_catalog`: any number of files of any supported kind, as one catalogue."""
 
 import dataclasses
+import functools
 import logging
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.chunks import Blocks, checked_chunk_size, sort_in_memory
-from daskxi.catalogs.conversion import UNITS, Reader, RedshiftCut
+from daskxi.catalogs.completeness import warn_of_fibre_columns
+from daskxi.catalogs.conversion import UNITS, Motion, Reader, RedshiftCut
 from daskxi.errors import InputError, warn, warn_from_task
 from daskxi.execution import Graph, add_data, add_task, new_token
 from daskxi.execution.digests import fingerprint
@@ -56,7 +58,7 @@ def read_catalog(
     redshifts: tuple[float, float] | None = None,
     bitweights: Name | Sequence[Name] | None = None,
 ) -> Catalog:
-    """Read FITS, HDF5, Parquet, ECSV, VOTable, npy or delimited text, compressed or not.
+    """Read FITS, HDF5, Parquet, npy, npz, VOTable or a table of text, compressed or not.
 
     Columns are given by name, in any case, or by number from 0. Without `xyz` and `sky` they are
     found by their usual names; the catalogue's repr and `.columns` show the choice. Input above
@@ -65,7 +67,8 @@ def read_catalog(
     Parameters
     ----------
     paths
-        A file, a glob, a folder of Parquet files, or a list of them. Each may be an fsspec URL.
+        A file, a glob, a folder of Parquet files, or a list of them. Each may be an fsspec URL,
+        and may end in the name or number of one of its tables: "both.fits[DATA]".
     xyz
         Two or three Cartesian columns, or one vector column.
     sky
@@ -108,7 +111,16 @@ def read_catalog(
         cosmology=cosmology,
         drop=one_of(invalid, "invalid", ("error", "drop")) == "drop",
     )
-    files = expand(paths)
+    return _read(expand(paths), choice, chunk_size)
+
+
+def _read_moved(
+    files: list[str], choice: "_Choice", chunk_size: int | None, motion: Callable[[Table], Motion]
+) -> Catalog:
+    return _read(files, dataclasses.replace(choice, motion=motion), chunk_size)
+
+
+def _read(files: list[str], choice: "_Choice", chunk_size: int | None) -> Catalog:
     readers = _readers(files, choice)
     layout, origin = readers[0].layout, _origin(files, readers[0], choice)
     parts = [(reader, part) for reader in readers for part in reader.table.parts(reader.wanted)]
@@ -137,6 +149,8 @@ def read_catalog(
             " --randoms-unit)."
         )
     catalog = Catalog(layout, source, chunk_size, origin)
+    if choice.motion is None:
+        catalog._read_moved = functools.partial(_read_moved, files, choice, chunk_size)
     if len(readers) > 1:
         by_file: dict[int, Graph] = {id(reader): {} for reader in readers}
         for key, (reader, _) in zip(again.keys, parts, strict=True):
@@ -160,6 +174,7 @@ class _Choice:
     units: Mapping[Name, str]
     cosmology: Any
     drop: bool
+    motion: Callable[[Table], Motion] | None = None
 
     def reader(self, table: Table) -> Reader:
         stated = {c.place: unit for name, unit in self.units.items() for c in find_all(table, name)}
@@ -181,6 +196,7 @@ class _Choice:
             and _redshift_cut(table, coordinates, self.redshifts, cosmology),
             cosmology=cosmology,
             drop=self.drop,
+            motion=self.motion(table) if self.motion else None,
         )
         _check_units(reader)
         return reader
@@ -272,6 +288,7 @@ def _readers(files: list[str], choice: _Choice) -> list[Reader]:
                 " coordinates or bitweights. Name the columns."
             )
     _warn_of_header(readers[0], len(files))
+    warn_of_fibre_columns(readers[0].table, readers[0].weights, bool(readers[0].bitweights))
     return readers
 
 
@@ -311,6 +328,7 @@ def _origin(files: list[str], reader: Reader, choice: _Choice) -> dict[str, Any]
         "units": {role: unit for role, unit in units.items() if unit},
         "where": choice.where,
         "redshifts": choice.redshifts and list(choice.redshifts),
+        "redshift_space": reader.motion and reader.motion.facts,
         "invalid": "drop" if choice.drop else None,
     }
     return {key: value for key, value in origin.items() if value is not None}

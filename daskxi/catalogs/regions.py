@@ -18,6 +18,8 @@ from daskxi.execution.digests import fingerprint
 MAX_REGIONS = 4096
 SAMPLE_PER_REGION = 500
 MAX_LABELLED_SAMPLE = 2**18
+# So many points are compared with their neighbours, to this significance in standard errors.
+MAX_COMPARED, SIGNIFICANCE = 2**16, 4.0
 
 Wrap = Callable[[np.ndarray], np.ndarray]
 
@@ -64,7 +66,10 @@ class CompactRegions(Regions):
 
 
 class LabelledRegions(Regions):
-    """The catalogues' own labels. A point without one takes that of the nearest labelled point."""
+    """The catalogues' own labels. A point without one takes that of the nearest labelled point.
+
+    That is the nearest on the sky if `by_direction` allows it and the labels divide only the sky.
+    """
 
     def __init__(
         self, catalogs: Sequence[Catalog], by_direction: bool, wrap: Wrap | None, runner: Runner
@@ -83,9 +88,20 @@ class LabelledRegions(Regions):
             )
         largest = max(labelled, key=len)
         sample = sample_rows(largest, MAX_LABELLED_SAMPLE, runner)
+        whole = _with_distances(largest)
+        rows = sample if whole is largest else sample_rows(whole, MAX_COMPARED, runner)
+        is_radial = by_direction and labels_divide_in_distance(rows)
+        # Angles alone cannot follow such labels.
+        self.has_lost_distances = is_radial and whole is not largest
+        self.by_direction = by_direction and (self.has_lost_distances or not is_radial)
         self._points, self._regions = self._view(sample), self.of_rows(sample, largest.layout)
         self._tree: Any = None
         self.digest = fingerprint(self.labels, self._points, self._regions)
+
+    def share_like_neighbours(self) -> float:
+        """Of the labelled points, the share that would get their own label from the others."""
+        some = slice(MAX_COMPARED)
+        return float(1 - unlike_neighbours(self._points[some], self._regions[some]).mean())
 
     def of_rows(self, rows: np.ndarray, layout: Layout) -> np.ndarray:
         if not layout.labelled:
@@ -98,6 +114,38 @@ class LabelledRegions(Regions):
         if self._tree is None:
             self._tree = KDTree(self._points)
         return self._regions[self._tree.query(self._view(rows))[1]]
+
+
+def _with_distances(catalog: Catalog) -> Catalog:
+    """The catalogue that was projected on the sky to give this one, or else this one."""
+    whole = catalog
+    while whole.layout.frame == "angular" and whole._parent is not None:
+        whole = whole._parent[0]
+    return catalog if whole.layout.frame == "angular" else whole
+
+
+def unlike_neighbours(places: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """For each point, whether the nearest other one has another label."""
+    from scipy.spatial import KDTree
+
+    pairs = KDTree(places).query(places, 2)[1].clip(0, len(places) - 1)
+    # Of two points in one place, either may come first.
+    return (labels[pairs] != labels[:, None]).any(axis=1)
+
+
+def labels_divide_in_distance(sample: np.ndarray) -> bool:
+    """Whether a neighbour in space tells labels better than one on the sky, for all or for one.
+
+    For labels of the sky alone it cannot, since it lies at a larger angle.
+    """
+    rows = sample[:MAX_COMPARED]
+    which = np.unique(rows[:, -1], return_inverse=True)[1]
+    by_label = [
+        np.bincount(which, unlike_neighbours(places, which))
+        for places in (sky.directions(rows), rows[:, :3])
+    ]
+    on_sky, in_space = (np.append(misses, misses.sum()) for misses in by_label)
+    return bool((on_sky - in_space > SIGNIFICANCE * np.sqrt(on_sky + in_space)).any())
 
 
 def _labels_in(rows: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from daskxi import sky
 from daskxi.catalogs.catalog import Catalog
+from daskxi.catalogs.regions import labels_divide_in_distance
 from daskxi.catalogs.sampling import sample_rows
 from daskxi.errors import warn
 from daskxi.execution import Runner
@@ -23,6 +24,7 @@ def check_labels(catalogs: dict[str, Catalog], by_direction: bool, runner: Runne
         return
     largest = max(labelled, key=lambda name: len(labelled[name]))
     known = sample_rows(labelled.pop(largest), REFERENCE_POINTS, runner)
+    by_direction = by_direction and not labels_divide_in_distance(known)
 
     def places(rows: np.ndarray) -> np.ndarray:
         return sky.directions(rows) if by_direction else rows[:, :3]

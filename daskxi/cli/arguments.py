@@ -1,6 +1,7 @@
 """The command's flags. Nothing heavy is imported here, so that --help answers at once."""
 
 import argparse
+import re
 from typing import Any
 
 from daskxi.version import __version__
@@ -12,7 +13,8 @@ _EXAMPLES = """examples:
       --tolerance auto
   daskxi xi box.parquet --box 1000 --periodic --bins lin:0:150:30 --mu 100 --los z --multipoles
 
-EDGES are lin:FIRST:LAST:BINS, log:FIRST:LAST:BINS, or the edges themselves: 1 2 4 8 or 1,2,4,8.
+EDGES are lin:FIRST:LAST:BINS, log:FIRST:LAST:BINS, the edges themselves (1 2 4 8 or -20,0,20),
+or a file with one edge, or the two edges of a bin, on each line.
 METHOD is exact, shells[:N], shared-shells[:N], rings[:N], points:N or two-sets:N, and may end in
 :halton, :sobol or :random. --rr also takes split:K[:ABOVE], or the .npz of an earlier result."""
 
@@ -95,12 +97,14 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     add("--randoms2", nargs="+", metavar="FILE", help="those of --data2")
     add("--shifted", nargs="+", metavar="FILE", help="randoms displaced by reconstruction")
     add("--shifted2", nargs="+", metavar="FILE", help="those of --data2")
-    add("--randoms-xyz", nargs="+", metavar="COLUMN", help="if not as for the galaxies")
-    add("--randoms-sky", nargs="+", metavar="COLUMN", help="if not as for the galaxies")
-    add("--randoms-weight", nargs="+", metavar="COLUMN", help="if not as for the galaxies; or none")
-    add("--randoms-where", metavar="CONDITION", help="if not as for the galaxies; or none")
-    add("--randoms-labels", metavar="COLUMN", help="if not as for the galaxies; or none")
-    add("--randoms-unit", action="append", default=[], metavar="COLUMN=UNIT")
+    for role, like in (("randoms", "galaxies"), ("shifted", "randoms")):
+        unless = f"if not as for the {like}"
+        add(f"--{role}-xyz", nargs="+", metavar="COLUMN", help=unless)
+        add(f"--{role}-sky", nargs="+", metavar="COLUMN", help=unless)
+        add(f"--{role}-weight", nargs="+", metavar="COLUMN", help=f"{unless}; or none")
+        add(f"--{role}-where", metavar="CONDITION", help=f"{unless}; or none")
+        add(f"--{role}-labels", metavar="COLUMN", help=f"{unless}; or none")
+        add(f"--{role}-unit", action="append", default=[], metavar="COLUMN=UNIT")
     add("--window-from-randoms", action="store_true", help="make a window of them, and count none")
     add("--nside", type=int, help="make that window a map times one n(z), which is cruder")
 
@@ -126,7 +130,7 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[],
         metavar="FILE",
-        help="HEALPix, healsparse, MOC or mangle; several intersect",
+        help="HEALPix, healsparse, MOC, mangle or DS9; several intersect",
     )
     add("--union", action="store_true", help="join the --footprint files, not intersect them")
     add("--mask-column", metavar="COLUMN", help="of a --footprint file with several maps")
@@ -148,6 +152,8 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     )
     add("--nz-kind", choices=["density", "dndz", "counts"], help="what the table's values are")
     add("--nz-columns", nargs="+", metavar="COLUMN", help="Z VALUE, or for bins LOW HIGH VALUE")
+    add("--nz-row", type=int, metavar="N", help="of a table with an n(z) in each row, from 0")
+    add("--nz-grid", nargs="+", metavar="EDGES", help="the redshifts, if the table has none")
     add(
         "--nz-radial",
         choices=["redshift", "distance"],
@@ -186,6 +192,17 @@ def _add_xi(parser: argparse.ArgumentParser) -> None:
     )
     _add_columns(parser)
     _add_geometry(parser)
+
+    add = parser.add_argument_group(
+        "redshift space, along the --los of a periodic box"
+    ).add_argument
+    add("--velocities", nargs="+", metavar="COLUMN", help="three, a vector, or that along --los")
+    add(
+        "--velocity-unit",
+        choices=["km/s", "sqrt(a) km/s", "comoving km/s"],
+        help="peculiar, as in Gadget's snapshots, or dx/dt",
+    )
+    add("--snapshot-redshift", type=float, metavar="Z")
 
     add = parser.add_argument_group("estimate").add_argument
     add(
@@ -255,9 +272,12 @@ def make_parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str, **options: Any) -> argparse.ArgumentParser:
         # No abbreviations, so that a flag added later cannot break a script.
-        return commands.add_parser(
+        own = commands.add_parser(
             name, help=summary, description=summary, allow_abbrev=False, **options
         )
+        # Before Python 3.14, argparse takes -20,0,20 and -1e3 for flags.
+        own._negative_number_matcher = re.compile(r"-\.?\d")
+        return own
 
     usage = "daskxi xi FILE... --bins EDGES (--randoms FILE | a window) [options]"
     _add_xi(

@@ -10,8 +10,9 @@ import numpy as np
 
 import daskxi as dx
 from daskxi.bins import Bins, RadialBins, require_few_bins
-from daskxi.cli.catalogs import cosmology
+from daskxi.cli.catalogs import OWN_FLAGS, box_of, cosmology
 from daskxi.cli.common import tell
+from daskxi.cli.edges import edges_of
 from daskxi.execution.locations import absolute_url
 from daskxi.files.masks import PixelFile, read_mask
 from daskxi.files.nz import read_nz
@@ -21,39 +22,19 @@ from daskxi.windows.reading import footprint_of
 from daskxi.windows.sequences import KINDS
 from daskxi.windows.window import Window
 
-_SPACINGS: dict[str, Any] = {"lin": np.linspace, "log": np.geomspace}
-
-
-def _edges(words: list[str], flag: str) -> np.ndarray:
-    try:
-        if ":" not in words[0] and len(listed := ",".join(words).replace(",", " ").split()) > 1:
-            return np.array(listed, dtype=float)
-        spacing, first, last, count = ":".join(words).split(":")
-        if spacing == "log" and float(first) <= 0:
-            raise dx.InputError(f"{flag}: logarithmic edges must start above 0.")
-        require_few_bins(int(count), flag)
-        return _SPACINGS[spacing](float(first), float(last), int(count) + 1)
-    except dx.InputError:
-        raise
-    except (ValueError, KeyError):
-        raise dx.InputError(
-            f"{flag} takes lin:FIRST:LAST:BINS, log:FIRST:LAST:BINS or a list of edges,"
-            f" not {' '.join(words)!r}."
-        ) from None
-
 
 def make_bins(args: Namespace) -> Bins:
-    edges = _edges(args.bins, "--bins")
+    edges = edges_of(args.bins, "--bins")
     if args.mu:
         counted = len(args.mu) == 1 and args.mu[0].isdigit()
         require_few_bins(int(args.mu[0]) if counted else 0, "--mu")
         return dx.SMuBins(
             edges,
-            np.linspace(0, 1, int(args.mu[0]) + 1) if counted else _edges(args.mu, "--mu"),
+            np.linspace(0, 1, int(args.mu[0]) + 1) if counted else edges_of(args.mu, "--mu"),
             args.los,
         )
     if args.pi:
-        return dx.RpPiBins(edges, _edges(args.pi, "--pi"), args.los)
+        return dx.RpPiBins(edges, edges_of(args.pi, "--pi"), args.los)
     return dx.ThetaBins(edges) if args.theta else RadialBins(edges)
 
 
@@ -125,7 +106,8 @@ def _radial(
             f"Say whether {source} holds a comoving density, dN/dz or the numbers in bins:"
             " --nz-kind density, dndz or counts."
         )
-    table = read_nz(source, args.nz_columns)
+    grid = edges_of(args.nz_grid, "--nz-grid") if args.nz_grid else None
+    table = read_nz(source, args.nz_columns, args.nz_row, grid)
     tell(f"{source}: n(z) from {', '.join(table.columns)}")
     radial = dx.RadialSelection.from_table(
         table.redshifts,
@@ -137,10 +119,6 @@ def _radial(
     )
     radial._source = {"file": absolute_url(source), "columns": table.columns}
     return radial
-
-
-def _one_or_all(values: list[float]) -> Any:
-    return values[0] if len(values) == 1 else values
 
 
 def check_flags(args: Namespace) -> None:
@@ -199,7 +177,22 @@ def check_flags(args: Namespace) -> None:
             survey or args.window_from_randoms or args.window,
             "--plot-window needs a footprint",
         ),
-        (args.los != "midpoint", args.mu or args.pi, "--los needs --mu or --pi"),
+        (args.los != "midpoint", args.mu or args.pi or args.velocities, "--los needs --mu or --pi"),
+        (
+            args.velocities,
+            args.periodic and args.los in ("x", "y", "z") and args.snapshot_redshift is not None,
+            "--velocities needs --box, --periodic, --snapshot-redshift, and --los x, y or z",
+        ),
+        (
+            args.velocity_unit or args.snapshot_redshift is not None,
+            args.velocities,
+            "--velocity-unit and --snapshot-redshift need --velocities",
+        ),
+        *(
+            (getattr(args, f"shifted_{flag}"), args.shifted, f"--shifted-{flag} needs --shifted")
+            for flag in OWN_FLAGS
+        ),
+        (args.nz_row is not None or args.nz_grid, args.nz, "--nz-row and --nz-grid need --nz"),
         (args.labels, args.jackknife == "labels", "--labels needs --jackknife labels"),
     ]
     for used, present, message in needs:
@@ -214,11 +207,11 @@ def make_windows(
     if args.window:
         return [loaded(path, Window, "a window") for path in (args.window, args.window2) if path]
     if args.box:
-        return [
-            dx.Box(_one_or_all(args.box), origin=_one_or_all(args.origin), periodic=args.periodic)
-        ]
+        return [box_of(args)]
     if args.sphere is not None:
-        return [dx.Sphere(args.sphere, center=_one_or_all(args.center))]
+        return [
+            dx.Sphere(args.sphere, center=args.center[0] if len(args.center) == 1 else args.center)
+        ]
     if args.window_from_randoms:
         return [
             dx.Survey.from_randoms(

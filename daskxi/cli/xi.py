@@ -6,11 +6,12 @@ from typing import Any
 import daskxi as dx
 from daskxi.bins import Bins
 from daskxi.cli import geometry
-from daskxi.cli.catalogs import OneFileReader, load_catalog
+from daskxi.cli.catalogs import OneFileReader, load_catalog, role_of
 from daskxi.cli.common import check_figure_target, cluster, save_figure, tell
 from daskxi.cli.output import check_output, report
 from daskxi.cli.pairs import pair_options
 from daskxi.correlation.many import many_with_reader
+from daskxi.errors import warn
 from daskxi.execution.writing import check_target
 
 _PASSED = (
@@ -29,7 +30,7 @@ _PASSED = (
 def _loaded(args: Namespace, names: tuple[str, ...]) -> dict[str, dx.Catalog]:
     """With --many, only the randoms. The others are read as their turn comes."""
     given = [n for n in names if getattr(args, n) and (n.startswith("randoms") or not args.many)]
-    return {n: load_catalog(args, getattr(args, n), not n.startswith("data")) for n in given}
+    return {n: load_catalog(args, getattr(args, n), role_of(n)) for n in given}
 
 
 def _geometry(args: Namespace, data: list[dx.Catalog]) -> dict[str, Any]:
@@ -38,13 +39,21 @@ def _geometry(args: Namespace, data: list[dx.Catalog]) -> dict[str, Any]:
         _loaded(args, ("randoms", "randoms2")),
         _loaded(args, ("shifted", "shifted2")),
     )
-    for others in (randoms, shifted):
+    for role, others in (("randoms", randoms), ("shifted", shifted)):
+        is_said = args.randoms_weight or getattr(args, f"{role}_weight")
         for galaxies, points in zip(data, others.values(), strict=False):
-            if galaxies.layout.weighted and not points.layout.weighted and not args.randoms_weight:
+            if galaxies.layout.weighted and not points.layout.weighted and not is_said:
                 raise dx.InputError(
                     "The galaxies have weights and the randoms none."
-                    " Give --randoms-weight COLUMN, or none."
+                    f" Give --{role}-weight COLUMN, or none."
                 )
+    for plain, displaced in zip(randoms.values(), shifted.values(), strict=False):
+        if plain._origin.get("files") and plain._origin == displaced._origin:
+            warn(
+                "--shifted and --randoms are the same columns of the same files, so SS is RR. Name"
+                " the displaced positions with --shifted-xyz or --shifted-sky, and the original"
+                " ones with --randoms-xyz or --randoms-sky."
+            )
     windows = geometry.make_windows(args, data, list(randoms.values()))
     for window in windows:
         tell(f"Window: {window!r}")

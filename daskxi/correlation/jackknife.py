@@ -4,7 +4,7 @@ from daskxi.bins import Bins
 from daskxi.catalogs.regions import SAMPLE_PER_REGION, CompactRegions, LabelledRegions, Regions
 from daskxi.catalogs.sampling import sample_rows
 from daskxi.correlation.tracers import Tracer, is_on_sky
-from daskxi.errors import InputError
+from daskxi.errors import InputError, warn
 from daskxi.execution import Runner
 from daskxi.windows.window import mass_sample
 
@@ -17,6 +17,24 @@ def require_room(regions: int, bins: Bins) -> None:
         raise InputError(
             f"{regions} regions times {bins.size:,} bins are past the limit of "
             f"{MAX_REGION_BINS:,}. Use fewer of either."
+        )
+
+
+def _warn_if_intermingled(regions: LabelledRegions) -> None:
+    if regions.has_lost_distances:
+        warn(
+            "The labels divide in distance, which a window or unlabelled points cannot follow in"
+            " angles alone, so the jackknife errors are wrong. Give labels of the sky, or randoms"
+            " with labels of their own."
+        )
+        return
+    share = regions.share_like_neighbours()
+    # Labels that are dealt at random agree by chance, for 1 / size of the points.
+    if share < (1 + 1 / regions.size) / 2:
+        warn(
+            f"Only {share:.0%} of the labelled points have the label of their nearest neighbour, so"
+            " the labels mark no clear regions that a window or unlabelled points could take. The"
+            " jackknife errors are then unreliable. Give randoms with labels of their own."
         )
 
 
@@ -34,6 +52,9 @@ def make_regions(
         ]
         labelled = LabelledRegions(catalogs, on_sky, wrap, runner)
         require_room(labelled.size, bins)
+        has_window_alone = any(tracer.randoms is None for tracer in tracers)
+        if has_window_alone or not all(catalog.layout.labelled for catalog in catalogs):
+            _warn_if_intermingled(labelled)
         return labelled
     size = SAMPLE_PER_REGION * max(jackknife, 32)
     if window:

@@ -15,12 +15,15 @@ from numpy.typing import ArrayLike
 from daskxi.catalogs.bitweights import MAX_BITS, set_bits
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.rows import Layout
+from daskxi.catalogs.sampling import thinned
+from daskxi.counting.suspect_bits import warn_of_weights_that_follow_bits, warn_of_widened_bits
 from daskxi.errors import InputError, warn
 from daskxi.execution import Runner
 from daskxi.kernels.counting import Weighing
 from daskxi.validation import one_of, real_array, require_finite, whole_number
 
 AngularTable = tuple[ArrayLike, ArrayLike]
+CHECKED_GALAXIES = 2**16
 _NONE = np.empty(0)
 NO_WEIGHING = Weighing(0.0, 0.0, 0.0, np.empty((0, 0)), _NONE, _NONE)
 
@@ -202,6 +205,9 @@ def check_bitweights(catalog: Catalog, weights: PairWeights, runner: Runner) -> 
             f" but no galaxy has more than {most} set. Give PairWeights(realizations=)"
             " (--realizations)."
         )
+    rows = thinned(catalog, CHECKED_GALAXIES, runner)
+    warn_of_widened_bits(rows, layout)
+    warn_of_weights_that_follow_bits(rows, layout, weights._inverse_probabilities(layout.bits))
     catalog._known[key] = True
 
 

@@ -46,18 +46,24 @@ def _region_files(name: str, rng: np.random.Generator) -> dict[str, bytes]:
             np.maximum(np.abs(ra - ra_from - side / 2), np.abs(dec - dec_from - side / 2))
             < side / 2
         )
-        # Imaging systematics hide some galaxies to the east, and WEIGHT makes up for them.
+        # Imaging systematics hide some galaxies to the east, and WEIGHT_SYS makes up for them.
         weight = 1 + 0.2 * (ra - ra_from).clip(0, side) / side
         seen = inside & (rng.random(len(points)) * weight < share)
         density = share * process.parent_density * process.members
         columns = {"RA": ra, "DEC": dec, "Z": redshift, "WEIGHT": weight, "NX": density}
+        columns |= {"WEIGHT_SYS": weight, "WEIGHT_COMP": np.ones(len(points))}
         return {key: values[seen] for key, values in columns.items()}
 
     points = process.sample(size, int(rng.integers(2**31))) + corner
     parent = selected(points + sky.directions(points) * rng.normal(0, 3, (len(points), 1)))
     observed = _assign_fibres(sky.unit_vectors(parent["RA"], parent["DEC"]), rng)
     bits = np.ascontiguousarray(np.packbits(observed[:, 1:], axis=1)).view(np.int64)
-    data = {key: values[observed[:, 0]] for key, values in (parent | {"BITWEIGHTS": bits}).items()}
+    # As in DESI's files, WEIGHT already makes up for the fibres that each galaxy would lose.
+    runs = observed[:, 1:].sum(axis=1)
+    completeness = (BITS + 1) / (1 + runs)
+    fibres = {"WEIGHT": parent["WEIGHT_SYS"] * completeness, "WEIGHT_COMP": completeness}
+    fibres |= {"PROB_OBS": runs / BITS, "BITWEIGHTS": bits}
+    data = {key: values[observed[:, 0]] for key, values in (parent | fibres).items()}
     files = {f"{name}.fits": as_fits(data), f"{name}_parent.fits": as_fits(parent)}
     for k in range(RANDOM_FILES):
         randoms = selected(rng.random((2 * len(points), 3)) * size + corner)

@@ -10,6 +10,7 @@ from daskxi.counting.counts import Counts
 from daskxi.errors import InputError
 from daskxi.execution.digests import fingerprint
 from daskxi.results.estimators import is_counted
+from daskxi.results.likeness import check_samples
 from daskxi.results.projections import default_alpha
 from daskxi.results.result import Result
 
@@ -54,6 +55,7 @@ def _require_parts_of_one_survey(results: list[Result]) -> None:
             raise InputError(
                 f"Results {i} and {j} are of the same region. For mocks, use correlate_many."
             )
+    check_samples([result.info for result in results])
 
 
 def _side_by_side(parts: list[np.ndarray | None], factors: Iterable[float]) -> np.ndarray | None:
@@ -139,7 +141,8 @@ def combine(results: Iterable[Result]) -> Result:
     Parameters
     ----------
     results
-        With the same bins, estimator, cut, cosmology and kinds of terms and weights.
+        With the same bins, estimator, cut, cosmology and kinds of terms and weights. Other
+        weights or redshifts for their galaxies draw a warning.
     """
     parts = list(results) if isinstance(results, Iterable) else []
     if not parts or not all(isinstance(part, Result) for part in parts):

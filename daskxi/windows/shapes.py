@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from daskxi import kernels
 from daskxi.bins import Bins
+from daskxi.catalogs.catalog import Catalog
 from daskxi.errors import InputError
 from daskxi.execution.digests import fingerprint
 from daskxi.kernels.arrays import Vector
 from daskxi.validation import one_of, per_axis, positive_number, real_array
 from daskxi.windows import overlaps
-from daskxi.windows.redshift_space import moved, shift_per_velocity
+from daskxi.windows.redshift_space import DistantObserver
 from daskxi.windows.window import Window
 
 Selection = Callable[[np.ndarray], ArrayLike]
@@ -158,8 +159,8 @@ class Box(Shape):
 
     def redshift_space(
         self,
-        positions: ArrayLike,
-        velocities: ArrayLike,
+        positions: Catalog | ArrayLike,
+        velocities: ArrayLike | str | Sequence[str | int],
         *,
         redshift: float,
         cosmology: Any,
@@ -170,31 +171,27 @@ class Box(Shape):
 
         Parameters
         ----------
-        positions, velocities
-            NumPy or dask arrays of shape (N, 3). The velocities may be only those along the axis.
+        positions
+            A NumPy or dask array of shape (N, 3), or a catalogue. The result is of the same kind.
+        velocities
+            An array of that shape, or only those along the axis. For a catalogue from
+            `read_catalog`, also the three columns of its files, a vector column, or that one.
         redshift, cosmology
             Of the snapshot. The cosmology is Omega_m of flat LambdaCDM, or one of astropy.
         unit
             "km/s" for peculiar velocities, "sqrt(a) km/s" for those of Gadget's snapshots, or
-            "comoving km/s" for dx/dt. Only an astropy quantity can go without, and is peculiar.
+            "comoving km/s" for dx/dt. Velocities that declare a unit can go without, and are
+            then peculiar.
         axis
             The line of sight, which the bins must have too.
         """
         if self.boxsize is None or self.dimensions != 3:
             raise InputError("Redshift space needs a periodic box in three dimensions.")
         k = "xyz".index(one_of(axis, "axis", ("x", "y", "z")))
-        factor = shift_per_velocity(getattr(velocities, "unit", None), unit, redshift, cosmology)
-        move = functools.partial(
-            moved, axis=k, factor=factor, start=self.origin[k], side=self.size[k]
-        )
-        if not any(hasattr(given, "__dask_graph__") for given in (positions, velocities)):
-            return move(positions, velocities)
-        import dask.array
-
-        points = dask.array.asarray(positions).rechunk({1: -1})
-        speeds = dask.array.asarray(getattr(velocities, "value", velocities))
-        speeds = (speeds if speeds.ndim == 1 else speeds[:, k]).rechunk(points.chunks[:1])
-        return dask.array.blockwise(move, "ij", points, "ij", speeds, "i", meta=np.empty((0, 3)))
+        observer = DistantObserver(k, self.origin[k], self.size[k], redshift, cosmology, unit)
+        if isinstance(positions, Catalog):
+            return observer.see_catalog(positions, velocities)
+        return observer.see_arrays(positions, velocities)
 
     def describe(self) -> dict[str, Any]:
         shape = {

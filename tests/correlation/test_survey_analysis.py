@@ -143,8 +143,9 @@ def desi(tmp_path_factory):
     return folder
 
 
-def read(path, **options):
-    return dx.read_catalog(path, cosmology=0.31, weight="WEIGHT / (1 + NX * 1e3)", **options)
+def read(path, weight="WEIGHT", **options):
+    weight += " / WEIGHT_COMP" * ("bitweights" in options)
+    return dx.read_catalog(path, cosmology=0.31, weight=f"{weight} / (1 + NX * 1e3)", **options)
 
 
 def test_bitweights_undo_fibre_collisions(desi):
@@ -156,7 +157,7 @@ def test_bitweights_undo_fibre_collisions(desi):
         dx.correlate(data, **options).compute().wp()
         for data in (
             read(desi / "north_parent.fits"),
-            read(desi / "north.fits"),
+            read(desi / "north.fits", "WEIGHT_SYS"),
             read(desi / "north.fits", bitweights="BITWEIGHTS"),
         )
     )
@@ -291,7 +292,8 @@ def test_the_command_gives_the_librarys_numbers_on_a_cluster(desi, tmp_path, cli
     for region in ("north", "south"):
         data, randoms = desi / f"{region}.fits", desi / f"{region}_*.ran.fits"
         words = f"xi {data} --randoms {randoms} {flags} -o {tmp_path}/{region}.npz --weight"
-        assert main([*words.split(), "WEIGHT / (1 + NX * 1e3)"]) == 0
+        weights = "WEIGHT/WEIGHT_COMP/(1+NX*1e3) --randoms-weight WEIGHT/(1+NX*1e3)"
+        assert main([*words.split(), *weights.split()]) == 0
         stored = read(data, bitweights="BITWEIGHTS").to_zarr(tmp_path / region)
         job = dx.correlate(
             stored,

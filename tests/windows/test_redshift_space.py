@@ -3,9 +3,11 @@ import numpy as np
 import pytest
 from astropy import units
 from astropy.cosmology import Planck18
+from astropy.table import Table
 from scipy.special import eval_legendre
 
 import daskxi as dx
+from daskxi.cli.main import main
 from daskxi.mocks import ThomasProcess
 
 BOX = dx.Box(100, origin=-50, periodic=True)
@@ -56,3 +58,58 @@ def test_a_gaussian_dispersion_gives_its_quadrupole():
     np.testing.assert_allclose(
         found, np.average(quadrupole, 1, s.reshape(5, -1) ** 2), rtol=0.03, atol=0.1
     )
+
+
+SNAPSHOT = {"redshift": 0.5, "cosmology": 0.3, "unit": "km/s"}
+
+
+@pytest.fixture
+def halos(tmp_path, monkeypatch):
+    """The table, and where its points are seen."""
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    table = Table({"pos": rng.uniform(-50, 50, (2000, 3)), "vel": rng.normal(0, 500, (2000, 3))})
+    table["mass"] = rng.random(2000)
+    table.write("halos.fits")
+    seen = np.array(table["pos"])
+    seen[:, 2] += table["vel"][:, 2] * 1.5 / (100 * np.sqrt(0.3 * 1.5**3 + 0.7))
+    return table, (seen + 50) % 100 - 50
+
+
+@pytest.mark.parametrize("lazy_bytes", [0, 2**26])
+def test_each_point_of_a_file_gets_its_own_velocity(halos, monkeypatch, lazy_bytes):
+    monkeypatch.setattr("daskxi.catalogs.reading.LAZY_BYTES", lazy_bytes)
+    table, seen = halos
+    whole = dx.read_catalog("halos.fits", weight="mass", chunk_size=100)
+    for given in (whole.positions, np.asarray(whole.positions)):
+        np.testing.assert_allclose(BOX.redshift_space(given, table["vel"], **SNAPSHOT), seen, 1e-6)
+    heavy = dx.read_catalog("halos.fits", weight="mass", where="mass > 0.5", chunk_size=100)
+    kept = table["mass"] > 0.5
+    for velocities in ("vel", "vel[2]", (3, 4, 5), np.array(table["vel"])[kept]):
+        moved = BOX.redshift_space(heavy, velocities, **SNAPSHOT)
+        np.testing.assert_allclose(moved.positions, seen[kept], 1e-6)
+        np.testing.assert_array_equal(moved.weights, table["mass"][kept])
+    with pytest.raises(dx.InputError, match="name the velocities' columns"):
+        BOX.redshift_space(heavy.positions, table["vel"], **SNAPSHOT)
+
+
+def test_a_stores_order_is_not_taken_for_its_files(halos):
+    stored = dx.read_catalog("halos.fits", chunk_size=100).to_zarr("store")
+    with pytest.warns(dx.DaskxiWarning, match="reordered"):
+        BOX.redshift_space(stored.positions, halos[0]["vel"], **SNAPSHOT)
+    with pytest.warns(dx.DaskxiWarning, match="reordered"):
+        dx.Catalog.from_arrays(stored.positions + 1, halos[0]["mass"])
+    dx.Catalog.from_arrays(stored.positions + 1, stored.weights)
+    with pytest.raises(dx.InputError, match="A store keeps none"):
+        BOX.redshift_space(stored, "vel", **SNAPSHOT)
+
+
+@pytest.mark.parametrize("many", ["", "--many"])
+def test_the_command_moves_the_points(halos, many):
+    flags = "xi halos.fits --box 100 --origin -50 --periodic --bins 5,15 --mu 2 --los z -o xi.npz"
+    flags += (
+        f" --velocities vel --velocity-unit km/s --snapshot-redshift 0.5 --cosmology 0.3 {many}"
+    )
+    assert main(flags.split()) == 0
+    expected = dx.correlate(halos[1], bins=dx.SMuBins([5, 15], [0, 0.5, 1], "z"), window=BOX)
+    np.testing.assert_allclose(dx.load("xi.npz").xi.ravel(), expected.compute().xi.ravel())
