@@ -57,8 +57,9 @@ def read_edges(path: str) -> np.ndarray:
     values = [numbers_of(table, column, True) for column in columns]
     if len(values) == 1 or (values and all(len(column) == 1 for column in values)):
         return np.concatenate(values)
-    if len(values) == 2 and adjoin(*values):
-        return np.append(values[0], values[1][-1])
+    for low, high in (values, values[::-1]) if len(values) == 2 else ():
+        if adjoin(low, high):
+            return np.append(low, high[-1])
     raise InputError(
         f"{path} must hold one column or one row of edges, or two columns with the lower and the"
         " upper edges of bins that touch."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from daskxi.errors import InputError
-from daskxi.files.kinds import ipac_bars, is_clear_of, readme_of
+from daskxi.files.kinds import description_of, ipac_bars, is_clear_of
 from daskxi.files.numerals import is_number, is_sexagesimal
 
 NAMES = {
@@ -39,15 +39,10 @@ def _ipac(path: str, lines: list[str]) -> Any:
 
 def _cds(path: str, lines: list[str]) -> Any:
     if not any("byte-by-byte description" in line.lower() for line in lines[:2000]):
-        text, name = readme_of(path) or ("", "")
-        # The description of this file ends at its third rule.
-        own = rf"Byte-by-byte Description of file:.*\b{re.escape(name)}\b.*\n"
-        own += r"(?:(?:.*\n)*?-{6}.*\n){3}"
-        described = re.search(own, text, re.IGNORECASE)
-        lines = [*(described[0] if described else "").splitlines(), *lines]
-    elif any(line.startswith("File Summary") for line in lines[:2000]):
+        lines = [*(description_of(path) or "").splitlines(), *lines]
+    elif path.rpartition("/")[2].startswith("ReadMe"):
         raise InputError(f"{path} is a CDS ReadMe. Name the .dat file that lies beside it.")
-    table = _read(lines, "cds")
+    table = _read([line for line in lines if line.strip()], "cds")
     # These tables give each part of a sexagesimal angle a column.
     for name, whole, degrees in (("RA", "RAh", 15), ("DE", "DEd", 1)):
         parts = [part for part in (whole, f"{name}m", f"{name}s") if part in table.colnames]
@@ -65,6 +60,7 @@ def _cds(path: str, lines: list[str]) -> Any:
 
 
 def _without_markup(text: str) -> str:
+    text = re.sub(r"\^\{?\\circ|\\(arc)?deg(ree)?\b", "deg", text)
     return re.sub(r"\\(mathrm|rm|text\w*|colhead)\b|\\[,; ]|[${}\\]", "", text).strip()
 
 

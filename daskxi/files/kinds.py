@@ -1,9 +1,11 @@
 """Tell a file's format from its first bytes, and refuse by name those that are not read."""
 
+import fnmatch
 import re
 
 from daskxi.errors import InputError
-from daskxi.execution.locations import inside, locate, with_path
+from daskxi.execution.locations import inside, with_path
+from daskxi.files.choice import is_file
 from daskxi.files.opening import encoding_of, open_text, start_of
 
 _SIGNATURES = {b"SIMPLE  =": "fits", b"PAR1": "parquet", b"\x93NUMPY": "npy"}
@@ -16,7 +18,7 @@ _REFUSED_BYTES = {
     rb"\x1f\x9d": "is packed by compress. Unpack it with `gzip -d`.",
     rb"7z\xbc\xaf|Rar!\x1a": "is a 7-Zip or RAR archive. Unpack it.",
     rb".{257}ustar[\0 ]": "is a tar archive. Unpack it, or name a file in it: tar://NAME::ARCHIVE.",
-    rb"\xd0\xcf\x11\xe0|PK\x03\x04.*(\[Content_Types\]|xl/|opendocument)": (
+    rb"\xd0\xcf\x11\xe0|PK\x03\x04.*(\[Content_Types\]|xl/work|opendocument)": (
         "is a spreadsheet, of Excel or the like. Save it as CSV."
     ),
     rb"PK\x03\x04": "is a zip archive. Unpack it, or name a file in it: zip://NAME::ARCHIVE.",
@@ -36,7 +38,7 @@ _REFUSED_BYTES = {
 }
 _REFUSED_TEXTS = {
     r"version https://git-lfs": "is only a Git LFS pointer. Run `git lfs pull`.",
-    r'\{\s*"\d+"\s*:\s*\[|\d+/[\d ,-]*(\s+\d+/[\d\s,-]*)+$': (
+    r'\{\s*"\d+"\s*:\s*\[|([12]?\d/([\s,]*+\d++(-\d++)?+(?!/))*+(\s++|$))++$': (
         "is a MOC in JSON or text. Save it as FITS, with mocpy or Aladin."
     ),
     r'(\[\s*)?\{\s*"|\[\s*\[\s*[-\d"]': (
@@ -51,9 +53,9 @@ _TEXTS = {
     "ecsv": r"\A# %ECSV",
     "votable": r"(?is)\A(?=<).*<VOTABLE",
     "tdat": r"\A(#.*\n\s*)*<HEADER>",
-    "cds": r"^\s*Byte-by-byte Description of",
-    "aastex": r"^\s*\\begin\{deluxetable",
-    "latex": r"^\s*\\begin\{tabular",
+    "cds": r"^ *Byte-by-byte Description of",
+    "aastex": r"^[ \t]*\\begin\{deluxetable",
+    "latex": r"^[ \t]*\\begin\{tabular",
     "daophot": r"^#N .*\n#U .*\n#F ",
     "crtf": r"\A#CRTF",
     "ds9": (
@@ -62,6 +64,10 @@ _TEXTS = {
         rf"|^[-+]?({_SHAPES}) ?\([-+\d]"
     ),
 }
+# It names its files, and then has three rules.
+_DESCRIPTION = re.compile(
+    r"(?i)Byte-by-byte Description of file:((?:.*\n)+?)(-{6}.*\n(?:(?:.*\n)*?-{6}.*\n){2})"
+)
 MASK_KINDS = {"ds9": "a DS9 region file", "crtf": "a CASA region file"}
 
 
@@ -80,23 +86,25 @@ def is_clear_of(bars: list[int], line: str) -> bool:
 def _is_ipac(text: str) -> bool:
     *lines, _ = f"{text}\n".split("\n")
     bars, start = ipac_bars(lines)
-    rows = lines[start : start + 3]
-    return len(bars) > 2 and bool(rows) and all(is_clear_of(bars, row) for row in rows)
+    rows = [line for line in lines[start : start + 3] if line.strip()]
+    has_types = re.search(r"(?i)\n\| *(double|real|float|int|long|char) *\|", text)
+    return len(bars) > 2 and bool(rows or has_types) and all(is_clear_of(bars, row) for row in rows)
 
 
-def readme_of(path: str) -> tuple[str, str] | None:
-    """The text of a CDS ReadMe beside the file, and the file's name in it, if it describes it."""
-    name = re.sub(r"\.(gz|bz2|xz)$", "", path.split("::")[0].rpartition("/")[2])
-    if not name.endswith(".dat"):
+def description_of(path: str) -> str | None:
+    """The part of a CDS ReadMe beside the file that describes its columns, if there is one."""
+    name = re.search(r"[^/]+\.dat(?=(\.\d+)?(\.(gz|bz2|xz))?$)", path.split("::")[0])
+    if name is None:
         return None
     readme = inside(with_path(path, lambda link: link.rpartition("/")[0]), "ReadMe")
-    files, place = locate(readme)
-    if not files.isfile(place):
+    if not is_file(readme):
         return None
     with open_text(readme) as file:
-        text = file.read(2**22)
-    described = re.findall(r"(?i)Byte-by-byte Description of file:(.*)", text)
-    return (text, name) if name in re.split(r"[\s,]+", " ".join(described)) else None
+        descriptions = list(_DESCRIPTION.finditer(file.read(2**22)))
+    for description in descriptions:
+        if any(fnmatch.fnmatch(name[0], own) for own in re.split(r"[\s,]+", description[1])):
+            return f"Byte-by-byte Description of file: {name[0]}\n{description[2]}"
+    return None
 
 
 def kind_of(path: str) -> str:
@@ -117,9 +125,11 @@ def kind_of(path: str) -> str:
             raise InputError(f"{path} {problem}")
     text = re.sub(r"\r\n?", "\n", start.decode(encoding_of(path), errors="replace"))
     if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
-            f"{path} is binary, but not FITS, HDF5, Parquet, npy or npz. If it holds bare numbers,"
-            " read them with np.fromfile, and give them to Catalog.from_arrays."
+            f"{path} is binary, but not FITS, HDF5, Parquet, npy or npz: line {line} has a NUL"
+            " byte. If it holds bare numbers, read them with np.fromfile, and give them to"
+            " Catalog.from_arrays."
         )
     for kind, pattern in _TEXTS.items():
         if re.search(pattern, text.lstrip(), re.MULTILINE):
@@ -127,4 +137,4 @@ def kind_of(path: str) -> str:
     for pattern, problem in _REFUSED_TEXTS.items():
         if re.match(pattern, text.lstrip()):
             raise InputError(f"{path} {problem}")
-    return "ipac" if _is_ipac(text) else "cds" if readme_of(path) else "text"
+    return "ipac" if _is_ipac(text) else "cds" if description_of(path) else "text"

@@ -38,9 +38,11 @@ def test_the_text_tables_that_astropy_writes(tmp_path, kind):
     table = Table({"name": [f"NGC {k}" for k in range(200)], "flag": np.arange(200) % 2})
     table["gap"] = MaskedColumn(W, mask=W < 0.5)
     table["alpha"], table["delta"] = (RA * u.deg).to(unit), (DEC * u.deg).to(unit)
+    table["lon"], table["lat"] = RA * u.deg, DEC * u.deg
     table.write(path := tmp_path / "table", format=f"ascii.{kind}")
-    path.write_bytes(gzip.compress(path.read_bytes().replace(b"\n", b"\r\n")))
+    path.write_bytes(gzip.compress(path.read_bytes().replace(b"\n", b"\r\n") + b" \r\n"))
     assert_on_sky(dx.read_catalog(path, sky=("alpha", "delta")))
+    assert_on_sky(dx.read_catalog(path, sky=("lon", "lat")))
     where = "flag == 1 and name != 'NGC 1'"
     assert_on_sky(dx.read_catalog(path, sky=("alpha", "delta"), where=where), slice(3, None, 2))
     with pytest.raises(dx.InputError, match="gap"):
