@@ -134,6 +134,9 @@ class Bins:
     def with_edges(self, *edges: ArrayLike) -> "Bins":
         return from_description({**self.describe(), "edges": edges})
 
+    def _in_rows(self, rows: slice) -> "Bins":
+        return self.with_edges(self.edges[rows.start : rows.stop + 1], *self.all_edges[1:])
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Bins) and self.describe() == other.describe()
 

@@ -14,7 +14,7 @@ LAYERS = [
     "units kernels",
     "validation execution",
     "bins sky",
-    "files mocks scaling",
+    "files lattices mocks scaling",
     "catalogs",
     "counting windows",
     "checks results",

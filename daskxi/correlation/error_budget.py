@@ -1,8 +1,8 @@
 """What the tolerance asks of the integrals of one estimate of xi."""
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,22 +10,28 @@ from daskxi.bins import Bins
 from daskxi.counting.counts import Counts, ratio
 from daskxi.errors import warn
 from daskxi.integrals.budget import Budget, Values
-from daskxi.results.estimators import estimate, integration_moves, response
+from daskxi.results.estimators import estimate, integration_moves, randoms_variance, response
 
 # A row's average hides noise that only moves pairs between its cells, so each cell has a limit
 # too: this many times what independent cells could have.
 CELL_ALLOWANCE = 4.0
-# The share of the jackknife variance that may be sampling noise.
-JACKKNIFE_ALLOWANCE = 0.1
-# With tolerance="auto", the share of the Poisson error of DD.
-AUTO_SHARE = 0.1
-# A row's average is held to its own Poisson error too, but never to less than this.
+# The share of the jackknife variance that may be sampling noise: at least, and however loose the
+# tolerance is.
+JACKKNIFE_ALLOWANCE = 0.1, 0.2
+# With tolerance="auto", the share of the statistical error, or else of the randoms' noise.
+AUTO_SHARES = 0.1, 1 / 3
+# A row's average is held to its own statistical error too, but never to less than this.
 AUTO_ROW_FLOOR = 1e-4
-# A cell's variance is taken to be up to this many times that of the wide cell that it is part of.
-# Cells of one rp take the same rings at every pi, so their noise is nearly the same.
-FINER_CELLS = {"smu": 2.0, "rppi": 1.25}
-# Among many mocks that share one RR's delegates, the worst bin's error scatters up to this.
-REPLAYED_SCATTER = 1.7
+
+
+Term = TypeVar("Term")
+
+
+def _completed(terms: dict[str, Term]) -> dict[str, Term]:
+    """Until DR or RR is found, the other one stands in for it."""
+    if "SS" in terms or (some := next((n for n in ("RR", "DR", "RD") if n in terms), None)) is None:
+        return terms
+    return dict.fromkeys(("DR", "RR"), terms[some]) | terms
 
 
 @dataclass(frozen=True)
@@ -42,11 +48,9 @@ class ErrorBudget(Budget):
     alpha: float | None
     pairs: float
     share: float = 1.0
-    # How many of the bins that were asked for are in each of `bins`.
-    joined: float = 1.0
 
     def _with_known(self, values: Values) -> Values:
-        return {name: counts.normalized for name, counts in self.known.items()} | values
+        return _completed({name: c.normalized for name, c in self.known.items()} | values)
 
     def moves(self, values: Values, changes: Values) -> np.ndarray:
         return response(self.estimator, self._with_known(values), changes)
@@ -56,22 +60,43 @@ class ErrorBudget(Budget):
         pairs = np.maximum(np.abs(values["DD"]), 1 / self.pairs)
         return ratio(pairs, self.pairs * values["RR"] ** 2)
 
-    def _poisson_of_rows(self, values: Values) -> np.ndarray:
+    def _clustering(self, values: Values) -> np.ndarray:
+        """For each row, its statistical variance over Poisson's, if the field is Gaussian.
+
+        That is (1 + n P)^2 at the waves that fit in a bin's width, and n P is about the number of
+        neighbours in excess that a galaxy has within this width.
+        """
+        excess = np.nan_to_num(values["RR"] * estimate(self.estimator, values))
+        within = np.cumsum(excess.reshape(self.bins.shape[0], -1).sum(axis=1))
+        edges = self.bins.edges
+        neighbours = np.interp(np.diff(edges), edges, np.append(0, within)) * self.pairs**0.5
+        return (1 + np.maximum(neighbours, 0)) ** 2
+
+    def _of_randoms(self) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """The variances from the randoms' noise, as far as the terms that have it are known."""
+        if "RR" not in self.known or self.known.keys() != _completed(self.known).keys():
+            return 0.0, 0.0
         columns = self.bins.size // self.bins.shape[0]
-        return self.row_means(self._poisson(self._with_known(values))) / columns
+        rows, cells = (
+            randoms_variance(self.estimator, self.known, summed)
+            for summed in (lambda v, p: self.row_means(v) / columns ** (p - 1), lambda v, _: v)
+        )
+        return np.nan_to_num(rows), np.nan_to_num(cells)
 
     def _allowed(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """The variances of each row's average, and of each cell."""
         values = self._with_known(values)
         xi, columns = estimate(self.estimator, values), self.bins.size // self.bins.shape[0]
         if isinstance(self.tolerance, str):
-            cells = AUTO_SHARE**2 * self._poisson(values)
-            rows = self.row_means(cells) / columns
-            if columns * self.joined > 1:
-                rows = np.maximum(
-                    rows, (AUTO_ROW_FLOOR * np.maximum(1, np.abs(self.row_means(xi)))) ** 2
-                )
-            cells = cells * max(self.joined / FINER_CELLS.get(self.bins.kind, 1), 1)
+            cells = self._poisson(values)
+            statistical = self.row_means(cells) / columns * self._clustering(values), cells
+            rows, cells = (
+                np.fmax(AUTO_SHARES[0] ** 2 * own, AUTO_SHARES[1] ** 2 * noise)
+                for own, noise in zip(statistical, self._of_randoms(), strict=True)
+            )
+            if columns > 1:
+                least = AUTO_ROW_FLOOR * np.maximum(1, np.abs(self.row_means(xi)))
+                rows = np.maximum(rows, least**2)
         else:
             rows = (self.tolerance * np.maximum(1, np.abs(self.row_means(xi)))) ** 2
             cells = (CELL_ALLOWANCE * self.tolerance * np.maximum(1, np.abs(xi))) ** 2 * columns
@@ -82,36 +107,27 @@ class ErrorBudget(Budget):
         parts = [ratio((self.row_means(moves) ** 2).sum(axis=0), rows)]
         if len(self.bins.shape) == 2:
             parts.append(self.row_means(ratio((moves**2).sum(axis=0), cells)))
-        return np.nan_to_num(np.concatenate(parts))
+        return np.nan_to_num(parts)
 
-    def load_of_regions(self, values: Values, repeats: Values) -> np.ndarray:
-        # The jackknife's own variance is not known yet, but is at least Poisson's.
-        least, (rows, _) = self._poisson_of_rows(values), self._allowed(values)
-        looser = np.nan_to_num(ratio(rows, np.maximum(rows, JACKKNIFE_ALLOWANCE * least)))
-        loads = self.load_of_repeats(values, repeats)
-        return loads * np.pad(looser, (0, len(loads) - len(looser)))
+    def rough_allowance(self) -> np.ndarray:
+        pairs = self.known["DD"].normalized.reshape(self.bins.shape[0], -1).sum(axis=1) * self.pairs
+        poisson = np.maximum(np.abs(pairs), 1) ** -0.5
+        if isinstance(self.tolerance, str):
+            return AUTO_SHARES[0] * poisson
+        # A jackknife's shares must be finer than its own error.
+        return np.minimum(self.tolerance, poisson if self.alpha else np.inf) + 0 * poisson
 
-    def allowance_of_regions(self, terms: dict[str, Counts], noise: np.ndarray) -> np.ndarray:
-        terms = self.known | terms
-        values = {name: counts.normalized for name, counts in terms.items()}
-        variances = self._poisson_of_rows(values)
-        if self.alpha is not None and all(c.region_counts is not None for c in terms.values()):
-            left = {name: counts.without_each_region(self.alpha) for name, counts in terms.items()}
-            rows = self.row_means(estimate(self.estimator, left))
-            variances = np.fmax(variances, (len(rows) - 1) * rows.var(axis=0) - noise)
-        return np.fmax(self._allowed(values)[0], JACKKNIFE_ALLOWANCE * variances)
+    def in_rows(self, rows: slice) -> Budget:
+        known = {name: counts._in_rows(rows) for name, counts in self.known.items()}
+        return dataclasses.replace(self, bins=self.bins._in_rows(rows), known=known)
 
-    def rebinned(self, bins: Bins, join: Callable[[np.ndarray], np.ndarray]) -> Budget:
-        known = {name: Counts(bins, join(c.normalized), 1.0) for name, c in self.known.items()}
-        return dataclasses.replace(self, bins=bins, known=known, joined=self.bins.size / bins.size)
-
-    def beside(self, terms: dict[str, Counts], share: float) -> Budget:
-        return dataclasses.replace(self, known=self.known | terms, share=share)
+    def beside(self, terms: dict[str, Counts], share: float = 1.0) -> Budget:
+        return dataclasses.replace(self, known=self.known | terms, share=self.share * share)
 
     def jackknife_load(
         self, terms: dict[str, Counts], name: str, repeats: list[Counts]
     ) -> np.ndarray:
-        alpha, terms = self.alpha, self.known | terms
+        alpha, terms = self.alpha, _completed(self.known | terms)
         if alpha is None:
             return np.empty(0)
         # A term that is not finished yet has no regions, and stands in as it is.
@@ -126,7 +142,8 @@ class ErrorBudget(Budget):
         moves -= moves.mean(axis=1, keepdims=True)
         noise = others * moves.var(axis=0, ddof=1).mean(axis=0) / len(moves)
         allowed, _ = self._allowed({term: counts.normalized for term, counts in terms.items()})
-        limit = np.maximum(allowed, JACKKNIFE_ALLOWANCE * others * realizations.var(axis=0))
+        variance = others * realizations.var(axis=0)
+        limit = np.clip(allowed, *(share * variance for share in JACKKNIFE_ALLOWANCE))
         return np.nan_to_num(ratio(noise, limit))
 
     def check_reused(self, terms: dict[str, Counts]) -> None:
@@ -134,11 +151,12 @@ class ErrorBudget(Budget):
         rr, draw = terms["RR"], terms["RR"].method.get("draw")
         if rr.estimates is None or len(rr.estimates) < 2:
             return
-        shared = [name for name, c in terms.items() if draw and c.method.get("draw") == draw]
-        moves = np.concatenate(integration_moves(self.estimator, terms, shared or ["RR"]))
+        if any(c.method.get("draw") == draw for name, c in terms.items() if draw and name != "RR"):
+            # DR was held to the tolerance together with it.
+            return
+        moves = np.concatenate(integration_moves(self.estimator, terms, ["RR"]))
         values = {name: counts.normalized for name, counts in terms.items()}
-        worst = float(self.load(values, moves).max()) ** 0.5
-        if worst > (REPLAYED_SCATTER if len(shared) > 1 else 1):
+        if (worst := float(self.beside(terms).load(values, moves).max()) ** 0.5) > 1:
             warn(
                 f"The earlier RR alone gives xi an integration error of {self.scaled(worst)}, above"
                 f" the tolerance {self.name}. Find RR again with a smaller tolerance, or leave out"

@@ -25,6 +25,7 @@ from daskxi.correlation.tracers import (
 )
 from daskxi.counting.counts import Counts
 from daskxi.counting.pairs import PairCount
+from daskxi.counting.probes import run_with_probes
 from daskxi.counting.summary import Plan
 from daskxi.errors import warn
 from daskxi.execution import Runner
@@ -37,8 +38,8 @@ from daskxi.results.result import Result
 from daskxi.version import __version__
 
 _RANDOMS_ADVICE = (
-    "For a survey, window=Survey.from_randoms(randoms) (--window-from-randoms) counts none of them,"
-    " and is usually far quicker where they are many."
+    "For a survey, window=Survey.from_randoms(randoms) (--window-from-randoms) counts them only at"
+    " small separations, and is far quicker where they are many."
 )
 
 
@@ -167,9 +168,12 @@ class Correlation:
         has_randoms = any(term.name == "RR" for term in terms) and self._tracers[0].window is None
         advice = _RANDOMS_ADVICE if has_randoms else ""
         counts = [count for own in parts for count in own.counts]
-        found, results = {}, iter(PairCount.run_together(counts, runner, label, advice))
-        for term, its_parts in zip(terms, parts, strict=True):
+        probings = [term.probing(self._settings, regions, runner) for term in terms]
+        counted, tallies = run_with_probes(counts, probings, runner, label, advice)
+        found, results = {}, iter(counted)
+        for term, its_parts, probing, probed in zip(terms, parts, probings, tallies, strict=True):
             own = its_parts.joined([next(results) for _ in its_parts.counts], self.bins)
+            own = probing.noted(own, probed)
             facts = {"effective_pairs": term.effective_pairs(self.bins)}
             found[term.name] = own._noting((term.split.describe() if term.split else {}) | facts)
         return found

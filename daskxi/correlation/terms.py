@@ -14,7 +14,8 @@ from daskxi.correlation import splitting
 from daskxi.correlation.tracers import Tracer
 from daskxi.counting.counts import Counts
 from daskxi.counting.cuts import PairCut
-from daskxi.counting.pairs import PairCount
+from daskxi.counting.pairs import PairCount, effective_pairs
+from daskxi.counting.probes import Probing, probes_among
 from daskxi.counting.trees import Grouping
 from daskxi.counting.weights import PairWeights, weighted_singly
 from daskxi.errors import InputError
@@ -51,13 +52,16 @@ class Counted:
     weights: PairWeights | None = None
 
     def effective_pairs(self, bins: Bins) -> float:
-        """How many pairs of equal weight would have the same shot noise."""
-        sides = self.first, self.first if self.second is None else self.second
-        indexes = [catalog.chunks().index for catalog in sides]
-        pairs = np.prod([index.weight**2 / index.squared_weight for index in indexes])
-        # Within one catalogue, a pair is counted in both orders.
-        orders = 2 if self.second is None and bins.ignores_order else 1
-        return float(pairs / orders / (self.split.splits if self.split else 1))
+        pairs = effective_pairs(self.first, self.second, bins)
+        return pairs / (self.split.splits if self.split else 1)
+
+    def probing(self, settings: Settings, regions: Regions | None, runner: Runner) -> Probing:
+        """The letters of the name say which sides are randoms."""
+        sides = zip(
+            self.name, (self.first, self.first if self.second is None else self.second), strict=True
+        )
+        probes = [None if kind == "D" else probes_among(side, runner) for kind, side in sides]
+        return Probing(dataclasses.replace(self, split=None).count(settings, regions), *probes)
 
     def count(self, settings: Settings, regions: Regions | None) -> PairCount:
         splits = self.split.splits if self.split else 1

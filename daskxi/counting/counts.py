@@ -51,7 +51,7 @@ class Counts:
     model_changes
         For `Rings`, the error that each part of its model of the window is estimated to cause.
     noises
-        For a window from randoms, some draws of what the randoms' own shot noise adds.
+        With randoms, counted or as a window, some draws of what the randoms' own shot noise adds.
     """
 
     ARRAYS: ClassVar = (
@@ -91,6 +91,17 @@ class Counts:
         return np.sqrt(self.estimates.var(axis=0, ddof=1) / len(self.estimates) + of_model)
 
     @property
+    def row_methods(self) -> list[str]:
+        """How each row of bins was found: by `Rings`, "pairs", "Shells" or "lattices"."""
+        starts, names = zip(*self.method.get("rows", [(0, self.method["name"])]), strict=True)
+        return [names[k - 1] for k in np.searchsorted(starts, self.bins.edges[:-1], "right")]
+
+    @property
+    def _resolution(self) -> dict[str, Any] | None:
+        """That of its lattices. It is empty if `Rings` took none, and None if it does not say."""
+        return self.method.get("resolution")
+
+    @property
     def mean_separation(self) -> np.ndarray | None:
         """The weighted mean of s, rp or theta in each bin, with `mean_separations=True`."""
         return None if self.separation_sums is None else ratio(self.separation_sums, self.counts)
@@ -112,6 +123,10 @@ class Counts:
             name: change(getattr(self, name)) for name in arrays if getattr(self, name) is not None
         }
         return dataclasses.replace(self, bins=bins, **changed)
+
+    def _in_rows(self, rows: slice) -> "Counts":
+        index = (..., rows, *[slice(None)] * (len(self.bins.shape) - 1))
+        return self.transformed(self.bins._in_rows(rows), lambda values: values[index])
 
     def _noting(self, facts: dict[str, Any]) -> "Counts":
         """The same, with more to say of how it was made."""

@@ -122,6 +122,14 @@ def require_weight(catalog: Catalog, name: str, runner: Runner, pairs: bool) -> 
         )
 
 
+def effective_pairs(first: Catalog, second: Catalog | None, bins: Bins) -> float:
+    """How many pairs of equal weight would have the shot noise of these, or of those in `first`."""
+    indexes = [catalog.chunks().index for catalog in (first, first if second is None else second)]
+    pairs = np.prod([index.weight**2 / index.squared_weight for index in indexes])
+    # Within one catalogue, a pair is counted in both orders.
+    return float(pairs / (2 if second is None and bins.ignores_order else 1))
+
+
 def periodic_sides(boxsize: ArrayLike | None, dimensions: int, bins: Bins) -> np.ndarray:
     """The three periods, 0 where there is none."""
     sides = np.zeros(3)
@@ -338,10 +346,17 @@ class PairCount(DaskMethodsMixin):
 
     @staticmethod
     def run_together(
-        counts: list["PairCount"], runner: Runner, label: str, advice: str = ""
-    ) -> list[Counts]:
-        """In one graph, so that a catalogue's leaves are built once for all of them."""
-        graph: Graph = {}
+        counts: list["PairCount"],
+        runner: Runner,
+        label: str,
+        advice: str = "",
+        beside: tuple[Graph, list[Key]] | None = None,
+    ) -> list[Any]:
+        """In one graph, so that a catalogue's leaves are built once for all of them.
+
+        The values of the keys of a graph `beside` them follow their `Counts`.
+        """
+        graph, others = beside or ({}, [])
         seconds = 0.0
         for count in counts:
             for catalog in count._catalogs:
@@ -354,7 +369,7 @@ class PairCount(DaskMethodsMixin):
         milestones = list(dict.fromkeys(key for count in counts for key in count._graph[2]))
         return runner.run(
             graph,
-            [count._graph[1] for count in counts],
+            [count._graph[1] for count in counts] + others,
             label,
             milestones,
             counts[0]._setup.threads,

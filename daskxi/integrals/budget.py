@@ -1,13 +1,11 @@
 """What a tolerance allows, as the integrals see it."""
 
 import abc
-from collections.abc import Callable
 
 import numpy as np
 
 from daskxi.bins import Bins
 from daskxi.counting.counts import Counts, ratio
-from daskxi.errors import warn
 
 Values = dict[str, np.ndarray]
 LONG_ADVICE = 'A larger tolerance, or tolerance="auto", would shorten it.'
@@ -28,12 +26,16 @@ class Budget(abc.ABC):
 
     @abc.abstractmethod
     def load(self, values: Values, moves: np.ndarray) -> np.ndarray:
-        """For every limit that there is, the load from errors whose squares add up."""
+        """By kind of limit and row, the load from errors whose squares add up."""
 
     @abc.abstractmethod
-    def rebinned(self, bins: Bins, join: Callable[[np.ndarray], np.ndarray]) -> "Budget": ...
+    def in_rows(self, rows: slice) -> "Budget": ...
 
-    def beside(self, terms: dict[str, Counts], share: float) -> "Budget":
+    @abc.abstractmethod
+    def rough_allowance(self) -> np.ndarray:
+        """For each row, about the relative error that a term may have."""
+
+    def beside(self, terms: dict[str, Counts], share: float = 1.0) -> "Budget":
         """The same, given more terms, for integrals that may take this share of the variance."""
         return self
 
@@ -42,14 +44,6 @@ class Budget(abc.ABC):
     ) -> np.ndarray:
         """The load from the noise of one term's shares by region."""
         return np.empty(0)
-
-    def load_of_regions(self, values: Values, repeats: Values) -> np.ndarray:
-        """As `load_of_repeats`, for repeats whose scatter adds to the variance of a jackknife."""
-        return 0 * self.load_of_repeats(values, repeats)
-
-    def allowance_of_regions(self, terms: dict[str, Counts], noise: np.ndarray) -> np.ndarray:
-        """By row: the variance that finished terms may add to a jackknife's. They add `noise`."""
-        return np.full(len(noise), np.inf)
 
     def load_of_repeats(self, values: Values, repeats: Values) -> np.ndarray:
         """From the scatter of repeats, of which the terms' go together."""
@@ -67,12 +61,6 @@ class Budget(abc.ABC):
     @property
     def name(self) -> str:
         return f'"{self.tolerance}"' if isinstance(self.tolerance, str) else f"{self.tolerance:g}"
-
-    def warn_if_missed(self, load: float, where: str, sequel: str) -> None:
-        """`sequel` goes on from the error that the worst bin reached."""
-        if load > 1:
-            reached = f"the worst bin reached {self.scaled(load**0.5)}"
-            warn(f"The tolerance {self.name} was not met {where}: {reached}{sequel}")
 
     def scaled(self, factor: float) -> str:
         """This many times the tolerance, in words."""
@@ -96,7 +84,10 @@ class RelativeBudget(Budget):
     def load(self, values: Values, moves: np.ndarray) -> np.ndarray:
         (value,) = values.values()
         allowed = (self.tolerance * self.row_means(value)) ** 2
-        return np.nan_to_num(ratio((self.row_means(moves) ** 2).sum(axis=0), allowed))
+        return np.nan_to_num(ratio((self.row_means(moves) ** 2).sum(axis=0), allowed))[None]
 
-    def rebinned(self, bins: Bins, join: Callable[[np.ndarray], np.ndarray]) -> Budget:
-        return RelativeBudget(bins, self.tolerance)
+    def in_rows(self, rows: slice) -> Budget:
+        return RelativeBudget(self.bins._in_rows(rows), self.tolerance)
+
+    def rough_allowance(self) -> np.ndarray:
+        return np.full(self.bins.shape[0], self.tolerance)

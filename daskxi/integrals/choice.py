@@ -5,9 +5,6 @@ from daskxi.integrals.methods import Exact, Method, Points, Rings, Sampled, Shel
 from daskxi.integrals.problem import Problem, Request
 from daskxi.windows.survey import Survey
 
-# Each region has a table of hats for every ring.
-MAX_REGIONS_WITH_RANDOMS = 512
-
 
 def has_randoms(problem: Problem) -> bool:
     """Whether either window is that of a random catalogue."""
@@ -16,10 +13,8 @@ def has_randoms(problem: Problem) -> bool:
 
 def suits_rings(problem: Problem) -> bool:
     """Whether `Rings` can do it."""
-    if regions := problem.regions:
-        is_too_fine = has_randoms(problem) and regions.size > MAX_REGIONS_WITH_RANDOMS
-        if is_too_fine or not regions.by_direction:
-            return False
+    if problem.regions and not problem.regions.by_direction:
+        return False
     windows = problem.target, problem.origin or problem.target
     return problem.bins.axis is None and all(isinstance(window, Survey) for window in windows)
 
@@ -35,9 +30,7 @@ def choose_method(request: Request) -> Method:
     exact = window.has_exact(problem.bins) and (problem.origin or window).digest == window.digest
     exact = exact and (problem.cut is None or window.boxsize is not None)
     if method is None:
-        # On the sky alone, a mask has no distances to share look-ups among.
-        is_usual = window.frame == "sky" or has_randoms(problem)
-        return Exact() if exact else Rings() if is_usual and suits_rings(problem) else Shells()
+        return Exact() if exact else Rings() if suits_rings(problem) else Shells()
     if not isinstance(method, Exact | Sampled):
         raise InputError(
             f"{name} must be a method such as Exact(), Shells() or Shells(1000), not {method!r}."

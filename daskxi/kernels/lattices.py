@@ -1,70 +1,63 @@
-"""What Python hands to the kernels of the lattices of `Rings`, declared once for both sides."""
+"""What Python hands to the kernels of the lattices, declared once for both sides."""
 
 from typing import NamedTuple
 
-from daskxi.kernels.arrays import Cube, Ints, Ints32, IntTable, IntTable32, SingleTable, Table
+from daskxi.kernels.arrays import Floats, Ints, Ints32, Singles
 
-# A cell, and the four next to it.
-NEIGHBOURS = 5
-# A stencil's orbits come in whole groups of this size.
-ORBITS_IN_A_GROUP = 8
+# The kernel adds this many lags in one turn, so their lists are filled up to a multiple of it.
+LAGS_AT_ONCE = 4
 
 
-class Outlines(NamedTuple):
-    """Of some tiles, each on Lambert's equal-area map of the sky around its center."""
+class Boxes(NamedTuple):
+    """Rectangles of nodes, laid end to end in one array."""
 
-    # By tile, rows of unit vectors: the map's two axes, and its center.
-    axes: Cube
-    # Rows of unit vectors on a map, and by tile how far it extends along each.
-    bearings: Table
-    extents: Table
-
-
-class Lattices(NamedTuple):
-    """Square cells on the map around each tile. The outermost cells must be out of its reach."""
-
-    # As in `Outlines`: along a row of cells, along a column, and the center.
-    axes: Cube
-    # By tile: where the center lies, in cells; and the columns and rows, which are multiples of 8.
-    centers: Table
-    sizes: IntTable
-    # For the partners, and for a tile's own points.
-    cells_per_chord: float
-    own_cells_per_chord: float
-    # By tile, the lane of `RingSums.total` that it adds to.
-    lanes: Ints
-    lane_count: int
-    # Whether the sums go to the layers of a jackknife instead.
-    by_region: bool
-    spreads_galaxies: bool
-
-
-class TileSpots(NamedTuple):
-    """Weighted directions, and which of them each tile takes."""
-
-    # Unit vectors in columns.
-    vectors: SingleTable
-    # In each hat, or in a single column.
-    weights: SingleTable
-    # The class of distance, for galaxies alone.
-    classes: Ints32
-    # Rows of a first spot, an end and their region. Those of a tile go region by region.
-    spans: IntTable
-    # Tile k has the spans from `starts[k]` to `starts[k + 1]`.
+    first_rows: Ints
+    first_columns: Ints
+    widths: Ints
+    # The number of nodes before each.
     starts: Ints
 
 
-class Stencil(NamedTuple):
-    """From the cells around one to the pairs in each ring of an octave.
+class Level(NamedTuple):
+    """One lattice, and the rings whose pairs are summed on it."""
 
-    An orbit is the eight offsets (+-a, +-b) and (+-b, +-a), which all have the same weight.
-    """
-
-    # Rows of a and b, from the inside outwards.
-    orbits: IntTable32
-    # By ring and orbit.
-    weights: SingleTable
-    # For each ring, the first orbit with a weight, and the end of those.
-    spans: IntTable32
-    # The largest a.
+    # The spacing of the nodes in radians, and their number around a parallel.
+    cell: float
+    columns: int
+    # No pair that is more rows apart is in any of these rings.
     reach: int
+    # The place among the knots, for even steps of sqrt(chord / 2) from 0 to `last_root`.
+    places: Floats
+    last_root: float
+    # The knot at which the first ring starts. Interval k from there on feeds the four rings from
+    # `targets[k]` to `targets[k + 3]`. The number after the last ring's stands for another level's.
+    first_knot: int
+    targets: Ints
+    # The integral of each ring over the sphere.
+    areas: Floats
+
+
+class Stencils(NamedTuple):
+    """For each of some rows, the lags to its nodes' partners, and their weights in the rings."""
+
+    first_row: int
+    # By row and interval between knots: where its lags start.
+    starts: Ints
+    # A lag stands for two partners, so many columns to the east and to the west.
+    rows_apart: Ints32
+    columns_apart: Ints32
+    # Four for each lag.
+    weights: Singles
+    targets: Ints
+    rings: int
+
+
+class Block(NamedTuple):
+    """A rectangle of nodes. `values` is flat by row, column and field."""
+
+    values: Singles
+    row: int
+    column: int
+    rows: int
+    columns: int
+    fields: int

@@ -4,21 +4,6 @@ from typing import NamedTuple
 
 from daskxi.kernels.arrays import Floats, Ints, Ints32, IntTable32, Table, Vector
 
-# Maps up to this order are looked up on spirals by a quicker way.
-SPIRAL_ORDER = 13
-
-
-class Spirals(NamedTuple):
-    """Around each of some directions, one direction in each ring."""
-
-    # For each, a column of three unit vectors at right angles. The first is its center.
-    frames: Table
-    # How far through each ring's area its direction lies. With a random frame, it is then uniform.
-    shifts: Floats
-    # The squared chords of the rings' edges, and the cosine and sine of each ring's angle.
-    squares: Floats
-    steps: Table
-
 
 class PixelRuns(NamedTuple):
     """A map as runs of the deepest HEALPix pixels, with a coarse map for the first look."""

@@ -59,7 +59,7 @@ def response(
 
 
 def _in_groups(terms: dict[str, Counts], names: Iterable[str]) -> list[dict[str, Counts]]:
-    """Terms that were found from the same delegates have errors that go together."""
+    """Terms that were found in one draw have errors that go together."""
     groups: dict[str, dict[str, Counts]] = {}
     for term in names:
         groups.setdefault(terms[term].method.get("draw", term), {})[term] = terms[term]
@@ -92,23 +92,36 @@ def integration_moves(
     return found
 
 
+def _poisson_of(counts: Counts) -> np.ndarray:
+    """The variance of a term in its counted rows, were its pairs independent and none split."""
+    is_pairs = (np.array(counts.row_methods) == "pairs") | is_counted(counts)
+    # A file from before this number was kept does not say how much its pairs weigh.
+    pairs = counts.method.get("effective_pairs", np.nan) * counts.method.get("splits", 1)
+    return np.where(is_pairs, np.abs(counts.normalized).T / pairs, 0).T
+
+
 def randoms_variance(
     name: str, terms: dict[str, Counts], summed: Callable[[np.ndarray, int], np.ndarray]
 ) -> np.ndarray:
     """The variance of xi from the shot noise of the randoms, counted or as a window.
 
+    It is Poisson's for the counted pairs, and what the draws in `noises` show beyond that.
     `summed(values, power)` adds along the second axis of the bins, with its weights to that power.
     """
     values = {term: counts.normalized for term, counts in terms.items()}
-    variance = 0 * summed(estimate(name, values), 1)
-    if noises := {term: c.noises for term, c in terms.items() if c.noises is not None}:
-        variance += (summed(response(name, values, noises), 1) ** 2).mean(axis=0)
+    poisson, drawn = (0 * summed(estimate(name, values), 1) for _ in range(2))
+    # By their number, since those of an earlier RR may be of another kind.
+    draws: dict[int, dict[str, np.ndarray]] = {}
     for term, counts in terms.items():
-        if term != "DD" and is_counted(counts):
-            # A file from before this number was kept does not say how much its pairs weigh.
-            poisson = np.abs(values[term]) / counts.method.get("effective_pairs", np.nan)
-            poisson[counts.bins.edges[:-1] < counts.method.get("above", 0)] /= counts.method.get(
-                "splits", 1
-            )
-            variance += summed(response(name, values, {term: np.sqrt(poisson)}) ** 2, 2)
-    return variance
+        if term == "DD":
+            continue
+        own = response(name, values, {term: np.sqrt(_poisson_of(counts))}) ** 2
+        is_split = counts.bins.edges[:-1] >= counts.method.get("above", 0)
+        poisson += summed((own.T * np.where(is_split, counts.method.get("splits", 1), 1)).T, 2)
+        if counts.noises is not None:
+            draws.setdefault(len(counts.noises), {})[term] = counts.noises
+            # The draws have each pair once for each random in it.
+            drawn -= summed(own, 2) * (2 - term.count("D"))
+    for noises in draws.values():
+        drawn += (summed(response(name, values, noises), 1) ** 2).mean(axis=0)
+    return poisson + np.maximum(drawn, 0)

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from daskxi import kernels, sky
 from daskxi.errors import InputError
 from daskxi.files.healpix import DEEPEST
-from daskxi.kernels.windows import Spirals
 from daskxi.validation import real_array
 from daskxi.windows.sequences import Sequence
 
@@ -22,40 +21,6 @@ def cap_around(vectors: np.ndarray, slack: float) -> tuple[np.ndarray, float]:
     middle = (vectors.min(axis=1) + vectors.max(axis=1)) / 2
     axis = middle / np.linalg.norm(middle) if np.linalg.norm(middle) > 0.1 else vectors[:, 0]
     return axis, float(np.linalg.norm(vectors - axis[:, None], axis=0).max() + slack)
-
-
-@functools.cache
-def _golden_steps(rings: int) -> np.ndarray:
-    """Steps of the golden angle, which spread any stretch of a spiral evenly around it."""
-    angles = np.pi * (3 - np.sqrt(5)) * np.arange(rings)
-    return np.array([np.cos(angles), np.sin(angles)])
-
-
-class SpiralDirections:
-    """The directions on some spirals, which are worked out once if anything needs them."""
-
-    def __init__(self, spirals: Spirals) -> None:
-        self.spirals = spirals
-        self._vectors: np.ndarray | None = None
-
-    @classmethod
-    def around(
-        cls,
-        centers: np.ndarray,
-        picks: np.ndarray,
-        shifts: np.ndarray,
-        turns: np.ndarray,
-        squares: np.ndarray,
-    ) -> "SpiralDirections":
-        """One around each picked column, turned by its fraction of a turn. See `Spirals`."""
-        frames = kernels.ring_sums().spiral_frames(centers, picks, turns)
-        return cls(Spirals(frames, shifts, squares, _golden_steps(len(squares) - 1)))
-
-    @property
-    def vectors(self) -> np.ndarray:
-        if self._vectors is None:
-            self._vectors = kernels.ring_sums().spiral_directions(self.spirals)
-        return self._vectors
 
 
 class Footprint(abc.ABC):
@@ -70,8 +35,6 @@ class Footprint(abc.ABC):
     is_mapped_exactly = True
     # Whether it came from a file of holes, and so marks where galaxies are not.
     _is_holes = False
-    # The time of a look-up on a spiral, in those of a map.
-    _cost = 1.0
     # An order at which it is the same throughout each equatorial pixel.
     _order_of_pixels = DEEPEST
     # The footprints that it is made of, and the arrays that define it.
@@ -81,12 +44,8 @@ class Footprint(abc.ABC):
     @abc.abstractmethod
     def weigh(self, vectors: np.ndarray) -> np.ndarray: ...
 
-    def _weigh_spirals(self, spirals: SpiralDirections) -> np.ndarray:
-        """The same as `weigh(spirals.vectors)`, which some can find without those vectors."""
-        return self.weigh(spirals.vectors)
-
     def _weigh_pixels(self, pixels: np.ndarray) -> np.ndarray:
-        """The same for equatorial pixels of the deepest order."""
+        """As `weigh`, for equatorial pixels of the deepest order."""
         return self.weigh(kernels.sampling().to_vectors(pixels))
 
     @abc.abstractmethod
@@ -182,7 +141,8 @@ class Combination(Footprint):
 
     def __init__(self, base: Footprint, other: Footprint, veto: bool) -> None:
         self.base, self.other, self.veto = base, other, veto
-        self._parts, self._cost = (base, other), base._cost + other._cost
+        self._parts = base, other
+        self._order_of_pixels = max(part._order_of_pixels for part in self._parts)
         self.mapped_mass, self._is_holes = base.mapped_mass, base._is_holes
 
     @property
@@ -204,8 +164,8 @@ class Combination(Footprint):
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         return self.base.weigh(vectors) * self._factor(self.other.weigh(vectors))
 
-    def _weigh_spirals(self, spirals: SpiralDirections) -> np.ndarray:
-        base, other = (part._weigh_spirals(spirals) for part in self._parts)
+    def _weigh_pixels(self, pixels: np.ndarray) -> np.ndarray:
+        base, other = (part._weigh_pixels(pixels) for part in self._parts)
         return base * self._factor(other)
 
     def from_square(
@@ -233,7 +193,7 @@ class Union(Footprint):
 
     def __init__(self, first: Footprint, second: Footprint) -> None:
         self._parts, self._is_holes = (first, second), first._is_holes
-        self._cost = first._cost + second._cost
+        self._order_of_pixels = max(part._order_of_pixels for part in self._parts)
         self.mapped_mass = first.mapped_mass + second.mapped_mass
 
     @property
@@ -251,8 +211,8 @@ class Union(Footprint):
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         return np.maximum(*(part.weigh(vectors) for part in self._parts))
 
-    def _weigh_spirals(self, spirals: SpiralDirections) -> np.ndarray:
-        return np.maximum(*(part._weigh_spirals(spirals) for part in self._parts))
+    def _weigh_pixels(self, pixels: np.ndarray) -> np.ndarray:
+        return np.maximum(*(part._weigh_pixels(pixels) for part in self._parts))
 
     def from_square(
         self, u: np.ndarray, v: np.ndarray | None

@@ -9,8 +9,8 @@ from daskxi import kernels
 from daskxi.errors import InputError
 from daskxi.execution.digests import fingerprint
 from daskxi.files.healpix import ALL_PIXELS, DEEPEST, bits_below, runs_of_pixels
-from daskxi.kernels.windows import SPIRAL_ORDER, PixelRuns
-from daskxi.windows.footprint import SQUARE_DEGREES, Footprint, SpiralDirections, cap_around
+from daskxi.kernels.windows import PixelRuns
+from daskxi.windows.footprint import SQUARE_DEGREES, Footprint, cap_around
 
 MAX_TABLE_ORDER = 9
 # No point of a pixel is further from its center than this, over nside, in radians.
@@ -23,7 +23,6 @@ TO_GALACTIC = np.array(
         [-0.8676661375571625, -0.1980763372750705, 0.4559838136911523],
     ]
 )
-_NO_TURN = np.eye(3)
 FRAMES = ("equatorial", "galactic")
 
 
@@ -47,12 +46,9 @@ class PixelFootprint(Footprint):
         self.mapped_mass, self.area = float(self._masses[-1]), float(areas.sum()) * SQUARE_DEGREES
         self._arrays = self._begins, self._ends, self._values
         self._digest = fingerprint(*self._arrays)
-        used = int(np.bitwise_or.reduce(self._begins | self._ends))
-        self._is_quick = used % (1 << bits_below(SPIRAL_ORDER)) == 0
         if frame == "equatorial":
-            used |= 1 << bits_below(0)
+            used = int(np.bitwise_or.reduce(self._begins | self._ends)) | 1 << bits_below(0)
             self._order_of_pixels = DEEPEST - ((used & -used).bit_length() - 1) // 2
-        self._cost = 1.0 if self._is_quick else 10.0
 
     @classmethod
     def of_pixels(
@@ -122,12 +118,6 @@ class PixelFootprint(Footprint):
         if self.frame == "galactic":
             return super()._weigh_pixels(pixels)
         return kernels.sampling().look_up_runs(pixels, self._table)
-
-    def _weigh_spirals(self, spirals: SpiralDirections) -> np.ndarray:
-        if not self._is_quick:
-            return self.weigh(spirals.vectors)
-        rotation = TO_GALACTIC if self.frame == "galactic" else _NO_TURN
-        return kernels.ring_sums().map_on_spirals(spirals.spirals, rotation, self._table)
 
     def from_square(
         self, u: np.ndarray, v: np.ndarray | None

@@ -46,7 +46,7 @@ class PolygonFootprint(Footprint):
         name: str,
     ) -> None:
         self._mask, self.name = Polygons(caps, starts, weights), name
-        self._order, self._cost = (9, 25.0) if len(weights) > 500 else (7, 12.0)
+        self._order = 9 if len(weights) > 500 else 7
         polygons, cells = (
             np.repeat(np.arange(len(weights)), 12),
             np.tile(np.arange(12), len(weights)),

@@ -1,7 +1,7 @@
 """A random catalogue as a window holds it: sorted along a curve on the sky, and cut into pieces.
 
-Any stretch of randoms is then a small patch. They are dealt into two halves, so that RR between the
-halves pairs no random with itself.
+Any stretch of randoms is then a small patch. They are dealt into two halves, whose difference shows
+what is only noise.
 """
 
 import functools
@@ -15,9 +15,8 @@ from daskxi import kernels
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.chunks import Blocks
 from daskxi.catalogs.rows import Layout
-from daskxi.execution import Graph, add_task, new_token
+from daskxi.execution import Graph, Runner, add_task, new_token
 from daskxi.execution.digests import fingerprint
-from daskxi.windows.curve import places_on_curve
 
 # The cells in which distances are counted.
 CELLS = 4096
@@ -79,36 +78,25 @@ class SortedRandoms:
     def __len__(self) -> int:
         return int(self.sums[..., 0].sum())
 
-    @property
-    def squared_share(self) -> float:
-        """The share of all pairs that a random would make with itself.
-
-        Points that avoid each other make up for those pairs, so they have none to leave out.
-        """
-        _, weight, squared = self.sums.sum(axis=(0, 1))
-        return 0.0 if self.quasi_random else float(squared / weight**2)
-
     @functools.cached_property
     def digest(self) -> str:
         return fingerprint(self.sums, self.boxes, self.masses, self.sample)
 
     @functools.cached_property
-    def last_sides(self) -> dict[Any, Any]:
+    def derived(self) -> dict[Any, Any]:
         """What `Rings` last made of them."""
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "last_sides"}
+        return {name: value for name, value in vars(self).items() if name != "derived"}
 
     def words(self, piece: int) -> np.ndarray:
-        return _fetched(self.pieces[piece])
+        return fetched(self.pieces[piece])
 
-    def of_piece(self, piece: int, half: int | None) -> Randoms:
-        """One half of a piece, or with None both, in their order along the sky."""
-        randoms, middle = Randoms.unpacked(self.words(piece)), int(self.sums[piece, 0, 0])
-        if half is None:
-            return randoms.take(np.argsort(places_on_curve(randoms.pixels), kind="stable"))
-        return randoms.take(slice(middle, None) if half else slice(middle))
+    def source(self, piece: int, graph: Graph, runner: Runner) -> Any:
+        """What a task needs to fetch a piece."""
+        own = self.pieces[piece]
+        return runner.share(graph, own) if isinstance(own, np.ndarray) else own
 
     def all_arrays(self) -> Iterator[tuple[str, np.ndarray]]:
         yield from ((name, getattr(self, name)) for name in self.ARRAYS)
@@ -120,16 +108,18 @@ class SortedRandoms:
         token = new_token()
         graph: Graph = {}
         keys = [(f"randoms-{token}", k) for k in range(len(self.pieces))]
+        # Pairs without weights are quicker to count.
+        is_weighted = np.ptp(self.sums, axis=2).any()
         for key, piece in zip(keys, self.pieces, strict=True):
-            add_task(graph, key, _rows_of, piece)
+            add_task(graph, key, _rows_of, piece, is_weighted)
         frame = "angular" if self.is_angular else "sky"
-        layout = Layout(3, True, False, frame, self.cosmology, self.quasi_random)
+        layout = Layout(3, bool(is_weighted), False, frame, self.cosmology, self.quasi_random)
         return Catalog(layout, Blocks(token, graph, keys), origin=self.origin)
 
 
-def _fetched(source: PieceSource) -> np.ndarray:
+def fetched(source: PieceSource) -> np.ndarray:
     return source if isinstance(source, np.ndarray) else source()
 
 
-def _rows_of(source: PieceSource) -> np.ndarray:
-    return Randoms.unpacked(_fetched(source)).rows()
+def _rows_of(source: PieceSource, is_weighted: bool) -> np.ndarray:
+    return np.ascontiguousarray(Randoms.unpacked(fetched(source)).rows()[:, : 3 + is_weighted])

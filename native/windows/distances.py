@@ -1,8 +1,8 @@
 """From pairs on the sky to pairs in bins: the integral over both points' distances.
 
 A separation in a bin and the own point's distance r fix the partner's distance r + offset, and the
-chord between the two on the sky. The density of such pairs is the product of two factors. One is
-the overlap of the two radial distributions at that offset, which is tabulated finely. The other is
+chord between the two on the sky. The density of such pairs is a sum of products of two factors. One
+is the overlap of two functions of distance at that offset, which is tabulated finely. The other is
 the density of pairs at that chord, which is smooth and comes from the rings.
 """
 
@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from daskxi.kernels.arrays import Floats, Ints
-from daskxi.kernels.rings import Hats, Nodes, Profile, RingTables, Shells
-from daskxi.kernels.windows import RadialTable
+from daskxi.kernels.rings import Cells, Nodes, RingTables, Shells
 from native.arithmetic import larger, smaller
+from native.windows.splines import four_splines, place_of
 
 
 class Separation(NamedTuple):
@@ -25,54 +25,72 @@ class Separation(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """One bin's weight for each entry of the angular tables, and a list of those that have any."""
+    """One bin's weight for each entry of the tables, and which splines of which rows have any."""
 
     values: np.ndarray
-    listed: np.ndarray
-    # The length of that list; and the ring of the last chord, from which the next is sought.
-    state: np.ndarray
+    is_used: np.ndarray
 
 
 class Steps(NamedTuple):
     """For each shell, what one sample of a bin has come to so far."""
 
-    values: np.ndarray
-    # The own distance, the partner's less that, and the place of this in the overlaps.
+    volumes: np.ndarray
     radii: np.ndarray
+    # The partner's distance less the own one: at the middle of the sample's stretch and its ends.
     offsets: np.ndarray
+    firsts: np.ndarray
+    lasts: np.ndarray
+    # The place of the chord among the knots.
     places: np.ndarray
-    chords: np.ndarray
+    # For one shell at a time, by product.
+    overlaps: np.ndarray
 
 
-def running_at(running: RadialTable, r: float) -> float:
-    last = len(running.densities) - 1
-    place = min(max((r - running.near) * (last / (running.far - running.near)), 0.0), last)
-    k = min(int(place), last - 1)
-    return running.densities[k] + (place - k) * (running.densities[k + 1] - running.densities[k])
+def read_running(running: Cells, r: float, found: np.ndarray, at: int) -> None:
+    last = int(running.values.shape[0]) - 1
+    place = smaller(larger((r - running.near) / running.width, 0.0), float(last))
+    k = int(min(int(place), last - 1))
+    for n in range(running.values.shape[1]):
+        low = running.values[k, n]
+        found[at + n] = low + (place - k) * (running.values[k + 1, n] - low)
 
 
-def radial_overlaps(
-    edges: Floats, masses: Floats, starts: Ints, running: RadialTable, offsets: Floats
-) -> tuple:
-    """`Shells.overlaps`, and the same with the own distance as a factor.
+def add_cell(own: Cells, cell: int, means: np.ndarray, to: int, out: np.ndarray) -> None:
+    """`means` and `out` are flat by offset and partner's function, for each own function."""
+    for m in range(own.values.shape[1]):
+        mass, start = float(own.values[cell, m]), to + m * len(means)
+        # omp simd
+        for k in range(len(means)):
+            out[start + k] += mass * means[k]
 
-    The own side has `masses` in cells with these `edges`, and shell j has the cells from
-    `starts[j]` on. `running` is the integral of the partners' density up to each distance.
+
+def radial_overlaps(own: Cells, starts: Ints, running: Cells, offsets: Floats) -> tuple:
+    """Flat by shell, own function, offset and partner's function; and the first one's moments.
+
+    Shell j has the own cells from `starts[j]` on. `running` is the integral of the partners'
+    densities up to each edge of their cells.
     """
-    overlaps = np.zeros((len(starts) - 1, len(offsets)))
-    moments = np.zeros((len(starts) - 1, len(offsets)))
-    densities = np.empty(len(masses))
-    for i in range(len(masses)):
-        densities[i] = masses[i] / (edges[i + 1] - edges[i])
-    for j in range(len(starts) - 1):
-        for k in range(len(offsets)):
-            below, total, moment = running_at(running, edges[starts[j]] + offsets[k]), 0.0, 0.0
-            for i in range(starts[j], starts[j + 1]):
-                above = running_at(running, edges[i + 1] + offsets[k])
-                part = densities[i] * (above - below)
-                total, moment = total + part, moment + part * (edges[i] + edges[i + 1])
-                below = above
-            overlaps[j, k], moments[j, k] = total, moment / 2
+    size, shells = len(offsets) * int(running.values.shape[1]), len(starts) - 1
+    overlaps = np.zeros(shells * int(own.values.shape[1]) * size)
+    moments, means, edges = np.zeros(shells * size), np.empty(size), np.zeros(2 * size)
+    width, shell, known = int(running.values.shape[1]), 0, -1
+    for cell in range(starts[shells]):
+        while cell >= starts[shell + 1]:
+            shell += 1
+        if own.values[cell, 0] == 0:
+            continue
+        # The two halves of `edges` take turns, so that an edge is read once for both of its cells.
+        for edge in range(cell + int(known == cell), cell + 2):
+            for k in range(len(offsets)):
+                r = own.near + edge * own.width + offsets[k]
+                read_running(running, r, edges, edge % 2 * size + k * width)
+        known, low, high = cell + 1, cell % 2 * size, (cell + 1) % 2 * size
+        moment = own.values[cell, 0] * (own.near + (cell + 0.5) * own.width)
+        # omp simd
+        for k in range(size):
+            means[k] = (edges[high + k] - edges[low + k]) / own.width
+            moments[shell * size + k] += moment * means[k]
+        add_cell(own, cell, means, shell * int(own.values.shape[1]) * size, overlaps)
     return overlaps, moments
 
 
@@ -104,76 +122,24 @@ def offset_at(nodes: Nodes, d: Separation, r: float, branch: float) -> float:
 
 def offset_place(shells: Shells, offset: float) -> float:
     root = np.sqrt(smaller(abs(offset) * (1 / shells.reach), 1 - 1e-12))
-    return (1 + (root if offset > 0 else -root)) * (0.5 * (shells.overlaps.shape[1] - 1))
+    return (1 + (root if offset > 0 else -root)) * (0.5 * (shells.centers.shape[1] - 1))
 
 
-def between(table: np.ndarray, j: int, place: float) -> float:
-    k = int(place)
-    return table[j, k] + (place - k) * (table[j, k + 1] - table[j, k])
+def tabled_offset(shells: Shells, k: int) -> float:
+    u = k * (2 / (shells.centers.shape[1] - 1)) - 1
+    return shells.reach * u * abs(u)
 
 
-def integral_to(shells: Shells, j: int, offset: float) -> float:
-    place = offset_place(shells, offset)
-    k = int(place)
-    u = 2 * k / (shells.overlaps.shape[1] - 1) - 1
-    mean = (shells.overlaps[j, k] + between(shells.overlaps, j, place)) / 2
-    return shells.integrals[j, k] + mean * (offset - shells.reach * u * abs(u))
-
-
-def add_entry(weights: Weights, at: int, value: float) -> None:
-    if weights.values[at] == 0 and value != 0:
-        weights.listed[weights.state[0]] = at
-        weights.state[0] += 1
-        # So that a sum which cancels is not listed twice.
-        weights.values[at] = 1e-300
-    weights.values[at] += value
-
-
-def add_to_two_hats(weights: Weights, at: int, value: float, share_of_next: float) -> None:
-    add_entry(weights, at, value * (1 - share_of_next))
-    if share_of_next > 0:
-        add_entry(weights, at + 1, value * share_of_next)
-
-
-def add_chord(
-    profile: Profile, rows: tuple, chord: float, place: float, value: float, hats: int, out: Weights
-) -> None:
-    """Spread `value` over the rings around this chord, and the two hats around `place`.
-
-    `rows` are a row of the tables, and the share that goes to the next.
-    """
-    row, share = rows
-    rings, ring = len(profile.firsts), int(out.state[1])
-    while ring > 0 and chord < profile.edges[ring]:
-        ring -= 1
-    while ring < rings - 1 and chord >= profile.edges[ring + 1]:
-        ring += 1
-    out.state[1] = ring
-    x = min((chord - profile.edges[ring]) / (profile.edges[ring + 1] - profile.edges[ring]), 1.0)
-    hat = int(place)
-    for n in range(3):
-        slope = profile.parabolas[ring, 3 * n + 1] + x * profile.parabolas[ring, 3 * n + 2]
-        part = value * (profile.parabolas[ring, 3 * n] + x * slope)
-        at = (row * rings + int(profile.firsts[ring]) + n) * hats + hat
-        add_to_two_hats(out, at, part * (1 - share), place - hat)
-        if share > 0:
-            add_to_two_hats(out, at + rings * hats, part * share, place - hat)
-
-
-def mean_overlap(
-    nodes: Nodes, shells: Shells, j: int, sample: tuple, at_middle: float, branch: float
-) -> float:
-    """The overlap's mean over a sample's stretch of the second axis.
-
-    Randoms that took their redshifts from the galaxies have a spike at no offset, which a single
-    point of the stretch would miss. So it would the kinks of a thin slab.
-    """
-    length, low, high, r = sample
-    first = offset_at(nodes, separation_at(nodes, length, low), r, branch)
-    last = offset_at(nodes, separation_at(nodes, length, high), r, branch)
-    if abs(last - first) > 1e-9 * shells.reach:
-        return (integral_to(shells, j, last) - integral_to(shells, j, first)) / (last - first)
-    return at_middle
+def add_integrals(shells: Shells, j: int, offset: float, factor: float, out: np.ndarray) -> None:
+    """Those of the overlaps up to this offset. The overlaps are linear between the tabled ones."""
+    k = int(offset_place(shells, offset))
+    low = tabled_offset(shells, k)
+    step = offset - low
+    ahead = 0.5 * step * step / (tabled_offset(shells, k + 1) - low)
+    at, count = (j * int(shells.centers.shape[1]) + k) * shells.products, shells.products
+    for n in range(count):
+        part = (step - ahead) * shells.overlaps[at + n] + ahead * shells.overlaps[at + count + n]
+        out[n] += factor * (shells.integrals[at + n] + part)
 
 
 def squared_chord(d: Separation, r: float, offset: float) -> float:
@@ -200,15 +166,17 @@ def share_kept(nodes: Nodes, sample: tuple, branch: float) -> float:
     return kept
 
 
-def find_offsets(nodes: Nodes, d: Separation, branch: float, count: int, steps: Steps) -> None:
+def find_offsets(
+    nodes: Nodes, d: Separation, branch: float, radii: np.ndarray, count: int, out: np.ndarray
+) -> None:
     own, partner, sign = float(nodes.own_place), float(nodes.partner_place), float(branch)
     # omp simd
     for j in range(count if own == 0 else 0):
-        steps.offsets[j] = offset_from(partner, d, steps.radii[j], steps.radii[j])
+        out[j] = offset_from(partner, d, radii[j], radii[j])
     # omp simd
     for j in range(count if own != 0 else 0):
-        r = float(steps.radii[j])
-        steps.offsets[j] = offset_from(partner, d, foot(own, d, r, sign), r)
+        r = float(radii[j])
+        out[j] = offset_from(partner, d, foot(own, d, r, sign), r)
 
 
 def find_volumes(
@@ -220,74 +188,83 @@ def find_volumes(
         near, far = float(shells.nears[j]), float(shells.fars[j])
         first, last = foot(own_place, d, near, branch), foot(own_place, d, far, branch)
         feet = last * last * last - first * first * first
-        steps.values[j] *= abs(feet) / (far * far * far - near * near * near)
+        steps.volumes[j] *= abs(feet) / (far * far * far - near * near * near)
 
 
-def find_overlaps(
+def find_stretches(
     nodes: Nodes, shells: Shells, sample: tuple, branch: float, count: int, steps: Steps
 ) -> None:
-    """Each shell's overlap, and the own distance that it is centered on."""
+    """The offsets that a sample covers in each shell, and the own distance that it centers on."""
     length, low, high, volume = sample
     d = separation_at(nodes, length, (low + high) / 2)
     closest = float(abs(nodes.own_place) * np.sqrt(d.across2))
-    spike = nodes.averaged_within * (high - low) * (1.0 if nodes.is_cylinder else length)
     # The overlap is tabulated for one offset throughout the shell, and the middle one is unbiased.
     # omp simd
     for j in range(count):
         steps.radii[j] = larger(shells.means[j], closest)
-    find_offsets(nodes, d, branch, count, steps)
+        steps.volumes[j] = volume
+    find_offsets(nodes, separation_at(nodes, length, low), branch, steps.radii, count, steps.firsts)
+    find_offsets(nodes, separation_at(nodes, length, high), branch, steps.radii, count, steps.lasts)
     # omp simd
     for j in range(count):
-        steps.places[j] = offset_place(shells, steps.offsets[j])
+        steps.places[j] = offset_place(shells, 0.5 * (steps.firsts[j] + steps.lasts[j]))
     for j in range(count):
-        overlap = between(shells.overlaps, j, steps.places[j])
-        if abs(steps.offsets[j]) < spike:
-            stretch = length, low, high, float(steps.radii[j])
-            overlap = mean_overlap(nodes, shells, j, stretch, overlap, branch)
-        steps.values[j] = volume * overlap
-        steps.radii[j] = larger(between(shells.centers, j, steps.places[j]), closest)
+        k = int(steps.places[j])
+        slope = shells.centers[j, k + 1] - shells.centers[j, k]
+        steps.radii[j] = larger(shells.centers[j, k] + (steps.places[j] - k) * slope, closest)
 
 
 def find_chords(
     nodes: Nodes, shells: Shells, sample: tuple, branch: float, count: int, steps: Steps
 ) -> None:
-    """The chord and the value of a sample in the first shells. Short loops let vectors do most."""
+    """Leaves the squared chords in `steps.places`. Short loops let vectors do most of the work."""
     length, low, high, _ = sample
     d = separation_at(nodes, length, (low + high) / 2)
-    find_overlaps(nodes, shells, sample, branch, count, steps)
+    find_stretches(nodes, shells, sample, branch, count, steps)
     find_volumes(float(nodes.own_place), shells, d, branch, count * (nodes.own_place != 0), steps)
-    find_offsets(nodes, d, branch, count, steps)
+    find_offsets(nodes, d, branch, steps.radii, count, steps.offsets)
     # omp simd
     for j in range(count):
-        steps.chords[j] = np.sqrt(squared_chord(d, steps.radii[j], steps.offsets[j]))
+        steps.places[j] = squared_chord(d, steps.radii[j], steps.offsets[j])
     for j in range(count if nodes.cut_chord + nodes.cut_rp > 0 else 0):
-        steps.values[j] *= share_kept(nodes, (length, low, high, float(steps.radii[j])), branch)
+        steps.volumes[j] *= share_kept(nodes, (length, low, high, float(steps.radii[j])), branch)
 
 
-def add_shells(
-    shells: Shells, profile: Profile, hats: Hats, count: int, steps: Steps, out: Weights
-) -> None:
-    widest = profile.edges[len(profile.edges) - 1] if profile.ends_there else 4.0
+def add_shell(shells: Shells, j: int, splines: int, steps: Steps, out: Weights) -> None:
+    """The overlaps are averaged over the stretch, since one point would miss a spike or a gap."""
+    first, last, count = float(steps.firsts[j]), float(steps.lasts[j]), shells.products
+    if abs(last - first) < 1e-7 * shells.reach:
+        last = first + 1e-7 * shells.reach
+    for n in range(count):
+        steps.overlaps[n] = 0.0
+    add_integrals(shells, j, last, 1.0, steps.overlaps)
+    add_integrals(shells, j, first, -1.0, steps.overlaps)
+    knot, scale = int(steps.places[j]), steps.volumes[j] / (last - first)
+    a, b, c, d = four_splines(steps.places[j] - knot)
+    entry = int(shells.rows[j]) * splines + knot
+    for k in range(4):
+        out.is_used[entry + k] = 1
+    for n in range(count):
+        at, value = entry * count + n, scale * steps.overlaps[n]
+        out.values[at] += a * value
+        out.values[at + count] += b * value
+        out.values[at + 2 * count] += c * value
+        out.values[at + 3 * count] += d * value
+
+
+def add_shells(shells: Shells, tables: RingTables, count: int, steps: Steps, out: Weights) -> None:
     for j in range(count):
-        value, chord, place = float(steps.values[j]), float(steps.chords[j]), 0.0
-        if value == 0 or chord > widest:
-            continue
-        if hats.width > 1:
-            cell = int((steps.radii[j] + steps.offsets[j] - hats.near) * hats.cells_per_mpc)
-            place = hats.places[max(min(cell, len(hats.places) - 1), 0)]
-        rows = int(shells.rows[j]), float(shells.shares[j])
-        add_chord(profile, rows, chord, place, value, hats.width, out)
-
-
-def make_steps(shells: Shells) -> Steps:
-    size = len(shells.means)
-    return Steps(np.empty(size), np.empty(size), np.empty(size), np.empty(size), np.empty(size))
+        steps.places[j] = place_of(tables.places, tables.last_root, steps.places[j])
+    for j in range(count):
+        # Wider chords are met only where the partner lies outside its window.
+        if steps.volumes[j] != 0 and steps.places[j] < tables.splines - 3:
+            add_shell(shells, j, tables.splines, steps, out)
 
 
 def weigh_bin(
-    nodes: Nodes, shells: Shells, profile: Profile, hats: Hats, row: int, column: int, out: Weights
+    nodes: Nodes, shells: Shells, tables: RingTables, cell: tuple, steps: Steps, out: Weights
 ) -> None:
-    steps = make_steps(shells)
+    row, column = cell
     for a in range(nodes.row_starts[row], nodes.row_starts[row + 1]):
         for b in range(nodes.column_starts[column], nodes.column_starts[column + 1]):
             length, low, high = nodes.lengths[a], nodes.lows[b], nodes.highs[b]
@@ -298,52 +275,32 @@ def weigh_bin(
             for branch in range(1 + int(nearest > 0)):
                 count = int(nearest if branch else len(shells.means))
                 find_chords(nodes, shells, sample, 1.0 - 2 * branch, count, steps)
-                add_shells(shells, profile, hats, count, steps, out)
+                add_shells(shells, tables, count, steps, out)
 
 
-def apply_weights(weights: Weights, profile: Profile, tables: RingTables, sums: np.ndarray) -> None:
-    for n in range(weights.state[0]):
-        at = int(weights.listed[n])
-        value, start = float(weights.values[at]), at * tables.tables
-        to = int(profile.groups[at // tables.hats % len(profile.groups)]) * tables.tables
-        weights.values[at] = 0.0
-        # omp simd
-        for k in range(tables.tables):
-            sums[to + k] += value * tables.values[start + k]
-    weights.state[0] = 0
-
-
-def integrate_distances(
-    nodes: Nodes, shells: Shells, profile: Profile, hats: Hats, tables: RingTables, groups: int
-) -> np.ndarray:
-    """The pairs in each bin, by group of rings and by table. Bins are rows of the result."""
-    rows, columns = len(nodes.row_starts) - 1, len(nodes.column_starts) - 1
-    entries = len(tables.values) // tables.tables
-    weights = Weights(np.zeros(entries), np.empty(entries, np.int64), np.zeros(2, np.int64))
-    out, sums = np.zeros((rows * columns, groups * tables.tables)), np.zeros(groups * tables.tables)
-    for cell in range(rows * columns):
-        weigh_bin(nodes, shells, profile, hats, cell // columns, cell % columns, weights)
-        apply_weights(weights, profile, tables, sums)
-        for k in range(len(sums)):
-            out[cell, k] = sums[k]
-            sums[k] = 0.0
-    return out
-
-
-def list_weights(nodes: Nodes, shells: Shells, profile: Profile, hats: Hats, entries: int) -> tuple:
-    """The same as a sparse matrix from a table's entries to the bins, for use again and again.
-
-    Returns where each bin starts in the other two lists: its entries, and their weights.
-    """
-    rows, columns = len(nodes.row_starts) - 1, len(nodes.column_starts) - 1
-    weights = Weights(np.zeros(entries), np.empty(entries, np.int64), np.zeros(2, np.int64))
-    starts, listed, values = np.zeros(rows * columns + 1, np.int64), [0], [0.0]
-    for cell in range(rows * columns):
-        weigh_bin(nodes, shells, profile, hats, cell // columns, cell % columns, weights)
-        for n in range(weights.state[0]):
-            at = int(weights.listed[n])
-            listed.append(at)
-            values.append(float(weights.values[at]))
+def apply_weights(
+    weights: Weights, products: int, tables: RingTables, to: int, out: np.ndarray
+) -> None:
+    for entry in range(len(weights.is_used)):
+        for at in range(entry * products, (entry + weights.is_used[entry]) * products):
+            value, start = float(weights.values[at]), at * tables.tables
             weights.values[at] = 0.0
-        starts[cell + 1], weights.state[0] = len(listed) - 1, 0
-    return starts, np.array(listed[1:]), np.array(values[1:])
+            # omp simd
+            for k in range(tables.tables):
+                out[to + k] += value * tables.values[start + k]
+        weights.is_used[entry] = 0
+
+
+def integrate_distances(nodes: Nodes, shells: Shells, tables: RingTables) -> np.ndarray:
+    """The pairs, flat by bin and table."""
+    rows, columns = len(nodes.row_starts) - 1, len(nodes.column_starts) - 1
+    entries, n = len(tables.values) // tables.tables, len(shells.means)
+    weights = Weights(np.zeros(entries), np.zeros(entries // shells.products, np.int64))
+    by_product, out = np.empty(shells.products), np.zeros(rows * columns * tables.tables)
+    steps = Steps(
+        np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), by_product
+    )
+    for cell in range(rows * columns):
+        weigh_bin(nodes, shells, tables, (cell // columns, cell % columns), steps, weights)
+        apply_weights(weights, shells.products, tables, cell * tables.tables, out)
+    return out

@@ -8,7 +8,7 @@ import bisect
 
 import numpy as np
 
-from daskxi.kernels.arrays import Ints, Table, Vector
+from daskxi.kernels.arrays import Floats, Ints, Table, Vector
 from daskxi.kernels.windows import PixelRuns, PolygonIndex, Polygons, RadialTable
 from native.arithmetic import column
 from native.windows.healpix import direction, pixel, polar_width
@@ -170,3 +170,18 @@ def split_radially(points: Table, radial: RadialTable) -> tuple:
     for i in range(count):
         values[i] = interpolate(radial, values[i])
     return vectors, values
+
+
+def search_onwards(values: Floats, keys: Floats) -> np.ndarray:
+    """As `np.searchsorted(values, keys, "right")`, and far quicker if the keys rise."""
+    found, at = np.empty(len(keys), np.int64), 0
+    for i in range(len(keys)):
+        if at > 0 and values[at - 1] > keys[i]:
+            at = 0
+        step = 1
+        while at + step <= len(values) and values[at + step - 1] <= keys[i]:
+            at, step = at + step, 2 * step
+        if step > 1:
+            at = int(bisect.bisect_right(values, keys[i], at, min(at + step - 1, len(values))))
+        found[i] = at
+    return found

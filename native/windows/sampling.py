@@ -1,15 +1,7 @@
 """The entry point of the windows' kernels. It only lists what Python may call."""
 
 from native.windows.box_regions import rays_by_region
-from native.windows.clouds import pixel_offsets, vector_offsets
 from native.windows.cuboids import balls_in_cuboid
-from native.windows.delegates import (
-    join_mixes,
-    mix_stretches,
-    pick_in_stretches,
-    search_onwards,
-)
-from native.windows.distances import integrate_distances, list_weights, radial_overlaps
 from native.windows.healpix import along_z_curve, renumber
 from native.windows.masks import (
     each_in_polygon,
@@ -18,6 +10,7 @@ from native.windows.masks import (
     look_up_polygons,
     look_up_runs,
     rotate,
+    search_onwards,
     split_radially,
     to_pixels,
     to_vectors,
@@ -35,17 +28,10 @@ __all__ = [
     "digit_sums",
     "each_in_polygon",
     "in_rectangle",
-    "integrate_distances",
-    "join_mixes",
     "list_tests",
-    "list_weights",
     "look_up_polygons",
     "look_up_runs",
-    "mix_stretches",
-    "pick_in_stretches",
-    "pixel_offsets",
     "place_offsets",
-    "radial_overlaps",
     "ray_lengths",
     "rays_by_region",
     "renumber",
@@ -56,5 +42,4 @@ __all__ = [
     "take_columns",
     "to_pixels",
     "to_vectors",
-    "vector_offsets",
 ]

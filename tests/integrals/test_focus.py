@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from caps import Cap
+from daskxi.integrals.rings.focus import Prober
 
 import daskxi as dx
 from daskxi.integrals.rings import focus
-from daskxi.integrals.rings.focus import Prober
 from daskxi.windows.pixels import PixelFootprint
 
 CAP = Cap(35)

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 from caps import Cap
+from daskxi.integrals.rings.levels import LATTICES, Level
+from daskxi.integrals.rings.stencils import stencil_of
+from daskxi.integrals.rings.tiles import Tiles, Tiling
 from scipy.spatial import KDTree
 from scipy.special import j1
 from tilted import EDGES, tilted
@@ -11,9 +14,6 @@ import daskxi as dx
 from daskxi import kernels
 from daskxi.integrals.rings import galaxies as ring_galaxies
 from daskxi.integrals.rings import integrator, lattice_costs, lattice_graphs, sampling
-from daskxi.integrals.rings.levels import LATTICES, Level
-from daskxi.integrals.rings.stencils import stencil_of
-from daskxi.integrals.rings.tiles import Tiles, Tiling
 from daskxi.kernels.lattices import Lattices, TileSpots
 from daskxi.kernels.rings import RingSums
 from daskxi.windows import sky_sort

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from daskxi.integrals.rings.clouds import NO_MIXES, NO_STARTS, make_cloud
+from daskxi.integrals.rings.levels import LOOK_UPS, PAIRS, Level
 
 from daskxi import kernels
 from daskxi.catalogs.partition import Partition
-from daskxi.integrals.rings.clouds import NO_MIXES, NO_STARTS, make_cloud
 from daskxi.integrals.rings.joining import annuli_of
-from daskxi.integrals.rings.levels import LOOK_UPS, PAIRS, Level
 from daskxi.kernels.rings import LANES, RingSums
 from daskxi.kernels.windows import Spirals
 from daskxi.windows.curve import pixels_at, places_on_curve

@@ -1,11 +1,11 @@
 """The choice of further runs, on levels whose costs and noises are made up."""
 
 import numpy as np
-
-from daskxi.integrals.rings.costs import SamplingCosts
 from daskxi.integrals.rings.levels import PAIRS, Level
 from daskxi.integrals.rings.sizing import next_sizes
 from daskxi.integrals.rings.tables import Run
+
+from daskxi.integrals.rings.costs import SamplingCosts
 
 
 def levels(count, size):

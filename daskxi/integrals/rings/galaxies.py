@@ -1,186 +1,126 @@
-"""Galaxies as `Rings` sees them: directions in classes of distance, in portions of bounded size."""
-
-from dataclasses import dataclass
-from typing import NamedTuple
+"""Galaxies as a side: a field for each class of distance, and their exact n(z) within the classes."""
 
 import numpy as np
 from dask.task_spec import List, TaskRef
 
-from daskxi import kernels, sky
+from daskxi import sky
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.regions import Regions
 from daskxi.catalogs.rows import Layout
-from daskxi.errors import warn
-from daskxi.execution import Graph, Runner, add_task, new_token
-from daskxi.integrals.problem import NO_REGIONS
-from daskxi.integrals.rings.distances import Radial
-from daskxi.integrals.rings.portions import Portion, sums_by_place, weigh_in_blocks
-from daskxi.integrals.rings.sides import ON_THE_SKY, Directions, generator, joined_columns
-from daskxi.windows.curve import places_on_curve, sorting_order
-from daskxi.windows.footprint import Footprint
+from daskxi.execution import Graph, Runner, add_data, new_token, reduce_in_tree
+from daskxi.integrals.rings.radial import SHELL_EDGES, Radial, orthonormal
+from daskxi.integrals.rings.randoms import RandomsSide
+from daskxi.integrals.rings.sides import Side
+from daskxi.lattices import Grid, Painted, Points, Stamp
 
-CELLS = 4096
-PORTION = 2**21
-NEAR_BOOST = 0.3
-# A huge catalogue is thinned before it is sorted. All repeats share that choice, so its noise is
-# not seen, and must be small: so many are kept for each spiral, and at least so many in all.
-KEPT_FOR_A_SPIRAL = 8
-FEWEST_KEPT = 2**24
-# The numbers in all layers of a jackknife's table for each ring.
-MAX_LAYER_SIZE = 2**20
-# A layer does not know where in a class its own galaxies lie. With fewer classes, that shows.
-FEWEST_IN_LAYERS = 32
+MAX_CELLS = 2**17
+CHUNKS_IN_A_TASK = 4
 
 
-@dataclass(frozen=True)
-class Classes:
-    """What every portion needs to know of the whole catalogue."""
-
-    radial: Radial
-    count: int
-    weight: float
-
-    @property
-    def boosts(self) -> np.ndarray:
-        """A galaxy near the observer has much of the survey at a small rp, and may fill a bin."""
-        ends = self.radial.edges[self.radial.class_starts(self.count)]
-        middles = np.maximum(ends[1:] + ends[:-1], self.radial.edges[1]) / 2
-        return 1 + NEAR_BOOST * (self.radial.quantile(0.5) / middles) ** 2
-
-    def of_radii(self, radii: np.ndarray) -> np.ndarray:
-        sizes = np.diff(self.radial.class_starts(self.count))
-        return np.repeat(np.arange(self.count, dtype=np.int32), sizes)[self.radial.cells_of(radii)]
+def _histogram(rows: np.ndarray, layout: Layout, cells: Radial) -> np.ndarray:
+    return np.bincount(cells.cells_of(sky.distances(rows)), layout.weights(rows), len(cells.masses))
 
 
-class Thinning(NamedTuple):
-    """Only every `step`-th galaxy is kept, but the masks' values are summed over all."""
-
-    step: int
-    start: int
-    masks: tuple[Footprint, ...]
-
-
-def _directions(
-    rows: np.ndarray, layout: Layout, classes: Classes, regions: Regions | None
-) -> Directions:
-    rows = rows[layout.weights(rows) != 0] if layout.weighted else rows
-    radii = sky.distances(rows)
-    vectors = np.divide(rows[:, :3].T, np.maximum(radii, 1e-300), order="C")
-    vectors[2, radii == 0] = 1
-    in_regions = regions.of_rows(rows, layout).astype(np.int32) if regions else NO_REGIONS
-    weights = layout.weights(rows) / classes.weight
-    return Directions(vectors, weights, classes.of_radii(radii), in_regions)
+def distances_of(galaxies: Catalog, partner: Radial, runner: Runner) -> Radial:
+    """In the partner's cells, or in parts of them, as far as there is room."""
+    chunks = galaxies.chunks(runner)
+    lo, hi = (corner[chunks.index.sizes > 0] for corner in (chunks.index.lo, chunks.index.hi))
+    near = sky.distances(np.maximum(np.maximum(lo, -hi), 0)).min()
+    near -= (near - partner.near) % partner.width
+    depth = max(sky.distances(np.maximum(-lo, hi)).max() - near, partner.width * SHELL_EDGES)
+    width = partner.width * 2 ** np.ceil(np.log2(depth / partner.width / MAX_CELLS))
+    cells = Radial(float(near), float(width), np.empty((MAX_CELLS, 0)))
+    blocks = chunks.blocks.map("distances", _histogram, galaxies.layout, cells)
+    key, milestones = reduce_in_tree(blocks.graph, f"radii-{blocks.token}", blocks.keys, sum)
+    masses = runner.run(blocks.graph, [key], "binning distances", milestones)[0]
+    return cells.holding(masses[:, None] / chunks.index.weight)
 
 
-def _make_portion(
-    chunks: list[np.ndarray],
+def _points_of(
+    rows: np.ndarray,
     layout: Layout,
-    classes: Classes,
+    unit: float,
+    by_cell: tuple[Radial, np.ndarray] | None,
     regions: Regions | None,
-    thinning: Thinning | None,
-) -> Portion:
-    parts, sums = [], []
-    for rows in chunks:
-        part = _directions(rows, layout, classes, regions)
-        if thinning:
-            shape = regions.size if regions else 1, classes.count
-            own = {
-                m: sums_by_place(part, weigh_in_blocks(m, part.vectors), *shape)
-                for m in set(thinning.masks)
-            }
-            sums.append([own[mask] for mask in thinning.masks])
-            part = part.take(np.arange(thinning.start, len(part.rows), thinning.step))
-            part = part._replace(weights=part.weights * thinning.step)
-        parts.append(part)
-    galaxies = Directions(*joined_columns(parts))
-    order = sorting_order(places_on_curve(kernels.sampling().to_pixels(galaxies.vectors)))
-    if regions:
-        order = order[np.argsort(galaxies.regions[order].astype(np.uint16), kind="stable")]
-    return Portion(
-        galaxies.take(order), classes.boosts, tuple(np.sum(sums, axis=0)) if sums else ()
-    )
+) -> Points:
+    """`by_cell` has the values of the patterns in place of masses, and the classes."""
+    radii, weights = sky.distances(rows), (layout.weights(rows) / unit)[:, None]
+    zeros = np.zeros(len(rows), np.int32)
+    stamps = [Stamp(zeros, weights)]
+    if by_cell is not None:
+        patterns, classes = by_cell
+        cells = patterns.cells_of(radii)
+        values = weights * patterns.masses[cells]
+        stamps = [Stamp(classes[cells], weights), Stamp(zeros + classes[-1] + 1, values)]
+    # A galaxy at the observer may have any direction.
+    vectors = rows[:, :3].T / np.maximum(radii, 1e-300) + np.outer([1, 0, 0], radii == 0)
+    return Points(vectors, regions.of_rows(rows, layout) if regions else zeros, stamps)
 
 
-def _ends(rows: np.ndarray, layout: Layout) -> tuple[float, float]:
-    radii = sky.distances(rows)[layout.weights(rows) != 0]
-    return radii.min(initial=np.inf), radii.max(initial=0)
+class GalaxySide(Side):
+    """They have no `distances` for bins of angle. `classes` is a multiple of the usual number.
 
-
-def _histograms(rows: np.ndarray, layout: Layout, grid: Radial) -> np.ndarray:
-    cells, weights = grid.cells_of(sky.distances(rows)), layout.weights(rows)
-    return np.array([np.bincount(cells, w, len(grid.masses)) for w in (weights, weights**2)])
-
-
-def _weigh_regions(rows: np.ndarray, layout: Layout, regions: Regions) -> np.ndarray:
-    return np.bincount(regions.of_rows(rows, layout), layout.weights(rows), regions.size)
-
-
-class Galaxies:
-    """`squares` holds, by cell of distance, the sum of the squared shares of the weight."""
+    Where the partner's n(z) has a pattern, the galaxies may share it. So after their classes they
+    have a part for each pattern, which holds what the classes leave of it.
+    """
 
     def __init__(
-        self, catalog: Catalog, classes: int, regions: Regions | None, runner: Runner
+        self, galaxies: Catalog, distances: Radial | None, partner: Side, classes: int
     ) -> None:
-        self._chunks, self._layout, self._regions = catalog.chunks(runner), catalog.layout, regions
-        index, blocks = self._chunks.index, self._chunks.blocks
-        grid = ON_THE_SKY
-        if catalog.layout.frame != "angular":
-            ends = np.array(
-                blocks.map("ends", _ends, self._layout).compute(runner, "DR: distances")
-            )
-            far = ends[:, 1].max() * (1 + 1e-9) + 1e-9
-            grid = Radial(min(ends[:, 0].min(), far * (1 - 1e-4)), far, np.ones(CELLS))
-        found = blocks.map("radii", _histograms, self._layout, grid).compute(
-            runner, "DR: distances"
+        self._galaxies, self._partner = galaxies, partner
+        self._by_cell: tuple[Radial, np.ndarray] | None = None
+        if distances is None:
+            return
+        self.classes = distances.usual_shells * classes // 2
+        starts, masses = distances.shell_starts(self.classes), distances.masses[:, 0]
+        own = np.searchsorted(starts[1:-1], np.arange(len(masses)), "right")
+        self._shares = np.bincount(own, masses, self.classes)
+        patterns = np.empty((len(masses), 0))
+        if isinstance(partner, RandomsSide) and (modes := partner.modes):
+            patterns = modes.values[modes.radial.cells_of(distances.centers), modes.polynomials :]
+            sizes = np.maximum(np.bincount(own, np.abs(masses)), 1e-300)
+            for column in patterns.T:
+                column -= (np.bincount(own, np.abs(masses) * column) / sizes)[own]
+            patterns = patterns @ orthonormal(patterns, np.abs(masses))
+        self.parts = self.classes + patterns.shape[1]
+        self._by_cell = distances.holding(patterns.astype(np.float32)), own.astype(np.int32)
+        self._radial = distances.holding(
+            np.column_stack([masses, np.abs(masses[:, None]) * patterns])
         )
-        masses, squares = np.sum(found, axis=0)
-        self.radial = Radial(grid.near, grid.far, masses / index.weight)
-        self.squares, self.size = squares / index.weight**2, index.size
-        count = 1 if grid is ON_THE_SKY else max(classes, self.radial.fewest_classes)
-        self.classes = Classes(self.radial, count, index.weight)
-        numbers = (np.cumsum(index.sizes) - 1).clip(0) // PORTION
-        self._members = [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
-        self.portion_sizes = [int(index.sizes[members].sum()) for members in self._members]
-        self._held: Portion | None = None
-        if regions:
-            shared: Graph = {}
-            arguments = self._layout, runner.share(shared, regions)
-            found = blocks.map("regions", _weigh_regions, *arguments, graph=shared).compute(
-                runner, "DR: regions"
-            )
-            self.region_weights = np.sum(found, axis=0) / index.weight
 
-    def coarsening(self, numbers_in_a_class: int) -> int:
-        """How often the classes are halved for the layers of a jackknife."""
-        wanted = self.radial.fewest_classes
-        kept = min(wanted, max(MAX_LAYER_SIZE // numbers_in_a_class, 1))
-        if kept < min(wanted, FEWEST_IN_LAYERS, self.classes.count):
-            warn(
-                "With so many jackknife regions, each keeps its galaxies' distances only coarsely."
-                " The errors of wide bins can be too large by a third or more. Take fewer regions,"
-                " or count the randoms."
-            )
-        return max(self.classes.count.bit_length() - kept.bit_length(), 0)
+    def add_painting(
+        self, graph: Graph, grid: Grid, regions: Regions | None, runner: Runner
+    ) -> Painted:
+        chunks = self._galaxies.chunks(runner)
+        graph.update(chunks.blocks.graph)
+        keys, step = chunks.blocks.keys, CHUNKS_IN_A_TASK
+        batches = [List(*map(TaskRef, keys[k : k + step])) for k in range(0, len(keys), step)]
+        unit = np.sqrt(chunks.index.squared_weight / chunks.index.size)
+        by_cell = add_data(graph, (f"classes-{new_token()}", 0), self._by_cell)
+        shared = self._galaxies.layout, unit, by_cell, runner.share(graph, regions)
+        return self._add_tasks(graph, grid, _points_of, batches, *shared)
 
-    def thinning(
-        self, spirals: int, masks: tuple[Footprint, ...], seed: tuple[int, ...]
-    ) -> Thinning | None:
-        """For a pass in which no level takes more spirals than these, in all its repeats."""
-        step = self.size // max(KEPT_FOR_A_SPIRAL * spirals, FEWEST_KEPT)
-        return Thinning(step, int(generator(*seed).integers(step)), masks) if step > 1 else None
+    def radial(self, fineness: float) -> Radial:
+        return self._radial.no_finer_than(self._partner.radial(fineness).width * (1 + 1e-9))
 
-    def portions(self, graph: Graph, runner: Runner, thinning: Thinning | None) -> list[TaskRef]:
-        """Put them in a graph. A single one is made once, and kept for the later passes."""
-        if self._held is None:
-            own: Graph = graph if len(self._members) > 1 else {}
-            thinning = thinning if own is graph else None
-            own.update(self._chunks.blocks.graph)
-            keys = [(f"portion-{new_token()}", k) for k in range(len(self._members))]
-            shared = [runner.share(own, part) for part in (self.classes, self._regions, thinning)]
-            for key, members in zip(keys, self._members, strict=True):
-                chunks = List(*(TaskRef(self._chunks.blocks.keys[k]) for k in members))
-                add_task(own, key, _make_portion, chunks, self._layout, *shared)
-            if own is graph:
-                return [TaskRef(key) for key in keys]
-            self._held = runner.run(own, keys, "DR: sorting galaxies")[0]
-        return [runner.share(graph, self._held)]
+    def weight_in(self, parts: np.ndarray) -> np.ndarray:
+        return parts[..., : self.classes].sum(axis=-1)
+
+    def _each_class(self, values: np.ndarray, tables: np.ndarray) -> np.ndarray:
+        return values.reshape(-1, *[1] * (tables.ndim - 1)) * tables
+
+    def by_class(self, tables: np.ndarray) -> np.ndarray:
+        shares, count = self._shares, self.classes
+        inverses = np.divide(1, shares, out=np.zeros(count), where=shares != 0)
+        patterns = np.broadcast_to(tables[count:], (count, *tables[count:].shape))
+        return np.hstack([self._each_class(inverses, tables[:count])[:, None], patterns])
+
+    def change_with_half_the_classes(self, table: np.ndarray) -> np.ndarray:
+        """Of a table by part."""
+        count, found = self.classes, np.zeros(table.shape)
+        both, sums = (
+            (own[:count:2] + own[1:count:2]).repeat(2, 0) for own in (self._shares, table)
+        )
+        shares = np.divide(self._shares, both, out=np.zeros(count), where=both != 0)
+        found[:count] = self._each_class(shares, sums) - table[:count]
+        return found

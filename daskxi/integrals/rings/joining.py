@@ -1,73 +1,70 @@
-"""Levels that take all the randoms in one pass share a run, which reads and searches them once.
+"""One term from rows that were found in different ways."""
 
-Each level keeps its rings, so its sums are those that it would have found alone.
-"""
-
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from daskxi.integrals.rings.levels import PAIRS, Level
-from daskxi.integrals.rings.sides import ALL
-from daskxi.integrals.rings.tasks import Sums
-from daskxi.kernels.rings import Annuli
-
-# With more, the sums of one bunch would not stay in the fastest cache.
-MOST_RINGS = 64
+from daskxi.bins import Bins
+from daskxi.counting.counts import Counts
+from daskxi.counting.probes import DRAWS
+from daskxi.integrals.rings.wide import Estimate
 
 
-def _can_join(levels: Sequence[Level]) -> bool:
-    """The kernel knows two widths of rings, of which the finer must lie outside."""
-    steps = [level.steps for level in levels]
-    is_in_order = len(set(steps)) <= 2 and steps == sorted(steps, reverse=True)
-    return is_in_order and sum(level.rings for level in levels) <= MOST_RINGS
+def on_lattices(bins: Bins, estimate: Estimate, repeats: int) -> Counts:
+    """The term in all rows, whether or not the lattices serve them."""
+    value, deviations, changes, noises = estimate
+    if len(deviations) != repeats:
+        deviations = np.zeros((repeats, *bins.shape))
+    return Counts(
+        bins,
+        value,
+        1.0,
+        estimates=value + deviations,
+        method={"name": "lattices"},
+        model_changes=np.concatenate(list(changes.values())),
+        noises=noises.repeat(DRAWS // len(noises), axis=0) if len(noises) else None,
+    )
 
 
-def groups_of(
-    levels: list[Level], limits: list[tuple[int, ...]], sizes: dict[int, int]
-) -> list[range]:
-    """The numbers of the levels in each run. Only those that take the same galaxies share one."""
-    whole = {k for k, size in sizes.items() if size == ALL and levels[k].way == PAIRS}
-    groups: list[range] = []
-    for k in sorted(sizes):
-        first = groups[-1].start if {k - 1, k} <= whole else k
-        if first < k and limits[first] == limits[k] and _can_join(levels[first : k + 1]):
-            groups[-1] = range(first, k + 1)
-        else:
-            groups.append(range(k, k + 1))
-    return groups
+def _with_norms(counts: Counts, norms: np.ndarray) -> np.ndarray:
+    """Its normalized `region_counts`, as they must be beside these norms.
+
+    A jackknife's realizations then stay as they are, to first order in the change of the norms.
+    """
+    assert counts.region_counts is not None
+    assert counts.region_norms is not None
+    change = np.multiply.outer(norms - counts.region_norms / counts.norm, counts.normalized)
+    return counts.region_counts / counts.norm + change
 
 
-def joined(levels: Sequence[Level]) -> Level:
-    """Good for its ends and its number of rings, but not for the edges between them."""
-    octaves, rings = sum(own.octaves for own in levels), sum(own.rings for own in levels)
-    return levels[0]._replace(octaves=octaves, rings=rings, is_last=levels[-1].is_last)
+def joined(bins: Bins, terms: list[Counts], repeats: int) -> Counts:
+    """Each of the `terms` has its own rows of the bins, and they are in order."""
+    axis = -len(bins.shape)
 
+    def stacked(arrays: list[np.ndarray | None]) -> np.ndarray | None:
+        """A part that has none gets zeros."""
+        if (given := next((own for own in arrays if own is not None), None)) is None:
+            return None
+        shapes = (given.shape[:axis] + counts.bins.shape for counts in terms)
+        filled = [np.zeros(s) if a is None else a for a, s in zip(arrays, shapes, strict=True)]
+        return np.concatenate(filled, axis)
 
-def annuli_of(levels: Sequence[Level]) -> Annuli:
-    whole = joined(levels)
-
-    def numbering(level: Level, octaves: int, ring: int) -> tuple[int, int]:
-        """For rings like the level's, of which this one starts so many octaves inwards."""
-        shift = 24 - level.steps.bit_length()
-        return shift, (int(np.float32(4.0**-octaves).view(np.int32)) >> shift) - ring
-
-    inner = 0.0 if whole.is_last else 2.0**-whole.octaves
-    outside = numbering(levels[0], 0, whole.rings + 1)
-    return Annuli(inner, whole.rings, *outside, *numbering(levels[-1], whole.octaves, 1))
-
-
-def parted(sums: Sums, levels: Sequence[Level]) -> list[Sums]:
-    """Those of each level. Only the last one's disc is used, so a ring fills the others'."""
-    if len(levels) == 1:
-        return [sums]
-    found, end = [], joined(levels).rings + 1
-    for level in levels:
-        slots, end = slice(end - level.rings - 1, end), end - level.rings
-        found.append(
-            {
-                key: own[..., slots, :].copy() if key[0] in ("total", "layer") else own
-                for key, own in sums.items()
-            }
-        )
-    return found
+    value = np.concatenate([counts.normalized for counts in terms])
+    deviations = stacked([None if c.estimates is None else c.estimates - c.counts for c in terms])
+    fields: dict[str, Any] = {
+        "estimates": value
+        + (np.zeros((repeats, *bins.shape)) if deviations is None else deviations),
+        "model_changes": stacked([counts.model_changes for counts in terms]),
+        "noises": stacked([counts.noises for counts in terms]),
+    }
+    # Those of `Shells` are sampled, and the others exact.
+    best = min(terms, key=lambda counts: counts.method["name"] == "Shells")
+    if best.region_norms is not None:
+        norms = best.region_norms / best.norm
+        shares = np.concatenate([_with_norms(counts, norms) for counts in terms], axis)
+        rest = value - shares[0].sum(axis=0) - shares[1].sum(axis=0) / 2
+        shares[0] += np.multiply.outer((norms[0] + norms[1] / 2), rest)
+        fields |= {"region_counts": shares, "region_norms": norms}
+    facts: dict[str, Any] = {"rows": [[c.bins.edges[0].item(), c.method["name"]] for c in terms]}
+    facts |= {k: v for c in terms for k, v in c.method.items() if k == "effective_pairs"}
+    return Counts(bins, value, 1.0, method=facts, **fields)

@@ -1,0 +1,47 @@
+"""How finely `Rings` works. Each setting that can be refined has an error of its own."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Literal
+
+Setting = Literal["rings", "look_ups", "classes", "polynomials", "patterns", "quadrature"]
+
+# The narrowest knots, in radians, are at most so far apart.
+COARSEST = 0.1
+# The factor by which a step multiplies each field, and the most that it may reach.
+STEPS = {
+    "density": (1.5, 21),
+    "look_ups": (4, 4**10),
+    "classes": (2, 8),
+    "polynomials": (2, 32),
+    "patterns": (2, 32),
+    "quadrature": (2, 16),
+}
+
+
+@dataclass(frozen=True)
+class Resolution:
+    # The rings' knots: the radians between the first, and their number in an e-fold further out.
+    finest: float
+    density: float = 4.0
+    # Of a mask, for each repeat and node of the finest lattice, roughly.
+    look_ups: int = 1
+    # A multiple of the usual number of the galaxies' classes of distance.
+    classes: int = 1
+    # The modes of a window from randoms. The constant is one of the polynomials.
+    polynomials: int = 4
+    patterns: int = 4
+    # A multiple of the usual number of steps along every axis of the integral over distances.
+    quadrature: int = 1
+
+    def at(self, finest: float) -> "Resolution":
+        return dataclasses.replace(self, finest=finest)
+
+    def refined(self, setting: Setting, angle: float) -> "Resolution | None":
+        """For the sake of the bins at this angle. None if it can go no further."""
+        if setting == "rings" and angle < 2 * self.finest * self.density:
+            return self.at(self.finest / 2)
+        name = "density" if setting == "rings" else setting
+        factor, most = STEPS[name]
+        value = getattr(self, name) * factor
+        return dataclasses.replace(self, **{name: value}) if value <= most else None

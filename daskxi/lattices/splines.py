@@ -1,0 +1,112 @@
+"""The rings, and the density of pairs that follows from their sums.
+
+A ring is a cubic B-spline in the angle between two points. Its knots are even up to some angle, and
+in proportion to the angle beyond. The first and the last are mirrored at 0 and 180 degrees.
+"""
+
+import functools
+
+import numpy as np
+
+TABLE_SIZE = 2**13
+# Rings past the widest angle that is needed, so that the end of the rings does not show there.
+MARGIN = 11
+# The turns in which the blur of the rings is undone. More would let a kink ring further out.
+SHARPENINGS = 8
+# The knots by which the dropped detail is moved, since its phase at a bin's edge is unknown.
+SHIFTS = (-2, -1, 0, 1, 2)
+
+
+def _four_splines(x: np.ndarray) -> np.ndarray:
+    y = 1 - x
+    return np.array([y**3, 4 - 3 * x * x * (2 - x), 4 - 3 * y * y * (2 - y), x**3]) / 6
+
+
+class Splines:
+    """Knots `finest` radians apart at first, and later `density` for each e-fold, up to `reach`."""
+
+    def __init__(self, finest: float, density: float, reach: float) -> None:
+        self.finest, self._bend = finest, finest * density
+        whole = np.arcsinh(np.pi / self._bend)
+        # The antipode is a knot.
+        self.last_knot = int(np.ceil(density * whole))
+        self._density = self.last_knot / whole
+        self.needed = min(int(self._density * np.arcsinh(reach / self._bend)) + 1, self.last_knot)
+        self.count = min(self.needed + MARGIN, self.last_knot + 1)
+        self.last_root = float(np.sqrt(np.sin(self.angle_of(self.count + 1) / 2)))
+
+    def angle_of(self, knots: np.ndarray | float) -> np.ndarray:
+        return self._bend * np.sinh(np.minimum(knots, self.last_knot) / self._density)
+
+    @property
+    def widths(self) -> np.ndarray:
+        """The distance between the knots at the middle of each ring."""
+        return np.hypot(self._bend, self.angle_of(np.arange(self.count))) / self._density
+
+    def mirrored(self, numbers: np.ndarray) -> np.ndarray:
+        """The ring that the spline on each of these knots is part of."""
+        return self.last_knot - np.abs(self.last_knot - np.abs(numbers))
+
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        """Among the knots, for even steps of sqrt(chord / 2). Between them it is taken as linear."""
+        angles = 2 * np.arcsin(np.linspace(0, self.last_root, TABLE_SIZE) ** 2)
+        return self._density * np.arcsinh(angles / self._bend)
+
+    def _samples(self, chords: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """A quadrature of the sphere that is also cut at these chords.
+
+        Returns the chord and area of each point, and its four rings with their values.
+        """
+        roots = np.linspace(0, self.last_root, TABLE_SIZE)
+        cuts = np.union1d(roots, np.sqrt(chords / 2).clip(max=self.last_root))
+        points = (cuts[:-1] + np.outer(0.5 + np.array([-1, 1]) / 12**0.5, np.diff(cuts))).ravel()
+        areas = 8 * np.pi * points**3 * np.tile(np.diff(cuts), 2)
+        knots, shares = np.divmod(np.interp(points, roots, self.places), 1)
+        rings = self.mirrored(knots.astype(int) + np.arange(-1, 3)[:, None])
+        return 2 * points**2, areas, rings, _four_splines(shares)
+
+    def in_annuli(self, chords: np.ndarray) -> np.ndarray:
+        """The integral of each ring between each two of these chords, by annulus and ring."""
+        at, areas, rings, values = self._samples(chords)
+        size = self.count + 4
+        entries = np.searchsorted(chords, at) * size + rings
+        found = np.bincount(entries.ravel(), (values * areas).ravel(), (len(chords) + 1) * size)
+        return found.reshape(-1, size)[1:-1, : self.count]
+
+    @functools.cached_property
+    def _overlaps(self) -> np.ndarray:
+        """The integrals of the products of two rings. The last stands for all beyond it too."""
+        _, areas, rings, values = self._samples(np.empty(0))
+        entries = rings[:, None] * self.count + np.minimum(rings, self.count - 1)
+        found = np.bincount(entries.ravel(), (values[:, None] * values * areas).ravel())
+        return found[: self.count**2].reshape(self.count, self.count)
+
+    @property
+    def areas(self) -> np.ndarray:
+        return self._overlaps.sum(axis=1)
+
+    @functools.cached_property
+    def _lost(self) -> np.ndarray:
+        """Takes a density's factors of the rings to the part that `fitting` does not find."""
+        blurred_away = np.eye(self.count) - self._overlaps / self.areas[:, None]
+        return np.linalg.matrix_power(blurred_away, SHARPENINGS)
+
+    @functools.cached_property
+    def fitting(self) -> np.ndarray:
+        """The matrix from the pairs in each ring to the density's factor of each.
+
+        It keeps the number of pairs, and tapers off at a wavelength of about two knots.
+        """
+        return (np.eye(self.count) - self._lost) @ np.linalg.inv(self._overlaps)
+
+    @functools.cached_property
+    def dropping(self) -> np.ndarray:
+        """Matrices from those factors to changes whose squares add up to their error.
+
+        The taper drops a known share of the finest detail that the rings see. What it left of that
+        detail tells how much there was.
+        """
+        dropped = self._lost + self._lost @ self._lost
+        moved = [self.mirrored(np.arange(self.count) + shift) for shift in SHIFTS]
+        return dropped[np.minimum(moved, self.count - 1)] / np.sqrt(len(SHIFTS))
