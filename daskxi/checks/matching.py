@@ -74,10 +74,11 @@ def _check_window_from_randoms(
             else sample_of_blocks(randoms.catalog.blocks, size / len(randoms), runner)
         )
     rows = known[size]
-    reference = Sample(sky.directions(rows) if is_angular else rows[:, :3], rows[:, 3])
+    weights = rows[:, 3] if rows.shape[1] > 3 else np.ones(len(rows))
+    reference = Sample(sky.directions(rows) if is_angular else rows[:, :3], weights)
     frame = "angular" if is_angular else galaxies.layout.frame
     if found := find_mismatches(sample, reference, frame, 3, np.zeros(3)):
-        _warn_of_randoms(found, "window", galaxies.layout.weighted, bool((rows[:, 3] != 1).any()))
+        _warn_of_randoms(found, "window", galaxies.layout.weighted, bool((weights != 1).any()))
 
 
 def check_randoms(

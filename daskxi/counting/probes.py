@@ -39,7 +39,7 @@ ONE_IN, FEWEST, MOST = 64, 2**11, 2**14
 
 
 class Probes(NamedTuple):
-    """Group 2k and 2k + 1 are the halves of patch k. `forest` has a tree for each, as its region."""
+    """Group 2k and 2k + 1 are the halves of patch k. Each is a region of the `forest`."""
 
     forest: Forest
     index: Index

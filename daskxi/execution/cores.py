@@ -1,12 +1,15 @@
 """How many cores this process may use, also inside other people's parallel code."""
 
 import contextlib
+import functools
 import multiprocessing
 import os
 import re
 import sys
 import threading
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import dask.threaded
 from dask.system import CPU_COUNT
@@ -28,6 +31,8 @@ class _Process:
 
     def __init__(self, forked: bool) -> None:
         self.forked = forked
+        self.blas_lock, self.blas_users = threading.Lock(), 0
+        self.blas_limit: Any = None
         self.pools: dict[int, ThreadPoolExecutor] = {}
         distributed = sys.modules.get("distributed") if forked else None
         self.dead_clients = list(distributed.Client._instances) if distributed else []
@@ -100,3 +105,30 @@ def kernel_threads(requested: int | None) -> int:
     if requested is not None:
         return requested
     return cores() if threading.current_thread() is threading.main_thread() else 1
+
+
+@functools.cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For small matrices, whose threads would only spin on the cores that tasks need.
+
+    The limit holds for the whole process, until the last of its threads has left.
+    """
+    process = _process
+    with process.blas_lock:
+        if not process.blas_users:
+            process.blas_limit = _blas().limit(limits=1)
+        process.blas_users += 1
+    try:
+        yield
+    finally:
+        with process.blas_lock:
+            process.blas_users -= 1
+            if not process.blas_users:
+                process.blas_limit.restore_original_limits()

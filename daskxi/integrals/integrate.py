@@ -2,6 +2,7 @@
 
 from daskxi.counting.counts import Counts
 from daskxi.execution import Runner
+from daskxi.execution.cores import one_blas_thread
 from daskxi.integrals.budget import Budget
 from daskxi.integrals.choice import choose_method
 from daskxi.integrals.integral import Integral
@@ -42,5 +43,6 @@ def integrate(
         rings = RingIntegrals(
             group, Options(method, seed, max_samples, threads), earlier_rr, runner
         )
-        found |= rings.run(budget.beside(found))
+        with one_blas_thread():
+            found |= rings.run(budget.beside(found))
     return found

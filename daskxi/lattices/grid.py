@@ -8,7 +8,7 @@ from daskxi.lattices.patches import halved
 from daskxi.lattices.splines import Splines
 
 # Between two knots there are at least so many cells, or a ring would not be smooth on its lattice.
-CELLS_BY_KNOT = 2.0
+CELLS_BY_KNOT = 1.5
 # Painting spills this many rows over a pole, and the same from its other side.
 POLAR_ROWS = 8
 POLE_CANDIDATES = 256

@@ -1,5 +1,6 @@
 """What has been painted on a lattice. It is kept in patches, since most of the sky may be empty."""
 
+import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -44,9 +45,6 @@ class Box(NamedTuple):
     def grown(self, rows: int, columns: int) -> "Box":
         return Box(self[0] - rows, self[1] - columns, self[2] + rows, self[3] + columns)
 
-    def moved(self, columns: int) -> "Box":
-        return Box(self[0], self[1] + columns, self[2], self[3] + columns)
-
     def within(self, other: "Box") -> "Box | None":
         found = Box(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
         return found if all(found.shape) else None
@@ -69,7 +67,7 @@ class Patch:
     column: int
     values: np.ndarray
 
-    @property
+    @functools.cached_property
     def box(self) -> Box:
         rows, columns, _ = self.values.shape
         return Box(self.row, self.column, self.row + rows, self.column + columns)
@@ -83,6 +81,9 @@ class Patch:
 
     def __sizeof__(self) -> int:
         return self.values.nbytes
+
+    def moved(self, columns: int) -> "Patch":
+        return Patch(self.row, self.column + columns, self.values)
 
     def coarser(self) -> "Patch":
         row, values = halved(self.values, self.row, 0)

@@ -1,7 +1,8 @@
 """The rings, and the density of pairs that follows from their sums.
 
-A ring is a cubic B-spline in the angle between two points. Its knots are even up to some angle, and
-in proportion to the angle beyond. The first and the last are mirrored at 0 and 180 degrees.
+A ring is a cubic B-spline in the angle between two points. Its knots are even up to some angle.
+Beyond it their spacing grows as the root of the angle, at which each octave costs about as much as
+the last, and at last in proportion to it. The rings are mirrored at 0 and 180 degrees.
 """
 
 import functools
@@ -9,6 +10,8 @@ import functools
 import numpy as np
 
 TABLE_SIZE = 2**13
+# The knots grow in proportion to the angle from about the square of this many bends on.
+OUTER_BEND = 6.0
 # Rings past the widest angle that is needed, so that the end of the rings does not show there.
 MARGIN = 11
 # The turns in which the blur of the rings is undone. More would let a kink ring further out.
@@ -22,26 +25,38 @@ def _four_splines(x: np.ndarray) -> np.ndarray:
     return np.array([y**3, 4 - 3 * x * x * (2 - x), 4 - 3 * y * y * (2 - y), x**3]) / 6
 
 
+def _stretched(x: np.ndarray | float) -> np.ndarray:
+    """It starts as x, goes on as its root, and ends as its logarithm."""
+    return OUTER_BEND * np.arcsinh(x / np.hypot(1, x) ** 0.5 / OUTER_BEND)
+
+
+def _unstretched(y: np.ndarray | float) -> np.ndarray:
+    square = (OUTER_BEND * np.sinh(y / OUTER_BEND)) ** 2
+    return np.sqrt(square * (square + np.hypot(square, 2)) / 2)
+
+
 class Splines:
-    """Knots `finest` radians apart at first, and later `density` for each e-fold, up to `reach`."""
+    """Up to the angle `reach`. The first `density` knots are about `finest` radians apart."""
 
     def __init__(self, finest: float, density: float, reach: float) -> None:
         self.finest, self._bend = finest, finest * density
-        whole = np.arcsinh(np.pi / self._bend)
+        whole = _stretched(np.pi / self._bend)
         # The antipode is a knot.
         self.last_knot = int(np.ceil(density * whole))
         self._density = self.last_knot / whole
-        self.needed = min(int(self._density * np.arcsinh(reach / self._bend)) + 1, self.last_knot)
+        self.needed = min(int(self._density * _stretched(reach / self._bend)) + 1, self.last_knot)
         self.count = min(self.needed + MARGIN, self.last_knot + 1)
         self.last_root = float(np.sqrt(np.sin(self.angle_of(self.count + 1) / 2)))
 
     def angle_of(self, knots: np.ndarray | float) -> np.ndarray:
-        return self._bend * np.sinh(np.minimum(knots, self.last_knot) / self._density)
+        return self._bend * _unstretched(np.minimum(knots, self.last_knot) / self._density)
 
     @property
     def widths(self) -> np.ndarray:
         """The distance between the knots at the middle of each ring."""
-        return np.hypot(self._bend, self.angle_of(np.arange(self.count))) / self._density
+        places = np.add.outer([0.5, -0.5], np.arange(self.count))
+        ahead, behind = self._bend * _unstretched(places / self._density) * np.sign(places)
+        return ahead - behind
 
     def mirrored(self, numbers: np.ndarray) -> np.ndarray:
         """The ring that the spline on each of these knots is part of."""
@@ -49,9 +64,9 @@ class Splines:
 
     @functools.cached_property
     def places(self) -> np.ndarray:
-        """Among the knots, for even steps of sqrt(chord / 2). Between them it is taken as linear."""
+        """Among the knots, for even steps of sqrt(chord / 2). It is linear in between."""
         angles = 2 * np.arcsin(np.linspace(0, self.last_root, TABLE_SIZE) ** 2)
-        return self._density * np.arcsinh(angles / self._bend)
+        return self._density * _stretched(angles / self._bend)
 
     def _samples(self, chords: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """A quadrature of the sphere that is also cut at these chords.

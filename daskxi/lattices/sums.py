@@ -1,7 +1,7 @@
 """Pair the nodes of painted lattices, as tasks in a graph."""
 
-import dataclasses
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -83,8 +83,7 @@ class _Partners:
                 self._pooled[k] = self._patches[k].pooled(self._sets)
             patch = self._pooled[k] if pooled else self._patches[k]
             for turn in range(firsts[k], ends[k]):
-                moved = dataclasses.replace(patch, column=patch.column + turn * self._columns)
-                yield self._regions[k], moved
+                yield self._regions[k], patch.moved(turn * self._columns) if turn else patch
 
 
 def _around(stencils: Stencils, reach: tuple[int, int], near: list[Patch], box: Box) -> Block:
@@ -143,7 +142,7 @@ def _own_share(
                 tiles.setdefault((level, row, column), [{} for _ in owns])[side][region] = patch
     listed = sorted(tiles.items())
     sizes = [
-        sum(np.prod(p.box.shape) for own in sides for p in own.values()) for _, sides in listed
+        sum(math.prod(p.box.shape) for own in sides for p in own.values()) for _, sides in listed
     ]
     takers = (np.cumsum(sizes) - sizes) * parts // max(sum(sizes), 1)
     return list(itertools.compress(listed, takers == part))

@@ -12,6 +12,9 @@ from daskxi.kernels.arrays import Floats
 from daskxi.kernels.lattices import LAGS_AT_ONCE, Block, Level, Stencils
 from native.windows.splines import four_splines, place_of
 
+# The values of a row that go through all lags together, and stay in the first-level cache.
+STRETCH = 640
+
 
 class Lags(NamedTuple):
     """Those of one row, in no order."""
@@ -86,26 +89,34 @@ def make_stencil(level: Level, row: int, masses: Floats, squares: Floats) -> tup
     return starts, rows, columns, weights
 
 
-def weighted(w: np.ndarray, at: int, a: float, b: float, c: float, d: float) -> float:
-    return w[at] * a + w[at + 4] * b + w[at + 8] * c + w[at + 12] * d
+def weights_at(w: np.ndarray, k: int) -> tuple:
+    """Those of four lags in one ring."""
+    return np.float32(w[k]), np.float32(w[k + 4]), np.float32(w[k + 8]), np.float32(w[k + 12])
+
+
+def plus(total: float, w: tuple, a: float, b: float, c: float, d: float) -> float:
+    return total + w[0] * a + w[1] * b + w[2] * c + w[3] * d
 
 
 def add_four_lags(
     values: np.ndarray, ends: np.ndarray, w: np.ndarray, span: tuple, out: np.ndarray
 ) -> None:
     """`ends` has the starts of their eight partners, and then those of their four rings."""
-    first, size = span
+    k, start, end = span
     a0, a1, b0, b1 = int(ends[0]), int(ends[1]), int(ends[2]), int(ends[3])
     c0, c1, d0, d1 = int(ends[4]), int(ends[5]), int(ends[6]), int(ends[7])
     r0, r1, r2, r3 = int(ends[8]), int(ends[9]), int(ends[10]), int(ends[11])
+    # Copies, or every store to `out` would make the loop read them again.
+    first, second = weights_at(w, k), weights_at(w, k + 1)
+    third, fourth = weights_at(w, k + 2), weights_at(w, k + 3)
     # omp simd
-    for x in range(size):
+    for x in range(start, end):
         a, b = values[a0 + x] + values[a1 + x], values[b0 + x] + values[b1 + x]
         c, d = values[c0 + x] + values[c1 + x], values[d0 + x] + values[d1 + x]
-        out[r0 + x] += weighted(w, first, a, b, c, d)
-        out[r1 + x] += weighted(w, first + 1, a, b, c, d)
-        out[r2 + x] += weighted(w, first + 2, a, b, c, d)
-        out[r3 + x] += weighted(w, first + 3, a, b, c, d)
+        out[r0 + x] = plus(out[r0 + x], first, a, b, c, d)
+        out[r1 + x] = plus(out[r1 + x], second, a, b, c, d)
+        out[r2 + x] = plus(out[r2 + x], third, a, b, c, d)
+        out[r3 + x] = plus(out[r3 + x], fourth, a, b, c, d)
 
 
 def find_ends(stencils: Stencils, first: int, partners: Block, at: tuple, ends: np.ndarray) -> bool:
@@ -123,6 +134,15 @@ def find_ends(stencils: Stencils, first: int, partners: Block, at: tuple, ends: 
         if other >= lowest and other < highest:
             is_needed = True
     return is_needed
+
+
+def add_interval(
+    stencils: Stencils, partners: Block, at: tuple, span: tuple, ends: np.ndarray, out: np.ndarray
+) -> None:
+    listed, start, end = span
+    for first in range(stencils.starts[listed], stencils.starts[listed + 1], LAGS_AT_ONCE):
+        if find_ends(stencils, first, partners, at, ends):
+            add_four_lags(partners.values, ends, stencils.weights, (4 * first, start, end), out)
 
 
 def sum_around(
@@ -143,9 +163,9 @@ def sum_around(
         for k in range(4):
             ends[8 + k] = (row * (stencils.rings + 1) + stencils.targets[interval + k]) * size
         at = first_row + row, column, filled[0], filled[1]
-        for first in range(stencils.starts[listed], stencils.starts[listed + 1], LAGS_AT_ONCE):
-            if find_ends(stencils, first, partners, at, ends):
-                add_four_lags(partners.values, ends, stencils.weights, (4 * first, size), out)
+        for start in range(0, size, STRETCH):
+            span = listed, start, int(min(start + STRETCH, size))
+            add_interval(stencils, partners, at, span, ends, out)
     return out
 
 

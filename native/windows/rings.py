@@ -1,4 +1,4 @@
-"""The entry point of the inner loops of `Rings` and its lattices, which may fuse multiply and add."""
+"""The entry point of the loops of `Rings` and its lattices, which may fuse multiply and add."""
 
 from native.windows.distances import integrate_distances, radial_overlaps
 from native.windows.lags import make_stencil, sum_around, weigh_sums

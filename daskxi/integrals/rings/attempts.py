@@ -44,7 +44,7 @@ class Attempt:
 
 
 class Attempts:
-    """Makes them, and keeps what they share. Distances are resolved for the rows from `first_row`."""
+    """Makes them, and keeps what they share. The lattices will serve from `first_row` on."""
 
     def __init__(
         self,

@@ -21,15 +21,17 @@ from daskxi.windows.survey import Survey
 from daskxi.windows.window import Window, mass_sample
 
 # A counted pair, in bins of one axis; and a random that is counted at all.
-PAIR_SECONDS, POINT_SECONDS = 5e-10, 3e-7
+PAIR_SECONDS, POINT_SECONDS = 8e-10, 4e-7
 # A row of a term by `Shells`, to 1e-4, if a tenth of its partners fall outside the window.
-SHELLS_SECONDS, SHELLS_POWER = 0.4, 0.7
+SHELLS_SECONDS, SHELLS_POWER = 0.1, 0.7
 # The lattices at all; each node and field of a window; and each point that is painted.
 START_SECONDS, NODE_SECONDS, PAINT_SECONDS = 0.15, 2e-7, 1e-7
 # The values that the finest lattices may hold.
 MAX_VALUES = 2**25
 # The lattices serve a row if its angle is at least so many times that between their first knots.
 KNOTS_IN_A_ROW = 2.0
+# They start with so many, where they can.
+FIRST_KNOTS = 3.0
 SAMPLE, PAIRED_SAMPLE = 2**15, 2**12
 
 
@@ -144,10 +146,10 @@ class Costs:
         """None unless the lattices halve the time. Only `finest` differs from the `start`."""
         best, least = None, self.floor_seconds(self.angles > 0) / 2
         for angle in self.angles[::-1].tolist() if least > START_SECONDS else ():
-            own = start.at(min(angle / KNOTS_IN_A_ROW, COARSEST))
+            own = start.at(min(angle / FIRST_KNOTS, COARSEST))
             if (seconds := self.lattice_seconds(own, fields)) > least:
                 break
-            if (seconds := seconds + self.floor_seconds(~self.rows_for(own))) < least:
+            if (seconds := seconds + self.floor_seconds(self.angles < angle)) < least:
                 best, least = own, seconds
         return best
 

@@ -1,4 +1,4 @@
-"""Galaxies as a side: a field for each class of distance, and their exact n(z) within the classes."""
+"""Galaxies as a side: a field for each class of distance, and their exact n(z) within each."""
 
 import numpy as np
 from dask.task_spec import List, TaskRef

@@ -14,7 +14,7 @@ from daskxi.execution import Graph, Runner, add_dicts, add_task, new_token, redu
 from daskxi.integrals.rings.radial import Radial, orthonormal
 from daskxi.windows.randoms import PieceSource, Randoms, SortedRandoms, fetched
 
-MAX_PATCHES = 256
+MAX_PATCHES = 128
 RANDOMS_IN_A_PATCH = 2048
 # Patterns are sought with the distances in each of these numbers of cells.
 SEARCHED_CELLS = (16, 64, 256, 1024, 4096)
@@ -35,7 +35,7 @@ def _count_patches(
 
 
 def _joined(values: np.ndarray, cells: int) -> np.ndarray:
-    return values.reshape(*values.shape[:-1], cells, -1).sum(axis=-1)
+    return values.reshape(*values.shape[:-1], cells, values.shape[-1] // cells).sum(axis=-1)
 
 
 def _over(values: np.ndarray, masses: np.ndarray) -> np.ndarray:
@@ -58,7 +58,7 @@ class Modes:
         return _over(self.radial.masses.T, self.radial.masses[:, 0]).T
 
     def excess_left_out(self, depths: np.ndarray) -> np.ndarray:
-        """The share that the patterns left out would add to pairs within each depth of each other."""
+        """The share that the patterns left out would add to the pairs of bins of these depths."""
         masses = self.radial.masses[:, 0]
         counts = 2 ** np.arange(int(np.log2(len(masses))) + 1)
         found = [
@@ -118,8 +118,8 @@ class Patches:
         found = np.empty((len(scales), 0))
         while True:
             rest = np.eye(len(scales)) - found @ found.T
-            solved = (np.linalg.eigh(rest @ power @ rest) for power in powers)
-            values, vectors = max(solved, key=lambda own: own[0][-1])
+            left = (rest @ power @ rest for power in powers)
+            values, vectors = np.linalg.eigh(max(left, key=lambda own: np.linalg.eigvalsh(own)[-1]))
             if values[-1] < SIGNIFICANCE or found.shape[1] == len(scales):
                 return (found * scales[:, None]).T
             found = np.hstack([found, vectors[:, values >= SIGNIFICANCE][:, ::-1]])

@@ -49,7 +49,7 @@ class Side(abc.ABC):
         batches: Sequence[Any],
         *shared: Any,
     ) -> Painted:
-        """A task for each of the lists `batches`, whose items go to `make_points(item, *shared)`."""
+        """A task for each list in `batches`, whose items go to `make_points(item, *shared)`."""
         token, lattice = new_token(), (grid.axes, grid.columns, self.sets * self.parts)
         keys = tuple((f"paint-{token}", k) for k in range(len(batches)))
         for key, batch in zip(keys, batches, strict=True):
