@@ -19,7 +19,9 @@ import numpy as np
 from timing import rms, row, start_report, start_table
 
 import daskxi as dx
-from daskxi import sky
+from daskxi import kernels, sky
+from daskxi.bins import Bins, as_bins
+from daskxi.windows.footprint import Footprint
 from daskxi.windows.pixels import PixelFootprint
 
 # The pairs of randoms that a survey's count may have, and the randoms themselves.
@@ -91,7 +93,7 @@ class RandomSurvey:
             start += own[1] + (rng.random() < 0.5) * rng.uniform(0, 15)
         return fields
 
-    def _make_footprint(self, rng: np.random.Generator) -> dx.Footprint:
+    def _make_footprint(self, rng: np.random.Generator) -> Footprint:
         footprint, *others = (dx.SkyRectangle(field.ra, field.dec) for field in self.fields)
         for other in others:
             footprint = footprint | other
@@ -101,11 +103,11 @@ class RandomSurvey:
         order = int(np.log2(41253 / 12 * between(rng, 1e3, 3e5) / area) / 2)
         count = int(between(rng, 0.02, 0.3) * 12 * 4**order * area / 41253)
         ra, dec, _ = np.hstack([field.draw(rng, n) for field, n in self._shares(count)])
-        pixels = dx.kernels.sampling().to_pixels(sky.unit_vectors(ra, dec).T.copy())
+        pixels = kernels.sampling().to_pixels(sky.unit_vectors(ra, dec).T.copy())
         holes = np.unique(pixels >> 2 * (29 - order))
         return footprint - PixelFootprint.of_pixels(holes, holes * 0 + 1.0, order, "equatorial", "")
 
-    def _make_bins(self, rng: np.random.Generator) -> dx.Bins:
+    def _make_bins(self, rng: np.random.Generator) -> Bins:
         kind, rows, field = rng.integers(4), int(between(rng, 5, 40)), self.fields[0]
         reach = between(rng, 20, 200)
         reach = min(reach, field.distances[1] * np.radians(np.sqrt(field.area)) * 1.5)
@@ -120,7 +122,7 @@ class RandomSurvey:
         if kind == 2:
             depths = np.linspace(lowest, 1, min(columns, 40) + 1) * between(rng, 20, 80)
             return dx.RpPiBins(edges / 2, depths, str(los))
-        return dx.ThetaBins(edges) if kind == 3 else dx.RadialBins(edges)
+        return dx.ThetaBins(edges) if kind == 3 else as_bins(edges)
 
     def _shares(self, size: float) -> list[tuple[Field, int]]:
         area = sum(field.area for field in self.fields)

@@ -109,14 +109,6 @@ class ErrorBudget(Budget):
             parts.append(self.row_means(ratio((moves**2).sum(axis=0), cells)))
         return np.nan_to_num(parts)
 
-    def rough_allowance(self) -> np.ndarray:
-        pairs = self.known["DD"].normalized.reshape(self.bins.shape[0], -1).sum(axis=1) * self.pairs
-        poisson = np.maximum(np.abs(pairs), 1) ** -0.5
-        if isinstance(self.tolerance, str):
-            return AUTO_SHARES[0] * poisson
-        # A jackknife's shares must be finer than its own error.
-        return np.minimum(self.tolerance, poisson if self.alpha else np.inf) + 0 * poisson
-
     def in_rows(self, rows: slice) -> Budget:
         known = {name: counts._in_rows(rows) for name, counts in self.known.items()}
         return dataclasses.replace(self, bins=self.bins._in_rows(rows), known=known)

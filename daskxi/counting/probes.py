@@ -35,7 +35,7 @@ from daskxi.execution import (
 
 DRAWS = 32
 # One random in so many is a probe, within these limits.
-ONE_IN, FEWEST, MOST = 64, 2**11, 2**14
+ONE_IN, FEWEST, MOST = 64, 2**10, 2**14
 
 
 class Probes(NamedTuple):

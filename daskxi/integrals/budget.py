@@ -31,10 +31,6 @@ class Budget(abc.ABC):
     @abc.abstractmethod
     def in_rows(self, rows: slice) -> "Budget": ...
 
-    @abc.abstractmethod
-    def rough_allowance(self) -> np.ndarray:
-        """For each row, about the relative error that a term may have."""
-
     def beside(self, terms: dict[str, Counts], share: float = 1.0) -> "Budget":
         """The same, given more terms, for integrals that may take this share of the variance."""
         return self
@@ -88,6 +84,3 @@ class RelativeBudget(Budget):
 
     def in_rows(self, rows: slice) -> Budget:
         return RelativeBudget(self.bins._in_rows(rows), self.tolerance)
-
-    def rough_allowance(self) -> np.ndarray:
-        return np.full(self.bins.shape[0], self.tolerance)

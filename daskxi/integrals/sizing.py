@@ -11,7 +11,7 @@ from daskxi.integrals.budget import LONG_ADVICE, Budget
 from daskxi.integrals.integral import Estimate, Integral
 
 MAX_SAMPLES = 2e9
-LOOK_UP_SECONDS = 3e-8
+LOOK_UP_SECONDS = 5e-8
 # The variance aimed at: a run that just misses has to be made again.
 AIM = 0.8
 # A pilot says too little about a run that is more than this much larger.
@@ -31,6 +31,15 @@ def _loads(
         of_regions = budget.jackknife_load(terms, name, estimates[name].repeats)
         loads[name] = np.append(budget.load_of_repeats(values, {name: repeats}), of_regions)
     return loads
+
+
+def seconds_by_row(integrals: list[Integral], budget: Budget, runner: Runner) -> np.ndarray:
+    """From their pilots: about how long each row would take alone, on one core."""
+    estimates = {i.name: i.run(runner, i.pilot_size) for i in integrals}
+    rows = budget.bins.shape[0]
+    loads = np.sum(list(_loads(estimates, estimates, budget).values()), axis=0).reshape(-1, rows)
+    look_ups = sum(integral.look_ups(integral.pilot_size) for integral in integrals) / rows
+    return LOOK_UP_SECONDS * look_ups * (loads.max(axis=0) / AIM) ** (1 / QUASI_RANDOM_RATE)
 
 
 def run_to_tolerance(

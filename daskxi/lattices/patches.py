@@ -23,11 +23,15 @@ class Stamp(NamedTuple):
 
 
 class Points(NamedTuple):
-    """Unit vectors in columns. Without a jackknife, all are in region 0."""
+    """Unit vectors in columns. Without a jackknife, all are in region 0.
+
+    The fields may be several `copies` of those that the stamps fill.
+    """
 
     vectors: np.ndarray
     regions: np.ndarray
     stamps: list[Stamp]
+    copies: int = 1
 
 
 class Box(NamedTuple):
@@ -148,7 +152,7 @@ def _numbered(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _painted(axes: np.ndarray, columns: int, fields: int, points: Points) -> Patches:
-    native = kernels.ring_sums()
+    native, fields = kernels.ring_sums(), fields // points.copies
     places = native.locate(np.ascontiguousarray(points.vectors), axes, columns)
     tiles = (np.floor(place).astype(np.int64) >> TILE_BITS for place in places)
     keys, numbers = _numbered(*tiles, points.regions)
@@ -159,7 +163,9 @@ def _painted(axes: np.ndarray, columns: int, fields: int, points: Points) -> Pat
     for first_fields, own in points.stamps:
         given = first_fields.astype(np.int32), np.ascontiguousarray(own, np.float32)
         native.paint((*places, numbers), *given, boxes, fields, values)
-    blocks = np.split(values, boxes.starts[1:-1] * fields)
+    if points.copies > 1:
+        values, fields = np.tile(values.reshape(-1, fields), points.copies), fields * points.copies
+    blocks = np.split(values.ravel(), boxes.starts[1:-1] * fields)
     facts = zip(*(part.tolist() for part in (keys, *boxes[:3])), blocks, strict=True)
     return {
         tuple(key): Patch(row, column, block.reshape(-1, width, fields))

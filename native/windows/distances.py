@@ -14,7 +14,7 @@ import numpy as np
 from daskxi.kernels.arrays import Floats, Ints
 from daskxi.kernels.rings import Cells, Nodes, RingTables, Shells
 from native.arithmetic import larger, smaller
-from native.windows.splines import four_splines, place_of
+from native.windows.splines import four_splines, place_of, root_of
 
 
 class Separation(NamedTuple):
@@ -42,8 +42,8 @@ class Steps(NamedTuple):
     lasts: np.ndarray
     # The place of the chord among the knots.
     places: np.ndarray
-    # For one shell at a time, by product.
-    overlaps: np.ndarray
+    # Three rows for each end of the stretch, from `place_ends`.
+    ends: np.ndarray
 
 
 def read_running(running: Cells, r: float, found: np.ndarray, at: int) -> None:
@@ -125,21 +125,24 @@ def offset_place(shells: Shells, offset: float) -> float:
     return (1 + (root if offset > 0 else -root)) * (0.5 * (shells.centers.shape[1] - 1))
 
 
-def tabled_offset(shells: Shells, k: int) -> float:
+def tabled_offset(shells: Shells, k: float) -> float:
     u = k * (2 / (shells.centers.shape[1] - 1)) - 1
     return shells.reach * u * abs(u)
 
 
-def add_integrals(shells: Shells, j: int, offset: float, factor: float, out: np.ndarray) -> None:
-    """Those of the overlaps up to this offset. The overlaps are linear between the tabled ones."""
-    k = int(offset_place(shells, offset))
-    low = tabled_offset(shells, k)
-    step = offset - low
-    ahead = 0.5 * step * step / (tabled_offset(shells, k + 1) - low)
-    at, count = (j * int(shells.centers.shape[1]) + k) * shells.products, shells.products
-    for n in range(count):
-        part = (step - ahead) * shells.overlaps[at + n] + ahead * shells.overlaps[at + count + n]
-        out[n] += factor * (shells.integrals[at + n] + part)
+def place_ends(shells: Shells, offsets: np.ndarray, count: int, at: int, out: np.ndarray) -> None:
+    """The tabled offset below each, and the factors of it and the next in the overlap's integral.
+
+    The overlaps are linear between the tabled offsets.
+    """
+    size = len(offsets)
+    # omp simd
+    for j in range(count):
+        k = np.floor(offset_place(shells, offsets[j]))
+        low = tabled_offset(shells, k)
+        step = offsets[j] - low
+        ahead = 0.5 * step * step / (tabled_offset(shells, k + 1) - low)
+        out[at + j], out[at + size + j], out[at + 2 * size + j] = k, step - ahead, ahead
 
 
 def squared_chord(d: Separation, r: float, offset: float) -> float:
@@ -232,29 +235,42 @@ def find_chords(
 
 def add_shell(shells: Shells, j: int, splines: int, steps: Steps, out: Weights) -> None:
     """The overlaps are averaged over the stretch, since one point would miss a spike or a gap."""
-    first, last, count = float(steps.firsts[j]), float(steps.lasts[j]), shells.products
-    if abs(last - first) < 1e-7 * shells.reach:
-        last = first + 1e-7 * shells.reach
-    for n in range(count):
-        steps.overlaps[n] = 0.0
-    add_integrals(shells, j, last, 1.0, steps.overlaps)
-    add_integrals(shells, j, first, -1.0, steps.overlaps)
-    knot, scale = int(steps.places[j]), steps.volumes[j] / (last - first)
+    size, count, start = len(steps.radii), shells.products, j * int(shells.centers.shape[1])
+    low = (start + int(steps.ends[j])) * count
+    high = (start + int(steps.ends[3 * size + j])) * count
+    at_low, after_low = float(steps.ends[size + j]), float(steps.ends[2 * size + j])
+    at_high, after_high = float(steps.ends[4 * size + j]), float(steps.ends[5 * size + j])
+    knot, scale = int(steps.places[j]), float(steps.volumes[j])
     a, b, c, d = four_splines(steps.places[j] - knot)
     entry = int(shells.rows[j]) * splines + knot
     for k in range(4):
         out.is_used[entry + k] = 1
+    # omp simd simdlen(4)
     for n in range(count):
-        at, value = entry * count + n, scale * steps.overlaps[n]
-        out.values[at] += a * value
-        out.values[at + count] += b * value
-        out.values[at + 2 * count] += c * value
-        out.values[at + 3 * count] += d * value
+        value = shells.integrals[high + n] - shells.integrals[low + n]
+        value += (
+            at_high * shells.overlaps[high + n] + after_high * shells.overlaps[high + count + n]
+        )
+        value -= at_low * shells.overlaps[low + n] + after_low * shells.overlaps[low + count + n]
+        at, part = entry * count + n, scale * value
+        out.values[at] += a * part
+        out.values[at + count] += b * part
+        out.values[at + 2 * count] += c * part
+        out.values[at + 3 * count] += d * part
 
 
 def add_shells(shells: Shells, tables: RingTables, count: int, steps: Steps, out: Weights) -> None:
+    least = 1e-7 * shells.reach
+    # omp simd
     for j in range(count):
-        steps.places[j] = place_of(tables.places, tables.last_root, steps.places[j])
+        length = steps.lasts[j] - steps.firsts[j]
+        length = length if abs(length) > least else least
+        steps.lasts[j], steps.volumes[j] = steps.firsts[j] + length, steps.volumes[j] / length
+        steps.places[j] = root_of(steps.places[j])
+    place_ends(shells, steps.firsts, count, 0, steps.ends)
+    place_ends(shells, steps.lasts, count, 3 * len(steps.radii), steps.ends)
+    for j in range(count):
+        steps.places[j] = place_of(tables.places, steps.places[j] * (1 / tables.last_root))
     for j in range(count):
         # Wider chords are met only where the partner lies outside its window.
         if steps.volumes[j] != 0 and steps.places[j] < tables.splines - 3:
@@ -296,9 +312,9 @@ def integrate_distances(nodes: Nodes, shells: Shells, tables: RingTables) -> np.
     rows, columns = len(nodes.row_starts) - 1, len(nodes.column_starts) - 1
     entries, n = len(tables.values) // tables.tables, len(shells.means)
     weights = Weights(np.zeros(entries), np.zeros(entries // shells.products, np.int64))
-    by_product, out = np.empty(shells.products), np.zeros(rows * columns * tables.tables)
+    ends, out = np.empty(6 * n), np.zeros(rows * columns * tables.tables)
     steps = Steps(
-        np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), by_product
+        np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), ends
     )
     for cell in range(rows * columns):
         weigh_bin(nodes, shells, tables, (cell // columns, cell % columns), steps, weights)

@@ -10,7 +10,7 @@ import numpy as np
 
 from daskxi.kernels.arrays import Floats
 from daskxi.kernels.lattices import LAGS_AT_ONCE, Block, Level, Stencils
-from native.windows.splines import four_splines, place_of
+from native.windows.splines import four_splines, place_of, root_of
 
 # The values of a row that go through all lags together, and stay in the first-level cache.
 STRETCH = 640
@@ -32,7 +32,7 @@ def list_lags(level: Level, row: int, squares: np.ndarray, out: Lags) -> int:
         shrink = np.cos(row * level.cell) * np.cos((row + apart) * level.cell)
         for column in range(len(squares)):
             square = max(across + shrink * squares[column], 0.0)
-            place = place_of(level.places, level.last_root, square) - level.first_knot
+            place = place_of(level.places, root_of(square) / level.last_root) - level.first_knot
             # Across a pole, the chord shrinks along the row.
             if place >= end and shrink >= 0:
                 break

@@ -5,10 +5,13 @@ import numpy as np
 from native.arithmetic import smaller
 
 
-def place_of(places: np.ndarray, last_root: float, squared_chord: float) -> float:
-    """Among the knots. Past the end of the table it is the table's last."""
-    root = np.sqrt(np.sqrt(squared_chord * 0.25))
-    x = smaller(root / last_root, 1 - 1e-15) * (len(places) - 1)
+def root_of(squared_chord: float) -> float:
+    return np.sqrt(np.sqrt(squared_chord * 0.25))
+
+
+def place_of(places: np.ndarray, share: float) -> float:
+    """Among the knots, at this share of the table. Past its end it is the table's last."""
+    x = smaller(share, 1 - 1e-15) * (len(places) - 1)
     k = int(x)
     return places[k] + (x - k) * (places[k + 1] - places[k])
 

@@ -11,27 +11,31 @@ import numpy as np
 from daskxi import sky
 from daskxi.bins import Bins, ThetaBins
 from daskxi.catalogs.sampling import thinned
+from daskxi.counting.cuts import NO_CUT
 from daskxi.counting.pairs import count_pairs
 from daskxi.execution import Runner
+from daskxi.integrals.budget import Budget
 from daskxi.integrals.problem import Request
-from daskxi.integrals.rings.floor import is_countable, sides_of
+from daskxi.integrals.rings.floor import Options, area_of, is_countable, shells_for, sides_of
+from daskxi.integrals.rings.nodes import make_nodes
+from daskxi.integrals.rings.randoms import SETS
 from daskxi.integrals.rings.resolution import COARSEST, Resolution
+from daskxi.integrals.sizing import seconds_by_row
 from daskxi.lattices.grid import CELLS_BY_KNOT, crowding, emptiest_axes
-from daskxi.windows.survey import Survey
 from daskxi.windows.window import Window, mass_sample
 
 # A counted pair, in bins of one axis; and a random that is counted at all.
 PAIR_SECONDS, POINT_SECONDS = 8e-10, 4e-7
-# A row of a term by `Shells`, to 1e-4, if a tenth of its partners fall outside the window.
-SHELLS_SECONDS, SHELLS_POWER = 0.1, 0.7
 # The lattices at all; each node and field of a window; and each point that is painted.
-START_SECONDS, NODE_SECONDS, PAINT_SECONDS = 0.15, 2e-7, 1e-7
-# The values that the finest lattices may hold.
-MAX_VALUES = 2**25
+START_SECONDS, NODE_SECONDS, PAINT_SECONDS = 0.1, 3e-7, 6e-8
+# A point of the quadrature in all shells; and the same for each product of two sides' modes.
+QUADRATURE_SECONDS = 4e-6, 4e-7
+# With their refinement, lattices take so many times as long as at first.
+USUAL_WORK = 1.5
+# The values that the finest lattices may hold, of which the galaxies usually have so many a node.
+MAX_VALUES, CLASSES = 2**25, 32
 # The lattices serve a row if its angle is at least so many times that between their first knots.
 KNOTS_IN_A_ROW = 2.0
-# They start with so many, where they can.
-FIRST_KNOTS = 3.0
 SAMPLE, PAIRED_SAMPLE = 2**15, 2**12
 
 
@@ -46,11 +50,6 @@ def _row_angles(request: Request, distance: float) -> np.ndarray:
     return np.clip(max(np.radians(cut.theta or 0), (cut.rp or 0) / distance), angles / 4, angles)
 
 
-def _area_of(window: Window) -> float:
-    assert isinstance(window, Survey)
-    return window._randoms.area if window._randoms else window.footprint.mapped_area
-
-
 def _in_rows(bins: Bins) -> Bins:
     """One column, after a first row for the pairs that are closer than the bins."""
     edges = np.append(min(bins.edges[1] * 1e-9, bins.edges[0] / 2), bins.edges)
@@ -59,10 +58,17 @@ def _in_rows(bins: Bins) -> Bins:
 
 
 class Costs:
-    """`allowed` is roughly the relative error that each row of a term may have."""
+    """`budget` says how long `Shells` must sample."""
 
-    def __init__(self, requests: list[Request], allowed: np.ndarray, runner: Runner) -> None:
-        self._requests, self._allowed, self._runner = requests, allowed, runner
+    def __init__(
+        self, requests: list[Request], budget: Budget, options: Options, runner: Runner
+    ) -> None:
+        self._requests, self._budget, self._options, self._runner = (
+            requests,
+            budget,
+            options,
+            runner,
+        )
         sides = {id(side): side for request in requests for side in sides_of(request)}
         self._windows = [side for side in sides.values() if isinstance(side, Window)]
         self._points = sum(len(getattr(s, "_randoms", s) or ()) for s in sides.values())
@@ -76,7 +82,7 @@ class Costs:
         self._directions, problem = sky.directions(rows), requests[0].problem
         distance = float(np.quantile(sky.distances(rows), 0.9))
         self.angles = _row_angles(requests[0], distance)
-        width = np.sqrt(min(map(_area_of, self._windows))) * distance / problem.bins.reach
+        width = np.sqrt(min(map(area_of, self._windows))) * distance / problem.bins.reach
         self.opening = float(np.clip(width / 2, 0.01, 1))
 
     @functools.cached_property
@@ -93,20 +99,44 @@ class Costs:
         cubes = np.floor(self._directions / (side * cell)) @ np.sqrt([2, 3e7, 5e13])
         # A surface passes through 1.5 cubes for each face that its area would cover.
         touched = len(np.unique(cubes)) * side**2 / 1.5
-        return max(touched, max(map(_area_of, self._windows)) / cell**2)
+        return max(touched, max(map(area_of, self._windows)) / cell**2)
 
-    def lattice_seconds(self, resolution: Resolution, fields: tuple[int, int]) -> float:
-        """Infinite if they would not fit in memory. `fields` are the windows' and the galaxies'."""
-        nodes = self.nodes(resolution.finest)
-        if nodes * sum(fields) > MAX_VALUES:
-            return np.inf
-        lags = (resolution.density / Resolution.density) ** 2 * crowding(
-            self._directions, self.axes[2]
+    def _fields(self, resolution: Resolution) -> tuple[int, int, int]:
+        """Roughly: the windows' modes, their fields, and those of the galaxies."""
+        is_angular = isinstance(self._budget.bins, ThetaBins)
+        has_modes = not is_angular and any(window._randoms for window in self._windows)
+        modes = resolution.polynomials + resolution.patterns // 4 if has_modes else 1
+        fields = sum(
+            SETS * modes if w._randoms else self._options.method.repeats for w in self._windows
         )
+        return modes, fields, 1 if is_angular else CLASSES * resolution.classes
+
+    @functools.cached_property
+    def _quadrature_points(self) -> int:
+        if isinstance(bins := self._budget.bins, ThetaBins):
+            return 0
+        nodes = make_nodes(bins, False, 1, NO_CUT, 0, self.opening)
+        return len(nodes.lengths) * len(nodes.lows) * len(self._requests)
+
+    def lattice_seconds(self, resolution: Resolution) -> float:
+        """Infinite if they would take too much memory, or too many look-ups."""
+        nodes, (modes, fields, classes) = self.nodes(resolution.finest), self._fields(resolution)
         masks = sum(window._randoms is None for window in self._windows)
-        painted = self._points + masks * nodes * resolution.look_ups * fields[0]
-        start = START_SECONDS * resolution.quadrature**2
-        return start + nodes * fields[0] * lags * NODE_SECONDS + painted * PAINT_SECONDS
+        look_ups = masks * nodes * resolution.look_ups * self._options.method.repeats
+        if nodes * (fields + classes) > MAX_VALUES or look_ups > self._options.max_samples:
+            return np.inf
+        lags = (resolution.density / Resolution.density) ** 2
+        lags *= crowding(self._directions, self.axes[2])
+        # Nodes are paired only around the smaller window.
+        areas = list(map(area_of, self._windows))
+        lags *= min(4 * min(areas) / max(areas), 1)
+        points = self._quadrature_points * resolution.quadrature**3
+        return (
+            START_SECONDS
+            + NODE_SECONDS * nodes * (fields + 8 * bool(self._requests[0].problem.regions)) * lags
+            + PAINT_SECONDS * (self._points + look_ups)
+            + points * (QUADRATURE_SECONDS[0] + QUADRATURE_SECONDS[1] * modes**2)
+        )
 
     def _shares(self, request: Request) -> np.ndarray:
         """Of all pairs, those that are closer than the bins, and those in each row."""
@@ -119,42 +149,37 @@ class Costs:
     def _floor(self) -> tuple[np.ndarray, np.ndarray]:
         """For each row, the seconds to count up to it, and those of `Shells` in it alone."""
         counting, shells = np.zeros((2, len(self.angles)))
+        bins = self._budget.bins
         for request in self._requests:
-            (own, target), bins = sides_of(request), request.problem.bins
-            shares = self._shares(request)
-            if is_countable(own) and is_countable(target):
-                first, second = (
-                    len(getattr(side, "_randoms", side) or ()) for side in (own, target)
-                )
-                pairs = first * second * np.cumsum(shares)[1:] / (1 + (own is target))
+            if all(map(is_countable, sides := sides_of(request))):
+                first, second = (len(getattr(side, "_randoms", side) or ()) for side in sides)
+                pairs = first * second * np.cumsum(self._shares(request))[1:]
+                pairs /= 1 + (sides[0] is sides[1])
                 counting += pairs * PAIR_SECONDS * len(bins.shape) + second * POINT_SECONDS
-                continue
-            densities = shares[1:] / _in_rows(bins).volumes().ravel()[1:]
-            fullest = densities[shares[1:] * PAIRED_SAMPLE**2 > 100].max(initial=0)
-            # Rows that are narrower than the fullest have too few pairs here to tell.
-            inside = np.maximum.accumulate(densities[::-1])[::-1] / max(fullest, 1e-300)
-            variances = np.clip(1 / np.maximum(inside, 1e-4) - 1, 0.1, None) if fullest else 0.1
-            work = (variances / 0.1 * (1e-4 / self._allowed) ** 2) ** SHELLS_POWER
-            shells += SHELLS_SECONDS * work * (3 if request.problem.regions else 1)
+        if integrals := shells_for(self._requests, bins, self._options, self._runner):
+            shells = seconds_by_row(integrals, self._budget, self._runner)
         return counting, shells
 
     def floor_seconds(self, rows: np.ndarray) -> float:
         counting, shells = self._floor
-        return float(counting[rows].max(initial=0) + shells[rows].sum())
+        return float(counting[rows].max(initial=0) + shells[rows].max(initial=0) * rows.sum())
 
-    def cheapest(self, start: Resolution, fields: tuple[int, int]) -> Resolution | None:
+    def cheapest(self, start: Resolution) -> Resolution | None:
         """None unless the lattices halve the time. Only `finest` differs from the `start`."""
         best, least = None, self.floor_seconds(self.angles > 0) / 2
         for angle in self.angles[::-1].tolist() if least > START_SECONDS else ():
-            own = start.at(min(angle / FIRST_KNOTS, COARSEST))
-            if (seconds := self.lattice_seconds(own, fields)) > least:
+            own = start.at(min(angle / KNOTS_IN_A_ROW, COARSEST))
+            if (seconds := USUAL_WORK * self.lattice_seconds(own)) > least:
                 break
             if (seconds := seconds + self.floor_seconds(self.angles < angle)) < least:
                 best, least = own, seconds
         return best
 
-    def of_size(self, start: Resolution, nodes: float, fields: tuple[int, int]) -> Resolution:
+    def of_size(self, start: Resolution, nodes: float) -> Resolution:
         """With about so many nodes, as far as memory allows and the first row has use for them."""
-        area, nodes = max(map(_area_of, self._windows)), min(nodes, MAX_VALUES / sum(fields))
+        area, nodes = (
+            max(map(area_of, self._windows)),
+            min(nodes, MAX_VALUES / sum(self._fields(start)[1:])),
+        )
         finest = max(CELLS_BY_KNOT * np.sqrt(area / nodes), self.angles[0] / KNOTS_IN_A_ROW**3)
         return start.at(float(min(finest, COARSEST)))

@@ -3,8 +3,11 @@
 import dataclasses
 from typing import NamedTuple
 
+import numpy as np
+
 from daskxi.bins import Bins
 from daskxi.catalogs.catalog import Catalog
+from daskxi.catalogs.sampling import thinned
 from daskxi.counting.counts import Counts
 from daskxi.counting.pairs import PairCount, effective_pairs, suit_to_bins
 from daskxi.counting.probes import Probing, probes_among, run_with_probes
@@ -15,7 +18,11 @@ from daskxi.integrals.integral import Integral
 from daskxi.integrals.methods import Rings, Shells
 from daskxi.integrals.problem import Request
 from daskxi.integrals.sizing import run_to_tolerance
+from daskxi.windows.survey import Survey
 from daskxi.windows.window import Window
+
+# The galaxies from which it is judged how many are near a mask.
+NEAR_SAMPLE = 2**12
 
 
 class Options(NamedTuple):
@@ -31,6 +38,11 @@ def sides_of(request: Request) -> tuple[Catalog | Window, Window]:
     if request.galaxies is not None:
         return request.galaxies, target
     return target if origin is None or origin.digest == target.digest else origin, target
+
+
+def area_of(window: Window) -> float:
+    assert isinstance(window, Survey)
+    return window._randoms.area if window._randoms else window.footprint.mapped_area
 
 
 def is_countable(side: Catalog | Window) -> bool:
@@ -70,19 +82,36 @@ def _count(
     }
 
 
-def _for_shells(request: Request, bins: Bins, method: Rings) -> Request:
-    """Between a mask and randoms, the randoms take the place of galaxies."""
+def _for_shells(request: Request, bins: Bins, method: Rings, runner: Runner) -> Request:
+    """Offsets are taken around the side from which they hit the other most often."""
     problem, n = dataclasses.replace(request.problem, bins=bins), method.n
-    own, target = sides_of(request)
-    if isinstance(own, Window) and is_countable(own) != is_countable(target):
-        randoms, mask = (own, target) if is_countable(own) else (target, own)
-        problem = dataclasses.replace(problem, target=mask, origin=None, backwards=mask is own)
-        request = request._replace(galaxies=_points_of(randoms, bins))
-        n = n and n / len(request.galaxies or ())
-        n = n and (n if n < 1 else round(n))
-    return request._replace(
-        problem=problem, method=Shells(n, method.sequence, repeats=method.repeats)
+    galaxies, (own, target) = request.galaxies, sides_of(request)
+    if isinstance(own, Window):
+        if is_countable(target) or (not is_countable(own) and area_of(target) < area_of(own)):
+            own, target = target, own
+            problem = dataclasses.replace(problem, origin=own, target=target, backwards=True)
+        if is_countable(own):
+            # Between a mask and randoms, the randoms take the place of galaxies.
+            galaxies, problem = _points_of(own, bins), dataclasses.replace(problem, origin=None)
+            n = n and (n // len(galaxies) or n / len(galaxies))
+    if galaxies is not None and n is None and isinstance(target, Survey) and not target._randoms:
+        share = np.mean(target._may_reach(thinned(galaxies, NEAR_SAMPLE, runner), bins.reach))
+        if share < 0.5:
+            problem = dataclasses.replace(problem, near_share=float(share) + 1 / NEAR_SAMPLE)
+    return Request(
+        request.name, problem, galaxies, Shells(n, method.sequence, repeats=method.repeats)
     )
+
+
+def shells_for(
+    requests: list[Request], bins: Bins, options: Options, runner: Runner
+) -> list[Integral]:
+    """For those that cannot be counted."""
+    return [
+        Integral(_for_shells(request, bins, options.method, runner), options.seed, options.threads)
+        for request in requests
+        if not all(map(is_countable, sides_of(request)))
+    ]
 
 
 def find_rows(
@@ -92,6 +121,5 @@ def find_rows(
     budget = budget.in_rows(rows)
     countable = {r.name: r for r in requests if all(map(is_countable, sides_of(r)))}
     found = _count([*countable.values()], budget.bins, options.threads, runner) if countable else {}
-    sampled = [_for_shells(r, budget.bins, options.method) for r in requests if r.name not in found]
-    integrals = [Integral(request, options.seed, options.threads) for request in sampled]
+    integrals = shells_for(requests, budget.bins, options, runner)
     return found | run_to_tolerance(integrals, budget.beside(found), options.max_samples, runner)

@@ -2,11 +2,11 @@
 
 import dataclasses
 import itertools
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
-from daskxi.bins import ThetaBins
 from daskxi.counting.counts import Counts, ratio
 from daskxi.execution import Runner
 from daskxi.execution.digests import fingerprint
@@ -16,16 +16,14 @@ from daskxi.integrals.rings.attempts import Attempt, Attempts
 from daskxi.integrals.rings.costs import Costs
 from daskxi.integrals.rings.floor import Options, find_rows, is_countable, sides_of
 from daskxi.integrals.rings.joining import joined, on_lattices
-from daskxi.integrals.rings.randoms import SETS
 from daskxi.integrals.rings.resolution import COARSEST, Resolution, Setting
 from daskxi.windows.window import Window
 
 # Whatever the tolerance, a bin must be known to this share of itself, or it may well be empty.
 ROUGHEST = 0.1
-# A step helps if it leaves at most this share of the error's variance.
-PROGRESS = 0.8
-# The galaxies' usual classes of distance, to foresee their memory.
-CLASSES = 32
+# A step helps if it leaves at most this share of the variance. An estimated error is itself noisy,
+# so a setting is given up only after so many steps that do not.
+PROGRESS, PATIENCE = 0.8, 2
 
 
 class Judged(NamedTuple):
@@ -33,6 +31,10 @@ class Judged(NamedTuple):
 
     attempt: Attempt
     loads: dict[Setting, np.ndarray]
+
+    @property
+    def resolution(self) -> Resolution:
+        return self.attempt.resolution
 
     @property
     def total(self) -> np.ndarray:
@@ -48,16 +50,8 @@ class RingIntegrals:
         self._requests, self._options, self._runner = requests, options, runner
         self._bins, self._earlier = requests[0].problem.bins, earlier_rr
         self._windows = [s for r in requests for s in sides_of(r) if isinstance(s, Window)]
-        self._has_mask = any(window._randoms is None for window in self._windows)
         is_sampled = not all(map(is_countable, self._windows))
         self._repeats = options.method.repeats if is_sampled else 2
-
-    def _fields(self, resolution: Resolution) -> tuple[int, int]:
-        """Roughly, those of the windows and of the galaxies."""
-        is_angular = isinstance(self._bins, ThetaBins)
-        modes = 1 if is_angular else resolution.polynomials + resolution.patterns // 4
-        windows = {w.digest: SETS * modes if w._randoms else self._repeats for w in self._windows}
-        return sum(windows.values()), 1 if is_angular else CLASSES * resolution.classes
 
     def _first_resolution(self, costs: Costs) -> Resolution | None:
         start, n = Resolution(COARSEST), self._options.method.n
@@ -66,15 +60,15 @@ class RingIntegrals:
             return None
         if n is not None:
             nodes = n * len(self._requests[0].galaxies or [0])
-            found = costs.of_size(start, nodes, self._fields(start))
+            found = costs.of_size(start, nodes)
             spare = max(nodes / costs.nodes(found.finest), 1)
             return dataclasses.replace(found, look_ups=int(spare))
         if self._earlier is not None and self._earlier._resolution is not None:
             # The errors of DR and RR cancel in part, if they are found in the same way.
             return Resolution(**self._earlier._resolution) if self._earlier._resolution else None
         if sizes := [len(w._randoms) for w in self._windows if w._randoms and not is_countable(w)]:
-            return costs.of_size(start, 4 * max(sizes), self._fields(start))
-        return costs.cheapest(start, self._fields(start))
+            return costs.of_size(start, 4 * max(sizes))
+        return costs.cheapest(start)
 
     def _draw(self, resolution: Resolution | None) -> str:
         """Terms of one draw have errors that go together."""
@@ -101,40 +95,36 @@ class RingIntegrals:
         self, best: Judged, rows: np.ndarray, attempts: Attempts, costs: Costs, budget: Budget
     ) -> Judged:
         """For as long as a step is cheaper than giving the rows that fail to the floor."""
-        spent, stuck, everything = 0.0, set(), costs.floor_seconds(rows | ~rows)
+        allowance = costs.floor_seconds(rows | ~rows) / 2 - costs.lattice_seconds(best.resolution)
+        misses: Counter[Setting] = Counter()
         while (failing := rows & (best.total > 1).any(axis=0)).any():
-            resolution = best.attempt.resolution
             # The widest row that fails is the one that would cost the floor most.
             row = int(np.flatnonzero(failing)[-1])
             at = np.argmax(best.total[:, row]), row
-            helpful = [s for s, load in best.loads.items() if s not in stuck and load[at] > 0.1]
-            if not helpful:
+            loads = {s: load[at] for s, load in best.loads.items() if misses[s] < PATIENCE}
+            if best.total[at] - sum(loads.values()) >= 1:
                 break
-            setting = max(helpful, key=lambda s: best.loads[s][at])
-            finer = resolution.refined(setting, costs.angles[row])
-            seconds = costs.lattice_seconds(finer, self._fields(finer)) if finer else np.inf
+            setting = max(loads, key=loads.__getitem__)
+            # Any other that is too large by itself would only need the next attempt.
+            steps = {s: 1 + misses[s] for s in loads if s == setting or loads[s] > 1}
+            finer = best.resolution.refined(steps, costs.angles[row])
+            seconds = costs.lattice_seconds(finer) if finer else np.inf
             saved = costs.floor_seconds(~rows | failing) - costs.floor_seconds(~rows)
-            if (
-                finer
-                and seconds < min(saved, everything / 2 - spent)
-                and self._may_take(finer, costs)
-            ):
-                self._runner.announce("The window's integrals", seconds, LONG_ADVICE)
-                spent += seconds
-                trial = self._judged(attempts.make(finer), budget)
-                if trial.total[at] < PROGRESS * best.total[at]:
-                    best = trial
-                    continue
-            stuck.add(setting)
+            if finer is None or seconds >= min(saved, allowance):
+                misses[setting] = PATIENCE
+                continue
+            self._runner.announce("The window's integrals", seconds, LONG_ADVICE)
+            allowance -= seconds
+            trial = self._judged(attempts.make(finer), budget)
+            if trial.total[at] < max(PROGRESS * best.total[at], 1):
+                best, misses[setting] = trial, 0
+            else:
+                misses[setting] += 1
         return best
-
-    def _may_take(self, resolution: Resolution, costs: Costs) -> bool:
-        look_ups = costs.nodes(resolution.finest) * resolution.look_ups * self._repeats
-        return not self._has_mask or look_ups <= self._options.max_samples
 
     def _on_lattices(self, budget: Budget) -> tuple[Attempt | None, np.ndarray]:
         """Also whether it serves each row."""
-        costs = Costs(self._requests, budget.rough_allowance(), self._runner)
+        costs = Costs(self._requests, budget, self._options, self._runner)
         resolution = self._first_resolution(costs)
         rows = costs.rows_for(resolution) if resolution else costs.angles < 0
         if self._earlier is not None and self._earlier._resolution:

@@ -5,6 +5,8 @@ the mask up at a random place in it, and paints the difference there. So nothing
 pixels with an edge in them add any noise.
 """
 
+import functools
+
 import numpy as np
 from dask.task_spec import List
 
@@ -12,12 +14,11 @@ from daskxi import kernels
 from daskxi.catalogs.regions import Regions
 from daskxi.execution import Graph, Runner
 from daskxi.files.healpix import DEEPEST, bits_below
-from daskxi.integrals.rings.radial import Radial
+from daskxi.integrals.rings.radial import FINEST_CELLS, Radial
 from daskxi.integrals.rings.sides import Side, regions_of
 from daskxi.lattices import Grid, Painted, Points, Stamp
 from daskxi.windows.footprint import Footprint
 from daskxi.windows.pixels import PIXEL_RADIUS, pixel_centers
-from daskxi.windows.radial import CELLS
 from daskxi.windows.survey import Survey
 
 # The pixels are listed in squares of so many orders less, and painted so many at once.
@@ -64,10 +65,10 @@ def _points_of(
         pixels, stamp = places.take(kept), Stamp(kept % sets, changes[kept, None])
     else:
         pixels = (starts[central > 0, None] + _gauss_points(order)).ravel()
-        values = (central[central > 0] / 4).astype(np.float32).repeat(4 * sets).reshape(-1, sets)
+        values = (central[central > 0] / 4).repeat(4)[:, None]
         stamp = Stamp(np.zeros(len(pixels), np.int32), values)
     vectors = kernels.sampling().to_vectors(pixels)
-    return Points(vectors, regions_of(vectors, regions), [stamp])
+    return Points(vectors, regions_of(vectors, regions), [stamp], 1 if is_sampled else sets)
 
 
 class MaskSide(Side):
@@ -96,12 +97,17 @@ class MaskSide(Side):
         shared = runner.share(graph, footprint), runner.share(graph, regions)
         return self._add_tasks(graph, grid, _points_of, tasks, order, self.sets, *shared)
 
-    def radial(self, fineness: float) -> Radial:
+    @functools.cached_property
+    def _radial(self) -> Radial:
         selection = self.window.radial
         assert selection is not None
-        r = np.linspace(selection.near, selection.far, 2 * round(CELLS * max(fineness, 1)) + 1)
+        r = np.linspace(selection.near, selection.far, 2 * FINEST_CELLS + 1)
         values = np.interp(r, selection.distances, selection.densities) * r**2
-        # Simpson's rule, which is exact within the selection's own cells.
+        # Simpson's rule is exact here.
         masses = values[:-1:2] + 4 * values[1::2] + values[2::2]
-        found = Radial(selection.near, r[2] - r[0], masses[:, None] / masses.sum())
-        return found.no_finer_than(found.width / min(fineness, 1))
+        masses[masses < np.finfo(float).eps * masses.max()] = 0
+        width = (selection.far - selection.near) / FINEST_CELLS
+        return Radial(selection.near, width, masses[:, None] / masses.sum())
+
+    def radial(self, fineness: float) -> Radial:
+        return self._radial.for_quadrature(fineness)

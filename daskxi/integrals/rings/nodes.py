@@ -14,7 +14,7 @@ PIECE_RATIO = 1.25
 PIECE_SHARE = 1 / 16
 FIRST_PIECE = 1 / 16
 # Stretches of the second axis: in the angle to the line of sight over half a turn, or in pi.
-ANGLE_STEPS = 128
+ANGLE_STEPS = 64
 DEPTH_STEPS = 32
 # Where a cut passes through a row of bins, so many times as many pieces are taken.
 CUT_FINENESS = 8

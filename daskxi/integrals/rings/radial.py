@@ -8,10 +8,12 @@ import numpy as np
 from daskxi import kernels
 from daskxi.kernels.rings import Cells, Shells
 
-# Shells start at the edges of so many even cells, whatever the number of the finer ones.
-SHELL_EDGES = 2048
+# The cells of galaxies and masks. The quadrature joins them until about so many are not empty.
+FINEST_CELLS, FILLED_CELLS = 2**17, 4096
+# Shells start at the edges of at most so many even cells, and no more are joined.
+SHELL_EDGES = 2**13
 # A shell is no wider than this share of its distance, or else than this share of the whole depth.
-SHELL_WIDTH = 0.015, 1 / 300
+SHELL_WIDTH = 0.03, 1 / 150
 # Where there are many points, there are as many more shells as this.
 SHELLS_BY_MASS = 32
 OFFSETS = 512
@@ -43,15 +45,21 @@ class Radial:
     def holding(self, masses: np.ndarray) -> "Radial":
         return Radial(self.near, self.width, masses)
 
-    def no_finer_than(self, width: float) -> "Radial":
-        joined = 2 ** int(np.log2(np.clip(width / self.width, 1, len(self.masses) // SHELL_EDGES)))
-        masses = self.masses.reshape(-1, joined, self.masses.shape[1]).sum(axis=1)
-        return Radial(self.near, self.width * joined, masses)
+    def for_quadrature(self, fineness: float, widest: float = np.inf) -> "Radial":
+        found = self
+        while (
+            np.count_nonzero(found.masses[:, 0]) > FILLED_CELLS * fineness
+            and len(found.masses) > SHELL_EDGES
+            and 2 * found.width <= widest
+        ):
+            found = Radial(self.near, 2 * found.width, found.masses[::2] + found.masses[1::2])
+        return found
 
     @functools.cached_property
     def _shells_below(self) -> np.ndarray:
-        masses = np.abs(self.masses[:, 0].reshape(SHELL_EDGES, -1).sum(axis=1))
-        edges = self.edges[:: len(self.masses) // SHELL_EDGES]
+        count = min(len(self.masses), SHELL_EDGES)
+        masses = np.abs(self.masses[:, 0].reshape(count, -1).sum(axis=1))
+        edges = self.edges[:: len(self.masses) // count]
         first, last = np.flatnonzero(masses)[[0, -1]]
         widths = np.maximum(SHELL_WIDTH[0] * edges[1:], SHELL_WIDTH[1] * edges[last + 1])
         shells = SHELLS_BY_MASS * masses / masses.sum()
@@ -67,7 +75,7 @@ class Radial:
         below = self._shells_below
         starts = np.searchsorted(below, np.arange(count + 1) / count * below[-1] * (1 - 1e-9))
         starts[0] = np.argmax(below > 0) - 1
-        return starts * (len(self.masses) // SHELL_EDGES)
+        return starts * (len(self.masses) // (len(below) - 1))
 
     @property
     def _running(self) -> Cells:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 Setting = Literal["rings", "look_ups", "classes", "polynomials", "patterns", "quadrature"]
 
@@ -10,9 +10,10 @@ Setting = Literal["rings", "look_ups", "classes", "polynomials", "patterns", "qu
 COARSEST = 0.1
 # The factor by which a step multiplies each field, and the most that it may reach.
 STEPS = {
-    "density": (1.5, 21),
+    "finest": (0.5, COARSEST),
+    "density": (2, 64),
     "look_ups": (4, 4**10),
-    "classes": (2, 8),
+    "classes": (2, 16),
     "polynomials": (2, 32),
     "patterns": (2, 32),
     "quadrature": (2, 16),
@@ -37,11 +38,15 @@ class Resolution:
     def at(self, finest: float) -> "Resolution":
         return dataclasses.replace(self, finest=finest)
 
-    def refined(self, setting: Setting, angle: float) -> "Resolution | None":
-        """For the sake of the bins at this angle. None if it can go no further."""
-        if setting == "rings" and angle < 2 * self.finest * self.density:
-            return self.at(self.finest / 2)
-        name = "density" if setting == "rings" else setting
-        factor, most = STEPS[name]
-        value = getattr(self, name) * factor
-        return dataclasses.replace(self, **{name: value}) if value <= most else None
+    def refined(self, steps: dict[Setting, int], angle: float) -> "Resolution | None":
+        """For the sake of the bins at this angle. None if it cannot go so far."""
+        changed: dict[str, Any] = {}
+        for setting, count in steps.items():
+            name: str = setting
+            if setting == "rings":
+                name = "finest" if angle < 2 * self.finest * self.density else "density"
+            factor, most = STEPS[name]
+            changed[name] = getattr(self, name) * factor**count
+            if changed[name] > most:
+                return None
+        return dataclasses.replace(self, **changed)

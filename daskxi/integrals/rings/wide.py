@@ -113,7 +113,7 @@ class WideTerm:
             "classes": 0 * mean,
         }
         if isinstance(own, GalaxySide) and own.classes > 1:
-            found["classes"] = own.change_with_half_the_classes(mean)
+            found["classes"] = own.error_of_classes(mean)
         first, second = (
             side.last_polynomials if isinstance(side, RandomsSide) else np.zeros(side.parts, bool)
             for side in self._sides
