@@ -92,7 +92,7 @@ class Counts:
 
     @property
     def row_methods(self) -> list[str]:
-        """How each row of bins was found: by `Rings`, "pairs", "Shells" or "lattices"."""
+        """How each row of bins was found: within `Rings`, by "pairs", "Shells" or "lattices"."""
         starts, names = zip(*self.method.get("rows", [(0, self.method["name"])]), strict=True)
         return [names[k - 1] for k in np.searchsorted(starts, self.bins.edges[:-1], "right")]
 

@@ -77,8 +77,8 @@ class Integral:
         return self._sampler
 
     @property
-    def _sources(self) -> float:
-        return 1 if self.galaxies is None else len(self.galaxies) * self.problem.near_share
+    def _sources(self) -> int:
+        return 1 if self.galaxies is None else len(self.galaxies)
 
     def look_ups(self, n: float) -> float:
         """The work of all scramblings at this size."""
@@ -161,7 +161,7 @@ class Integral:
         total = self.look_ups(n)
         target = max(float(np.clip(total / 16, *TASK_LOOK_UPS)), total / MAX_TASKS)
         for chunk, size in enumerate(sizes):
-            work = max(n * size * self.problem.near_share, 1) * self.sampler.look_ups
+            work = max(n * size, 1) * self.sampler.look_ups
             parts = max(round(work / target), 1)
             for together in blocks_of(range(repeats), int(target / work)):
                 yield from ((chunk, together, part, parts) for part in range(parts))
@@ -244,14 +244,14 @@ def _share_sampler(sampler: Sampler, graph: Graph, token: str, runner: Runner) -
     rest = add_data(
         graph,
         (f"method-{token}", 0),
-        (problem.bins, problem.backwards, problem.cut, problem.near_share, sampler.method),
+        (problem.bins, problem.backwards, problem.cut, sampler.method),
     )
     return add_task(graph, (f"sampler-{token}", 0), _make_sampler, rest, *parts)
 
 
 def _make_sampler(rest: tuple[Any, ...], target: Any, origin: Any, regions: Any) -> Sampler:
-    bins, backwards, cut, near_share, method = rest
-    return make_sampler(Problem(bins, target, origin, regions, backwards, cut, near_share), method)
+    bins, backwards, cut, method = rest
+    return make_sampler(Problem(bins, target, origin, regions, backwards, cut), method)
 
 
 def _prepare(rows: np.ndarray, layout: Layout, sampler: Sampler) -> Any:

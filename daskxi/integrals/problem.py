@@ -34,8 +34,6 @@ class Problem:
     regions: Regions | None = None
     backwards: bool = False
     cut: PairCut | None = None
-    # If few galaxies are near a `Survey`, about which share. The others are then not sampled.
-    near_share: float = 1.0
 
     @property
     def region_count(self) -> int:

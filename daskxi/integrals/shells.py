@@ -24,7 +24,6 @@ from daskxi.kernels.arrays import Vector
 from daskxi.kernels.windows import ConvexBody, CutBox
 from daskxi.windows.sequences import Sequence, uniform
 from daskxi.windows.shapes import Box, Shape, Sphere
-from daskxi.windows.survey import Survey
 
 
 class Galaxies(NamedTuple):
@@ -65,14 +64,11 @@ class _ShellSampler(Sampler):
         edge = np.ones(len(rows), bool)
         if self._skip_interior and isinstance(problem.target, Shape):
             edge = problem.target.depth(sources.points) < problem.bins.reach
-        interior = float(sources.weights[~edge].sum())
-        if problem.near_share < 1 and isinstance(problem.target, Survey):
-            edge = problem.target._may_reach(rows, problem.bins.reach)
         # Neighbours get consecutive points of the sequence, which fill each other's gaps.
         kept = np.flatnonzero(edge)
         kept = kept[kernels.spatial().leaf_order(rows[kept])]
         weights = problem.weigh_regions(sources.regions, sources.weights)
-        return Galaxies(sources.take(kept), weights, interior)
+        return Galaxies(sources.take(kept), weights, float(sources.weights[~edge].sum()))
 
     def around_galaxies(
         self, prepared: Galaxies, n: float, draw: Draw

@@ -98,7 +98,7 @@ def _grow(
 ) -> dict[str, float]:
     """The cheapest sizes at which the variances should add up to the aim, step by small step."""
     rates = {
-        name: 1.0 if i.sampler.method.sequence == "random" else QUASI_RANDOM_RATE
+        name: 1.0 if getattr(i.method, "sequence", None) == "random" else QUASI_RANDOM_RATE
         for name, i in free.items()
     }
     sizes, loads = dict(sizes), dict(loads)

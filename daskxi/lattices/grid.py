@@ -5,10 +5,8 @@ import numpy as np
 from daskxi import kernels
 from daskxi.kernels.lattices import Level, Stencils
 from daskxi.lattices.patches import halved
-from daskxi.lattices.splines import Splines
+from daskxi.lattices.splines import CELLS_BY_KNOT, Splines
 
-# Between two knots there are at least so many cells, or a ring would not be smooth on its lattice.
-CELLS_BY_KNOT = 1.5
 # Painting spills this many rows over a pole, and the same from its other side.
 POLAR_ROWS = 8
 POLE_CANDIDATES = 256

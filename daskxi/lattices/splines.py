@@ -10,14 +10,18 @@ import functools
 import numpy as np
 
 TABLE_SIZE = 2**13
+# Between two knots there are from so many cells to twice as many. With fewer, a ring would not be
+# smooth on its lattice.
+CELLS_BY_KNOT = 1.5
 # The knots grow in proportion to the angle from about the square of this many bends on.
 OUTER_BEND = 6.0
 # Rings past the widest angle that is needed, so that the end of the rings does not show there.
-MARGIN = 11
+MARGIN = 10
 # The turns in which the blur of the rings is undone. More would let a kink ring further out.
 SHARPENINGS = 8
 # The knots by which the dropped detail is moved, since its phase at a bin's edge is unknown.
-SHIFTS = (-2, -1, 0, 1, 2)
+# It moves inwards, or the peak that every window has at the angle 0 would pass for detail further out.
+SHIFTS = (0, 1, 2, 3)
 
 
 def _four_splines(x: np.ndarray) -> np.ndarray:
@@ -33,6 +37,22 @@ def _stretched(x: np.ndarray | float) -> np.ndarray:
 def _unstretched(y: np.ndarray | float) -> np.ndarray:
     square = (OUTER_BEND * np.sinh(y / OUTER_BEND)) ** 2
     return np.sqrt(square * (square + np.hypot(square, 2)) / 2)
+
+
+def _dropped_over_kept() -> float:
+    """The variance that rings drop from a bin, over that of the detail which `dropping` takes.
+
+    A sharp edge has the power k^-3. So the edges of a window and a bin together give k^-5 dk.
+    """
+    k = np.linspace(0, np.pi, 1001)[1:]
+    # How a wave of k radians a knot passes one ring, two overlapping rings, and two paintings.
+    ring = np.sinc(k / (2 * np.pi)) ** 4
+    overlap = sum(np.sinc(k / (2 * np.pi) + turns) ** 8 for turns in range(-3, 4))
+    step = k / (CELLS_BY_KNOT * np.sqrt(2))
+    painting = np.sinc(step / (2 * np.pi)) ** 4 * (1 + step**2 / 6)
+    kept = (1 - (1 - overlap) ** SHARPENINGS) * (ring * painting) ** 2 / overlap
+    dropped = np.trapezoid((1 - kept) ** 2 / k**5, k) + 1 / (4 * np.pi**4)
+    return float(dropped / np.trapezoid(kept**2 * (1 - overlap) ** SHARPENINGS / k**5, k))
 
 
 class Splines:
@@ -101,11 +121,10 @@ class Splines:
     def areas(self) -> np.ndarray:
         return self._overlaps.sum(axis=1)
 
-    @functools.cached_property
-    def _lost(self) -> np.ndarray:
-        """Takes a density's factors of the rings to the part that `fitting` does not find."""
-        blurred_away = np.eye(self.count) - self._overlaps / self.areas[:, None]
-        return np.linalg.matrix_power(blurred_away, SHARPENINGS)
+    def _blurred_away(self, times: int) -> np.ndarray:
+        """Takes the factors of the rings to their fine detail, the finer the more `times`."""
+        once = np.eye(self.count) - self._overlaps / self.areas[:, None]
+        return np.linalg.matrix_power(once, times)
 
     @functools.cached_property
     def fitting(self) -> np.ndarray:
@@ -113,15 +132,16 @@ class Splines:
 
         It keeps the number of pairs, and tapers off at a wavelength of about two knots.
         """
-        return (np.eye(self.count) - self._lost) @ np.linalg.inv(self._overlaps)
+        return (np.eye(self.count) - self._blurred_away(SHARPENINGS)) @ np.linalg.inv(
+            self._overlaps
+        )
 
     @functools.cached_property
     def dropping(self) -> np.ndarray:
         """Matrices from those factors to changes whose squares add up to their error.
 
-        The taper drops a known share of the finest detail that the rings see. What it left of that
-        detail tells how much there was.
+        The finest detail that the rings have kept tells how much they have dropped.
         """
-        dropped = self._lost + self._lost @ self._lost
         moved = [self.mirrored(np.arange(self.count) + shift) for shift in SHIFTS]
-        return dropped[np.minimum(moved, self.count - 1)] / np.sqrt(len(SHIFTS))
+        detail = self._blurred_away(SHARPENINGS // 2)[np.minimum(moved, self.count - 1)]
+        return detail * np.sqrt(_dropped_over_kept() / len(SHIFTS))

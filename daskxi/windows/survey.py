@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from daskxi import kernels, sky
+from daskxi import kernels
 from daskxi.bins import Bins, ThetaBins
 from daskxi.catalogs.catalog import Catalog, as_catalog
 from daskxi.catalogs.rows import Layout, project_on_sky
@@ -116,11 +116,6 @@ class Survey(Window):
     def _holds_all_within(self, lo: np.ndarray, hi: np.ndarray) -> bool:
         # Randoms have no edge that a galaxy could be beyond.
         return self._randoms is not None
-
-    def _may_reach(self, rows: np.ndarray, reach: float) -> np.ndarray:
-        """For each position, False only if the mask has no weight within `reach` of it."""
-        chord = reach / max(self.radial.near - reach, 1e-300) if self.radial else reach
-        return self.footprint._may_reach(sky.directions(rows).T, min(chord, 2.0))
 
     def density(self, points: np.ndarray) -> np.ndarray:
         if self.radial is None:

@@ -16,18 +16,19 @@ from daskxi.counting.pairs import count_pairs
 from daskxi.execution import Runner
 from daskxi.integrals.budget import Budget
 from daskxi.integrals.problem import Request
-from daskxi.integrals.rings.floor import Options, area_of, is_countable, shells_for, sides_of
+from daskxi.integrals.rings.floor import Options, area_of, is_countable, sampled, sides_of
 from daskxi.integrals.rings.nodes import make_nodes
 from daskxi.integrals.rings.randoms import SETS
 from daskxi.integrals.rings.resolution import COARSEST, Resolution
 from daskxi.integrals.sizing import seconds_by_row
-from daskxi.lattices.grid import CELLS_BY_KNOT, crowding, emptiest_axes
+from daskxi.lattices.grid import crowding, emptiest_axes
+from daskxi.lattices.splines import CELLS_BY_KNOT
 from daskxi.windows.window import Window, mass_sample
 
 # A counted pair, in bins of one axis; and a random that is counted at all.
 PAIR_SECONDS, POINT_SECONDS = 8e-10, 4e-7
-# The lattices at all; each node and field of a window; and each point that is painted.
-START_SECONDS, NODE_SECONDS, PAINT_SECONDS = 0.1, 3e-7, 6e-8
+# The lattices at all; a point that is painted; and a lag of a node and field.
+START_SECONDS, PAINT_SECONDS, LAG_SECONDS = 0.1, 1.2e-7, 8e-9
 # A point of the quadrature in all shells; and the same for each product of two sides' modes.
 QUADRATURE_SECONDS = 4e-6, 4e-7
 # With their refinement, lattices take so many times as long as at first.
@@ -36,6 +37,8 @@ USUAL_WORK = 1.5
 MAX_VALUES, CLASSES = 2**25, 32
 # The lattices serve a row if its angle is at least so many times that between their first knots.
 KNOTS_IN_A_ROW = 2.0
+# The row for which they are chosen has so many.
+FIRST_KNOTS = 2.5
 SAMPLE, PAIRED_SAMPLE = 2**15, 2**12
 
 
@@ -125,7 +128,7 @@ class Costs:
         look_ups = masks * nodes * resolution.look_ups * self._options.method.repeats
         if nodes * (fields + classes) > MAX_VALUES or look_ups > self._options.max_samples:
             return np.inf
-        lags = (resolution.density / Resolution.density) ** 2
+        lags = (resolution.density + 3) ** 2
         lags *= crowding(self._directions, self.axes[2])
         # Nodes are paired only around the smaller window.
         areas = list(map(area_of, self._windows))
@@ -133,7 +136,7 @@ class Costs:
         points = self._quadrature_points * resolution.quadrature**3
         return (
             START_SECONDS
-            + NODE_SECONDS * nodes * (fields + 8 * bool(self._requests[0].problem.regions)) * lags
+            + LAG_SECONDS * nodes * (fields + 6 * bool(self._requests[0].problem.regions)) * lags
             + PAINT_SECONDS * (self._points + look_ups)
             + points * (QUADRATURE_SECONDS[0] + QUADRATURE_SECONDS[1] * modes**2)
         )
@@ -156,7 +159,7 @@ class Costs:
                 pairs = first * second * np.cumsum(self._shares(request))[1:]
                 pairs /= 1 + (sides[0] is sides[1])
                 counting += pairs * PAIR_SECONDS * len(bins.shape) + second * POINT_SECONDS
-        if integrals := shells_for(self._requests, bins, self._options, self._runner):
+        if integrals := sampled(self._requests, bins, self._options, self._runner):
             shells = seconds_by_row(integrals, self._budget, self._runner)
         return counting, shells
 
@@ -168,7 +171,7 @@ class Costs:
         """None unless the lattices halve the time. Only `finest` differs from the `start`."""
         best, least = None, self.floor_seconds(self.angles > 0) / 2
         for angle in self.angles[::-1].tolist() if least > START_SECONDS else ():
-            own = start.at(min(angle / KNOTS_IN_A_ROW, COARSEST))
+            own = start.at(min(angle / FIRST_KNOTS, COARSEST))
             if (seconds := USUAL_WORK * self.lattice_seconds(own)) > least:
                 break
             if (seconds := seconds + self.floor_seconds(self.angles < angle)) < least:

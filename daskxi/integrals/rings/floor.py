@@ -1,10 +1,12 @@
 """The rows that the lattices leave: randoms are counted, and a mask is sampled by `Shells`."""
 
 import dataclasses
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
+from daskxi import sky
 from daskxi.bins import Bins
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.sampling import thinned
@@ -14,15 +16,17 @@ from daskxi.counting.probes import Probing, probes_among, run_with_probes
 from daskxi.counting.trees import Grouping
 from daskxi.execution import Runner
 from daskxi.integrals.budget import Budget
-from daskxi.integrals.integral import Integral
-from daskxi.integrals.methods import Rings, Shells
+from daskxi.integrals.integral import Estimate, Integral
+from daskxi.integrals.methods import Points, Rings, Shells
 from daskxi.integrals.problem import Request
 from daskxi.integrals.sizing import run_to_tolerance
 from daskxi.windows.survey import Survey
 from daskxi.windows.window import Window
 
-# The galaxies from which it is judged how many are near a mask.
-NEAR_SAMPLE = 2**12
+# A mask is small beside some galaxies if it holds less than this share of a sample of them.
+SMALL_MASK, SAMPLE = 0.1, 2**10
+# The work of making a point and of counting a pair, in look-ups.
+POINT_LOOK_UPS, PAIR_LOOK_UPS = 10, 0.02
 
 
 class Options(NamedTuple):
@@ -82,10 +86,26 @@ def _count(
     }
 
 
-def _for_shells(request: Request, bins: Bins, method: Rings, runner: Runner) -> Request:
-    """Offsets are taken around the side from which they hit the other most often."""
-    problem, n = dataclasses.replace(request.problem, bins=bins), method.n
-    galaxies, (own, target) = request.galaxies, sides_of(request)
+class _SizedPoints(Integral):
+    """`Points`, as many as the tolerance needs. In a small mask, most offsets would miss it."""
+
+    is_sized_by_tolerance, pilot_size = True, 2**11
+    _partners = 0.0
+
+    def look_ups(self, n: float) -> float:
+        assert isinstance(self.method, Points)
+        return n * self.method.repeats * (POINT_LOOK_UPS + PAIR_LOOK_UPS * self._partners)
+
+    def run(self, runner: Runner, n: float | None = None, stage: int = 0) -> Estimate:
+        found = super().run(runner, n, stage)
+        self._partners = float(np.abs(found.counts.normalized).sum()) * len(self.galaxies or ())
+        return found
+
+
+def _sampled(request: Request, bins: Bins, options: Options, runner: Runner) -> Integral:
+    """Samples are drawn in the side from which they reach the other most often."""
+    problem, rings = dataclasses.replace(request.problem, bins=bins), options.method
+    galaxies, (own, target), n = request.galaxies, sides_of(request), rings.n
     if isinstance(own, Window):
         if is_countable(target) or (not is_countable(own) and area_of(target) < area_of(own)):
             own, target = target, own
@@ -94,32 +114,46 @@ def _for_shells(request: Request, bins: Bins, method: Rings, runner: Runner) -> 
             # Between a mask and randoms, the randoms take the place of galaxies.
             galaxies, problem = _points_of(own, bins), dataclasses.replace(problem, origin=None)
             n = n and (n // len(galaxies) or n / len(galaxies))
-    if galaxies is not None and n is None and isinstance(target, Survey) and not target._randoms:
-        share = np.mean(target._may_reach(thinned(galaxies, NEAR_SAMPLE, runner), bins.reach))
-        if share < 0.5:
-            problem = dataclasses.replace(problem, near_share=float(share) + 1 / NEAR_SAMPLE)
-    return Request(
-        request.name, problem, galaxies, Shells(n, method.sequence, repeats=method.repeats)
+    request = Request(
+        request.name, problem, galaxies, Shells(n, rings.sequence, repeats=rings.repeats)
     )
+    if galaxies is not None and n is None and isinstance(target, Survey) and not target._randoms:
+        directions = sky.directions(thinned(galaxies, SAMPLE, runner)).T
+        if np.mean(target.footprint.weigh(directions) > 0) < SMALL_MASK:
+            method = Points(1, rings.sequence, repeats=rings.repeats)
+            return _SizedPoints(request._replace(method=method), options.seed, options.threads)
+    return Integral(request, options.seed, options.threads)
 
 
-def shells_for(
+def sampled(
     requests: list[Request], bins: Bins, options: Options, runner: Runner
 ) -> list[Integral]:
     """For those that cannot be counted."""
-    return [
-        Integral(_for_shells(request, bins, options.method, runner), options.seed, options.threads)
-        for request in requests
-        if not all(map(is_countable, sides_of(request)))
-    ]
+    uncountable = [r for r in requests if not all(map(is_countable, sides_of(r)))]
+    return [_sampled(request, bins, options, runner) for request in uncountable]
+
+
+def _find_rows(
+    requests: list[Request], budget: Budget, options: Options, runner: Runner
+) -> dict[str, Counts]:
+    countable = {r.name: r for r in requests if all(map(is_countable, sides_of(r)))}
+    found = _count([*countable.values()], budget.bins, options.threads, runner) if countable else {}
+    integrals = sampled(requests, budget.bins, options, runner)
+    return found | run_to_tolerance(integrals, budget.beside(found), options.max_samples, runner)
 
 
 def find_rows(
     requests: list[Request], rows: slice, budget: Budget, options: Options, runner: Runner
-) -> dict[str, Counts]:
-    """Every term in some neighbouring rows."""
-    budget = budget.in_rows(rows)
-    countable = {r.name: r for r in requests if all(map(is_countable, sides_of(r)))}
-    found = _count([*countable.values()], budget.bins, options.threads, runner) if countable else {}
-    integrals = shells_for(requests, budget.bins, options, runner)
-    return found | run_to_tolerance(integrals, budget.beside(found), options.max_samples, runner)
+) -> list[dict[str, Counts]]:
+    """Every term in some neighbouring rows, in one or two parts.
+
+    `Shells` gives all its rows the samples that the worst needs, so the last octave goes apart.
+    """
+    edges = budget.bins.edges
+    middle = int(np.searchsorted(edges, edges[rows.stop] / 2))
+    is_sampled = not any(all(map(is_countable, sides_of(request))) for request in requests)
+    cuts = [rows.start, rows.stop]
+    if is_sampled and options.method.n is None and rows.start + 1 < middle:
+        cuts.insert(1, min(middle, rows.stop - 1))
+    spans = itertools.starmap(slice, itertools.pairwise(cuts))
+    return [_find_rows(requests, budget.in_rows(span), options, runner) for span in spans]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from daskxi.bins import ThetaBins
 from daskxi.counting.counts import Counts, ratio
 from daskxi.execution import Runner
 from daskxi.execution.digests import fingerprint
@@ -16,7 +17,7 @@ from daskxi.integrals.rings.attempts import Attempt, Attempts
 from daskxi.integrals.rings.costs import Costs
 from daskxi.integrals.rings.floor import Options, find_rows, is_countable, sides_of
 from daskxi.integrals.rings.joining import joined, on_lattices
-from daskxi.integrals.rings.resolution import COARSEST, Resolution, Setting
+from daskxi.integrals.rings.resolution import COARSEST, DENSITIES, Resolution, Setting
 from daskxi.windows.window import Window
 
 # Whatever the tolerance, a bin must be known to this share of itself, or it may well be empty.
@@ -54,7 +55,8 @@ class RingIntegrals:
         self._repeats = options.method.repeats if is_sampled else 2
 
     def _first_resolution(self, costs: Costs) -> Resolution | None:
-        start, n = Resolution(COARSEST), self._options.method.n
+        start = Resolution(COARSEST, DENSITIES[isinstance(self._bins, ThetaBins)])
+        n = self._options.method.n
         # Modes need a measure of distance that is nowhere negative.
         if any(w._randoms and w._randoms.sample[:, 3].min() < 0 for w in self._windows):
             return None
@@ -153,14 +155,13 @@ class RingIntegrals:
                 wide[name] = dataclasses.replace(
                     wide[name], region_counts=shares, region_norms=norms
                 )
-        parts = []
+        parts: list[dict[str, Counts]] = []
         cuts = [0, *(np.flatnonzero(np.diff(rows)) + 1).tolist(), len(rows)]
         for span in itertools.starmap(slice, itertools.pairwise(cuts)):
-            parts.append(
-                {name: counts._in_rows(span) for name, counts in wide.items()}
-                if rows[span.start]
-                else find_rows(self._requests, span, budget, self._options, self._runner)
-            )
+            if rows[span.start]:
+                parts.append({name: counts._in_rows(span) for name, counts in wide.items()})
+            else:
+                parts += find_rows(self._requests, span, budget, self._options, self._runner)
         resolution = attempt.resolution if attempt else None
         facts = self._options.method.describe() | {"draw": self._draw(resolution)}
         facts["resolution"] = dataclasses.asdict(resolution) if resolution else {}

@@ -1,5 +1,6 @@
 """One term from rows that were found in different ways."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -57,14 +58,15 @@ def joined(bins: Bins, terms: list[Counts], repeats: int) -> Counts:
         "model_changes": stacked([counts.model_changes for counts in terms]),
         "noises": stacked([counts.noises for counts in terms]),
     }
-    # Those of `Shells` are sampled, and the others exact.
-    best = min(terms, key=lambda counts: counts.method["name"] == "Shells")
+    # Sampled norms serve only if there are no exact ones.
+    best = max(terms, key=lambda counts: counts.method["name"] in ("pairs", "lattices"))
     if best.region_norms is not None:
         norms = best.region_norms / best.norm
         shares = np.concatenate([_with_norms(counts, norms) for counts in terms], axis)
         rest = value - shares[0].sum(axis=0) - shares[1].sum(axis=0) / 2
         shares[0] += np.multiply.outer((norms[0] + norms[1] / 2), rest)
         fields |= {"region_counts": shares, "region_norms": norms}
-    facts: dict[str, Any] = {"rows": [[c.bins.edges[0].item(), c.method["name"]] for c in terms]}
+    ways = itertools.groupby(terms, lambda counts: counts.method["name"])
+    facts: dict[str, Any] = {"rows": [[next(own).bins.edges[0].item(), name] for name, own in ways]}
     facts |= {k: v for c in terms for k, v in c.method.items() if k == "effective_pairs"}
     return Counts(bins, value, 1.0, method=facts, **fields)

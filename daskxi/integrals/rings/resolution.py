@@ -8,6 +8,8 @@ Setting = Literal["rings", "look_ups", "classes", "polynomials", "patterns", "qu
 
 # The narrowest knots, in radians, are at most so far apart.
 COARSEST = 0.1
+# The first density, for bins in space and for those of angle, whose edges no depth blurs.
+DENSITIES = 5.0, 10.0
 # The factor by which a step multiplies each field, and the most that it may reach.
 STEPS = {
     "finest": (0.5, COARSEST),
@@ -24,7 +26,7 @@ STEPS = {
 class Resolution:
     # The rings' knots: the radians between the first, and their number in an e-fold further out.
     finest: float
-    density: float = 4.0
+    density: float
     # Of a mask, for each repeat and node of the finest lattice, roughly.
     look_ups: int = 1
     # A multiple of the usual number of the galaxies' classes of distance.

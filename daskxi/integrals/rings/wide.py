@@ -90,11 +90,13 @@ class WideTerm:
     def _densities(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """By own part, ring and partner's part; and how each side's sets differ, on a last axis."""
         norms = np.outer(*(weights.sum(axis=0) for weights in self._weights))
+        sums = np.einsum("mn,gknhl->kmlgh", self._splines.fitting, self._sums.total)
+        rest = sums / norms.sum() - np.multiply.outer(
+            sums.sum(axis=(3, 4)), norms / norms.sum() ** 2
+        )
+        # Leaving out the pairs within each set leaves out those of every point with itself.
         kept = 1 - np.eye(*norms.shape) * self._has_self_pairs
-        sums = np.einsum("mn,gknhl,gh->kmlgh", self._splines.fitting, self._sums.total, kept)
-        total = (norms * kept).sum()
-        mean = sums.sum(axis=(3, 4)) / total
-        rest = (sums - mean[..., None, None] * norms * kept) / total
+        mean = (sums * kept).sum(axis=(3, 4)) / (norms * kept).sum()
         return mean, [rest.sum(axis=4) * len(norms), rest.sum(axis=3) * norms.shape[1]]
 
     def _deviations_of(self, kind: type[Side]) -> np.ndarray:
