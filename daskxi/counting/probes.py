@@ -8,7 +8,7 @@ an estimator cancels in the draws.
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Probes(NamedTuple):
     """Group 2k and 2k + 1 are the halves of patch k. Each is a region of the `forest`."""
 
     forest: Forest
-    index: Index
+    summary: Index
     weights: np.ndarray
 
 
@@ -58,12 +58,12 @@ def probes_among(randoms: Catalog, runner: Runner) -> Probes | None:
         forests = [
             grow_forest(np.ascontiguousarray(own), layout, True, Grouping()) for own in halves
         ]
-        fields = {
+        fields: dict[str, Any] = {
             name: [item for own in forests for item in getattr(own, name)]
             for name in ("trees", "marks", "splits", "lo", "hi", "sums")
         }
-        arrays = {name: np.array(fields.pop(name)) for name in ("splits", "lo", "hi", "sums")}
-        forest = Forest(regions=np.flatnonzero(list(map(len, halves))), **fields, **arrays)
+        fields |= {name: np.array(fields[name]) for name in ("splits", "lo", "hi", "sums")}
+        forest = Forest(regions=np.flatnonzero(list(map(len, halves))), **fields)
         weights = np.array([layout.weights(own).sum() for own in halves])
         randoms._known["probes"] = Probes(forest, Index([summarize(rows, layout)]), weights)
     return randoms._known["probes"]
@@ -73,7 +73,8 @@ def _count_probes(
     setup: Setup, probes: Forest, counter: Counter, end: int, source: Source, shifts: np.ndarray
 ) -> Tally:
     """The pairs of each group with one chunk. The probes are the first points if `end` is 0."""
-    other, tally = setup.forest(source, 1 - end), {}  # type: ignore[var-annotated]
+    tally: Tally = {}
+    other = setup.forest(source, 1 - end)
     regions = np.full(len(other.trees), 2 * DRAWS)
     other = dataclasses.replace(other, regions=regions, splits=0 * regions)
     if not counter.needs_weights:
@@ -105,7 +106,7 @@ class Probing:
             probes, token = self._probes[end], new_token()
             assert probes is not None
             index = count._catalogs[1 - end].chunks().index
-            near = find_chunk_pairs(probes.index, index, bins, count._sides, False)
+            near = find_chunk_pairs(probes.summary, index, bins, count._sides, False)
             data = enumerate((count._setup, probes.forest, counter))
             shared = [add_data(graph, (f"probes-{token}", k), value) for k, value in data]
             sources = count._sources(graph, 1 - end)
@@ -126,7 +127,7 @@ class Probing:
         # Where the probes have few pairs, the luck of having more or fewer is taken out.
         expected, seen = np.abs(mean * probes.weights.sum()), np.abs(found).sum(axis=0)
         luck = np.divide(expected, seen, out=np.zeros(shape), where=seen > 0).clip(max=2)
-        scale = np.sqrt(DRAWS * luck * own.squared_weight / probes.index.squared_weight)
+        scale = np.sqrt(DRAWS * luck * own.squared_weight / probes.summary.squared_weight)
         return (changes[::2] - changes[1::2]) * scale / own.weight
 
     def noted(self, counts: Counts, tallies: list[Tally]) -> Counts:

@@ -118,11 +118,14 @@ class Shells(Sampled):
 class Rings(Sampled):
     """For a `Survey`: pairs are summed in rings on the sky, once for all bins and distances.
 
+    That is for the wide rows of bins. In the others, randoms are counted and a mask is sampled by
+    `Shells`. `Counts.row_methods` says which rows were found how.
+
     Parameters
     ----------
     n
-        The work of one repeat: look-ups of the footprint for RR, and for DR look-ups around each
-        galaxy. By default as much as the tolerance needs, and DR and RR then share their points.
+        About the nodes of the finest lattice; for DR, the nodes for each galaxy. It is also the
+        size of `Shells`. By default the tolerance decides, and DR and RR share their lattices.
     sequence, repeats
         As for `Points`.
     """

@@ -73,8 +73,8 @@ class Grid:
             strict=True,
         )
         joined = np.append(0, np.cumsum(np.diff(starts)))
-        found = Stencils(rows[0], joined, *map(np.concatenate, lags), own.targets, len(own.areas))
-        return found, (own.reach, int(spans.max()))
+        fields = rows[0], joined, *map(np.concatenate, lags), own.targets, len(own.areas)
+        return Stencils._make(fields), (own.reach, int(spans.max()))
 
 
 def _even_sky(cell: float, rows: range) -> np.ndarray:

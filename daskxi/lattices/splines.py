@@ -20,7 +20,7 @@ MARGIN = 10
 # The turns in which the blur of the rings is undone. More would let a kink ring further out.
 SHARPENINGS = 8
 # The knots by which the dropped detail is moved, since its phase at a bin's edge is unknown.
-# It moves inwards, or the peak that every window has at the angle 0 would pass for detail further out.
+# It moves inwards, or every window's peak at the angle 0 would pass for detail further out.
 SHIFTS = (0, 1, 2, 3)
 
 

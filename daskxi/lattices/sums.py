@@ -78,7 +78,8 @@ class _Partners:
         row, column, end_row, end_column = self._boxes.T
         firsts = (box.column - end_column) // self._columns + 1
         ends = -((column - box.end_column) // self._columns)
-        for k in np.flatnonzero((row < box.end_row) & (end_row > box.row) & (firsts < ends)):
+        touching = (row < box.end_row) & (end_row > box.row) & (firsts < ends)
+        for k in np.flatnonzero(touching).tolist():
             if pooled and k not in self._pooled:
                 self._pooled[k] = self._patches[k].pooled(self._sets)
             patch = self._pooled[k] if pooled else self._patches[k]

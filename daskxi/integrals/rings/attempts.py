@@ -132,10 +132,8 @@ class Attempts:
         splines = Splines(resolution.finest, resolution.density, widest)
         on_sky = dataclasses.replace(resolution, quadrature=1)
         if self._last_sums is None or self._last_sums[0] != on_sky:
-            file, grid = (
-                self._runner.file_for(list(sides), repr(on_sky)),
-                Grid(splines, self._costs.axes),
-            )
+            file = self._runner.file_for(list(sides), repr(on_sky))
+            grid = Grid(splines, self._costs.axes)
             self._last_sums = on_sky, resumed(file, self._sum_pairs, grid, pairs)
         arrays, terms = self._last_sums[1], {}
         for request in self._requests:

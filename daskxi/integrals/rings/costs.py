@@ -10,6 +10,7 @@ import numpy as np
 
 from daskxi import sky
 from daskxi.bins import Bins, ThetaBins
+from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.sampling import thinned
 from daskxi.counting.cuts import NO_CUT
 from daskxi.counting.pairs import count_pairs
@@ -42,6 +43,11 @@ FIRST_KNOTS = 2.5
 SAMPLE, PAIRED_SAMPLE = 2**15, 2**12
 
 
+def _size_of(side: Catalog | Window) -> int:
+    """Its galaxies or randoms."""
+    return len(side if isinstance(side, Catalog) else side._randoms or ())
+
+
 def _row_angles(request: Request, distance: float) -> np.ndarray:
     """The smallest angle that each row tells from others."""
     bins, cut = request.problem.bins, request.problem.cut
@@ -66,15 +72,11 @@ class Costs:
     def __init__(
         self, requests: list[Request], budget: Budget, options: Options, runner: Runner
     ) -> None:
-        self._requests, self._budget, self._options, self._runner = (
-            requests,
-            budget,
-            options,
-            runner,
-        )
+        self._requests, self._budget = requests, budget
+        self._options, self._runner = options, runner
         sides = {id(side): side for request in requests for side in sides_of(request)}
         self._windows = [side for side in sides.values() if isinstance(side, Window)]
-        self._points = sum(len(getattr(s, "_randoms", s) or ()) for s in sides.values())
+        self._points = sum(map(_size_of, sides.values()))
         self._samples = {
             key: mass_sample(side, SAMPLE)[0]
             if isinstance(side, Window)
@@ -155,7 +157,7 @@ class Costs:
         bins = self._budget.bins
         for request in self._requests:
             if all(map(is_countable, sides := sides_of(request))):
-                first, second = (len(getattr(side, "_randoms", side) or ()) for side in sides)
+                first, second = map(_size_of, sides)
                 pairs = first * second * np.cumsum(self._shares(request))[1:]
                 pairs /= 1 + (sides[0] is sides[1])
                 counting += pairs * PAIR_SECONDS * len(bins.shape) + second * POINT_SECONDS
@@ -180,9 +182,7 @@ class Costs:
 
     def of_size(self, start: Resolution, nodes: float) -> Resolution:
         """With about so many nodes, as far as memory allows and the first row has use for them."""
-        area, nodes = (
-            max(map(area_of, self._windows)),
-            min(nodes, MAX_VALUES / sum(self._fields(start)[1:])),
-        )
+        area = max(map(area_of, self._windows))
+        nodes = min(nodes, MAX_VALUES / sum(self._fields(start)[1:]))
         finest = max(CELLS_BY_KNOT * np.sqrt(area / nodes), self.angles[0] / KNOTS_IN_A_ROW**3)
         return start.at(float(min(finest, COARSEST)))

@@ -151,10 +151,10 @@ class GalaxySide(Side):
         wide = _Classes(self._radial, own.numbers // 2)
         # The products of the orthonormal lines of a wide class with those of the two in it.
         levels = [_over(1, np.sqrt(each.sizes))[each.numbers] for each in (wide, own)]
-        products = [
+        by_line = [
             [own.sums(a * b) for b in (levels[1], own.slopes)] for a in (levels[0], wide.slopes)
         ]
-        products = np.reshape(products, (2, 2, -1, 2)).transpose(2, 0, 3, 1).reshape(-1, 2, 4)
+        products = np.reshape(by_line, (2, 2, -1, 2)).transpose(2, 0, 3, 1).reshape(-1, 2, 4)
         scales = np.column_stack([np.sqrt(own.sizes), np.ones(count)]).reshape(-1, 4, 1)
         lines, found = table[: 2 * count].reshape(count // 2, 4, -1), np.zeros(table.shape)
         change = products.swapaxes(1, 2) @ products @ _over(lines, scales) * scales - lines

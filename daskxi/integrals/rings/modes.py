@@ -63,7 +63,7 @@ class Modes:
         counts = 2 ** np.arange(int(np.log2(len(masses))) + 1)
         found = [
             _over(_joined(own, n) ** 2 - _joined(noise, n) ** 2, _joined(masses, n)).sum()
-            for n in counts
+            for n in counts.tolist()
             for own, noise in [self.left_out]
         ]
         return np.interp(self.radial.width * len(masses) / (2 * depths), counts, np.abs(found))
@@ -138,5 +138,5 @@ class Patches:
             for own, detail in zip(both, rough, strict=True)
         )
         mixing = orthonormal(_over(masses.T, self._masses).T, self._masses)
-        kept = (self._cells.holding(own @ mixing) for own in (masses, halves))
-        return Modes(*kept, polynomials, (rough[0][patterns:], rough[1][patterns:]))
+        radial, turned = (self._cells.holding(own @ mixing) for own in (masses, halves))
+        return Modes(radial, turned, polynomials, (rough[0][patterns:], rough[1][patterns:]))
