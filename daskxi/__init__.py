@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     from daskxi.bins import RpPiBins, SMuBins, ThetaBins
     from daskxi.catalogs.catalog import Catalog, open_catalog
     from daskxi.catalogs.reading import read_catalog
+    from daskxi.catalogs.regions import Regions
     from daskxi.correlation.correlate import correlate
+    from daskxi.correlation.joint import correlate_samples
     from daskxi.correlation.many import correlate_many
     from daskxi.counting.counts import Counts
     from daskxi.counting.cuts import PairCut
@@ -19,8 +21,10 @@ if TYPE_CHECKING:
     from daskxi.integrals.expected import expected_dr, expected_rr
     from daskxi.integrals.methods import Exact, Points, Rings, Shells, SplitRandoms, TwoSets
     from daskxi.results.combining import combine
+    from daskxi.results.joint import JointResult
     from daskxi.results.loading import load
     from daskxi.results.many import Results
+    from daskxi.results.resampling import jackknife
     from daskxi.results.result import Result
     from daskxi.windows.footprint import SkyRectangle
     from daskxi.windows.radial import RadialSelection
@@ -36,6 +40,10 @@ _HOMES = {
     "counting.counts": ("Counts",),
     "errors": ("DaskxiWarning", "InputError"),
     "catalogs.reading": ("read_catalog",),
+    "catalogs.regions": ("Regions",),
+    "correlation.joint": ("correlate_samples",),
+    "results.joint": ("JointResult",),
+    "results.resampling": ("jackknife",),
     "integrals.expected": ("expected_dr", "expected_rr"),
     "integrals.methods": ("Exact", "Points", "Rings", "Shells", "SplitRandoms", "TwoSets"),
     "correlation.correlate": ("correlate",),
@@ -60,10 +68,12 @@ __all__ = [
     "DaskxiWarning",
     "Exact",
     "InputError",
+    "JointResult",
     "PairCut",
     "PairWeights",
     "Points",
     "RadialSelection",
+    "Regions",
     "Result",
     "Results",
     "Rings",
@@ -80,9 +90,11 @@ __all__ = [
     "combine",
     "correlate",
     "correlate_many",
+    "correlate_samples",
     "count_pairs",
     "expected_dr",
     "expected_rr",
+    "jackknife",
     "load",
     "open_catalog",
     "read_catalog",

@@ -46,6 +46,21 @@ def warn(message: str) -> None:
     warnings.warn(message, DaskxiWarning, stacklevel=level)
 
 
+@contextlib.contextmanager
+def concerning(subject: str | None) -> Iterator[None]:
+    """Start the warnings and errors within by saying which of several things they are about."""
+    prefix, messages = f"{subject}: " if subject else "", list[str]()
+    try:
+        with recorded_warnings(silent=True) as messages:
+            yield
+    except InputError as error:
+        error.args = (f"{prefix}{error}",)
+        raise
+    finally:
+        for message in messages:
+            warn(prefix + message)
+
+
 def warn_from_task(message: str) -> None:
     """Warn the client too if this runs on a worker, whose own warnings would stay in its log."""
     distributed = sys.modules.get("distributed")

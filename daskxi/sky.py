@@ -29,6 +29,15 @@ def angles(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
+def in_one_piece(ra: np.ndarray) -> np.ndarray:
+    """The same angles with the sky cut in their widest gap, and not at RA = 0."""
+    ordered = np.sort(ra)
+    gaps = np.diff(ordered, append=ordered[0] + 360)
+    end = ordered[np.argmax(gaps)] + gaps.max() / 2 if gaps.max() > 5 else 360
+    ra = (ra - end) % 360 + (end % 360 or 360) - 360
+    return ra + 360 * (ra.max() < 0)
+
+
 def distances(points: np.ndarray) -> np.ndarray:
     """The distance from the observer of each row, whose first three columns are a position."""
     return np.sqrt(points[:, 0] ** 2 + points[:, 1] ** 2 + points[:, 2] ** 2)

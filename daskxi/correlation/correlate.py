@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from daskxi.bins import Bins, as_bins
 from daskxi.catalogs.catalog import Catalog, as_catalog
-from daskxi.catalogs.regions import MAX_REGIONS
-from daskxi.correlation.jackknife import require_room
+from daskxi.catalogs.regions import Regions
+from daskxi.correlation.jackknife import checked_jackknife
 from daskxi.correlation.measurement import Correlation
 from daskxi.correlation.terms import Settings
 from daskxi.correlation.tracers import Tracer
@@ -43,7 +43,7 @@ def correlate(
     rr: Method | Result | Counts | None = None,
     tolerance: float | str = 1e-4,
     max_samples: float = MAX_SAMPLES,
-    jackknife: int | str | None = None,
+    jackknife: int | str | Regions | None = None,
     jackknife_alpha: float | None = None,
     outside: str = "error",
     mean_separations: bool = False,
@@ -79,7 +79,8 @@ def correlate(
     max_samples
         The look-ups of the window that one integral may take for that; then it warns.
     jackknife
-        A number of compact regions of equal mass, or "labels" for the catalogues' own.
+        A number of compact regions of equal mass, "labels" for the catalogues' own, or the
+        `regions` of an earlier result.
     jackknife_alpha
         The share removed of pairs with one end in a region; by default K / (2 + sqrt(2) (K - 1)).
     outside
@@ -113,15 +114,7 @@ def correlate(
             "A cross-correlation needs randoms2 (--randoms2) for data2."
             " For one set that serves both, give it twice."
         )
-    if not isinstance(jackknife, numbers.Real | None) and not (
-        isinstance(jackknife, str) and jackknife == "labels"
-    ):
-        raise InputError(
-            'jackknife must be a number of regions, or "labels" for catalogues made with labels=.'
-        )
-    if jackknife not in (None, "labels"):
-        jackknife = whole_number(jackknife, "jackknife", 2, MAX_REGIONS)
-        require_room(jackknife, bins)
+    jackknife = checked_jackknife(jackknife, bins)
 
     is_auto = isinstance(tolerance, str) and one_of(tolerance, "tolerance", ["auto"])
 

@@ -138,6 +138,17 @@ class ErrorBudget(Budget):
         limit = np.clip(allowed, *(share * variance for share in JACKKNIFE_ALLOWANCE))
         return np.nan_to_num(ratio(noise, limit))
 
+    def loads(self, terms: dict[str, Counts], names: list[str]) -> np.ndarray:
+        """By kind of limit and row, from the errors of the named ones among finished terms."""
+        moves = integration_moves(self.estimator, terms, names)
+        values = {name: counts.normalized for name, counts in terms.items()}
+        rows = np.concatenate([np.zeros((1, *self.bins.shape)), *moves])
+        return self.beside(terms).load(values, rows)
+
+    def worst_load(self, terms: dict[str, Counts]) -> float:
+        sampled = [name for name, counts in terms.items() if counts.estimates is not None]
+        return float(self.loads(terms, sampled).max())
+
     def check_reused(self, terms: dict[str, Counts]) -> None:
         """An earlier RR brings its own error, which no new samples can lower."""
         rr, draw = terms["RR"], terms["RR"].method.get("draw")
@@ -146,9 +157,7 @@ class ErrorBudget(Budget):
         if any(c.method.get("draw") == draw for name, c in terms.items() if draw and name != "RR"):
             # DR was held to the tolerance together with it.
             return
-        moves = np.concatenate(integration_moves(self.estimator, terms, ["RR"]))
-        values = {name: counts.normalized for name, counts in terms.items()}
-        if (worst := float(self.beside(terms).load(values, moves).max()) ** 0.5) > 1:
+        if (worst := float(self.loads(terms, ["RR"]).max()) ** 0.5) > 1:
             warn(
                 f"The earlier RR alone gives xi an integration error of {self.scaled(worst)}, above"
                 f" the tolerance {self.name}. Find RR again with a smaller tolerance, or leave out"

@@ -15,6 +15,7 @@ import numpy as np
 from daskxi.bins import as_bins
 from daskxi.catalogs.catalog import Catalog, as_catalog, open_catalog
 from daskxi.catalogs.reading import read_catalog
+from daskxi.catalogs.regions import Regions
 from daskxi.catalogs.store import is_store
 from daskxi.correlation.correlate import correlate
 from daskxi.correlation.resuming import digest_of_options, result_and_warnings, with_warnings
@@ -27,7 +28,7 @@ from daskxi.execution.locations import absolute_url, inside, stamps_of
 from daskxi.execution.outages import is_outage
 from daskxi.files.choice import split_choice
 from daskxi.files.formats import matches
-from daskxi.results.many import Results
+from daskxi.results.many import SHARED, Results
 from daskxi.results.result import Result
 
 _READING = set(inspect.signature(read_catalog).parameters) - {"paths"}
@@ -121,7 +122,7 @@ class _Own:
 
 
 def _measure(shared: _Shared, own: _Own, digest: str | None, folder: str | None) -> Arrays | str:
-    """The result without its RR, or else why there is none."""
+    """The result without its RR and regions, or else why there is none."""
 
     def measure() -> Result:
         return shared.job(own.arguments).compute(scheduler="sync", progress=False)
@@ -132,7 +133,7 @@ def _measure(shared: _Shared, own: _Own, digest: str | None, folder: str | None)
                 folder,
                 f"{digest}-{digest_of_options([_identity(v) for v in own.arguments.values()])}.npz",
             )
-            return resumed(file, with_warnings, measure, ("rr",))
+            return resumed(file, with_warnings, measure, SHARED)
     except (InputError, OSError) as error:
         # A store that stays away says nothing against this catalogue.
         if is_outage(error):
@@ -159,16 +160,20 @@ class ManyCorrelations:
         sources = [own["data"] for own in self._each]
         return [s if isinstance(s, str) else f"catalogue {k}" for k, s in enumerate(sources)]
 
-    def _first_rr(self, runner: Runner) -> Counts:
+    def _first_rr(self, runner: Runner) -> tuple[Counts, Regions | None]:
         """From a whole measurement of the first good catalogue, for which the tolerance holds."""
-        if isinstance(given := self._shared.options.get("rr"), Result | Counts):
-            return given.rr if isinstance(given, Result) else given
+        given, jackknife = (self._shared.options.get(name) for name in ("rr", "jackknife"))
+        if isinstance(given, Result):
+            return given.rr, given.regions if jackknife else None
+        if isinstance(given, Counts):
+            return given, jackknife if isinstance(jackknife, Regions) else None
         folder = self._checkpoint
         file = folder and inside(folder, f"rr-{self._shared.digest()}.npz")
         # Only RR is kept. A DR that was sized beside RR can differ from the one that `rr=` gives,
         # so this catalogue is measured again, like the others, and gives its warnings then.
         arrays = resumed(file, with_warnings, functools.partial(self._first_result, runner))
-        return result_and_warnings(arrays)[0].rr
+        first = result_and_warnings(arrays)[0]
+        return first.rr, first.regions
 
     def _first_result(self, runner: Runner) -> Result:
         errors: list[Exception] = []
@@ -198,7 +203,7 @@ class ManyCorrelations:
     def compute(self, **options: Any) -> Results:
         """Measure. Takes `progress` (True, False, or None for long work) and Dask's keywords."""
         with Runner(**options) as runner, self._trees_kept(runner):
-            rr = self._first_rr(runner)
+            rr, regions = self._first_rr(runner)
             shared = dataclasses.replace(self._shared, options=self._shared.options | {"rr": rr})
             digest = self._checkpoint and shared.digest()
             graph: Graph = {}
@@ -207,15 +212,15 @@ class ManyCorrelations:
             for key, own in zip(keys, self._each, strict=True):
                 add_task(graph, key, _measure, common, _Own(own), digest, self._checkpoint)
             found = runner.run(graph, keys, "catalogues", threads=shared.options.get("threads"))
-        return self._gathered(found, rr)
+        return self._gathered(found, rr, regions)
 
-    def _gathered(self, found: list[Arrays | str], rr: Counts) -> Results:
+    def _gathered(self, found: list[Arrays | str], rr: Counts, regions: Regions | None) -> Results:
         results, names, failures, warned = [], [], {}, []
         for name, outcome in zip(self._names, found, strict=True):
             if isinstance(outcome, str):
                 failures[name] = outcome
                 continue
-            result, messages = result_and_warnings(outcome, rr=rr)
+            result, messages = result_and_warnings(outcome, rr=rr, regions=regions)
             results.append(result)
             names.append(name)
             warned += [f"{name}: {' '.join(dict.fromkeys(messages))}"] * bool(messages)

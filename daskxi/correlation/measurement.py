@@ -1,7 +1,6 @@
 """The stages of a measurement: check the input, count, integrate, and make the result."""
 
 import dataclasses
-import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +10,9 @@ from dask.utils import format_time
 from daskxi.bins import SMALLEST_EDGE, Bins, RadialBins, ThetaBins
 from daskxi.catalogs.regions import Regions
 from daskxi.correlation import reuse
+from daskxi.correlation.counted import count_terms
 from daskxi.correlation.error_budget import ErrorBudget
-from daskxi.correlation.jackknife import make_regions
+from daskxi.correlation.jackknife import Jackknife, make_regions
 from daskxi.correlation.resuming import digest_of_options, resume
 from daskxi.correlation.samples import describe_samples
 from daskxi.correlation.terms import Counted, Integrated, Reused, Settings, Term, make_terms
@@ -20,12 +20,13 @@ from daskxi.correlation.tracers import (
     Tracer,
     check_jackknife_labels,
     checked,
+    is_on_sky,
     named_catalogs,
+    require_weights,
     with_randoms_if_needed,
 )
 from daskxi.counting.counts import Counts
 from daskxi.counting.pairs import PairCount
-from daskxi.counting.probes import run_with_probes
 from daskxi.counting.summary import Plan
 from daskxi.errors import warn
 from daskxi.execution import Runner
@@ -36,11 +37,6 @@ from daskxi.integrals.methods import SplitRandoms
 from daskxi.results.projections import default_alpha
 from daskxi.results.result import Result
 from daskxi.version import __version__
-
-_RANDOMS_ADVICE = (
-    "For a survey, window=Survey.from_randoms(randoms) (--window-from-randoms) counts them only at"
-    " small separations, and is far quicker where they are many."
-)
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,7 +51,7 @@ class Correlation:
     estimator: str
     tolerance: float | str
     max_samples: float
-    jackknife: int | str | None
+    jackknife: Jackknife
     alpha: float | None
     drop: bool
 
@@ -70,12 +66,32 @@ class Correlation:
     def _terms(self) -> list[Term]:
         return make_terms(self._tracers, self._dr, self._rr, self._settings)
 
+    def _counted(self) -> list[Counted]:
+        return [term for term in self._terms() if isinstance(term, Counted)]
+
+    def _integrated(self) -> list[Integrated]:
+        return [term for term in self._terms() if isinstance(term, Integrated)]
+
+    @property
+    def _is_sized_by_tolerance(self) -> bool:
+        return all(getattr(method, "n", None) is None for method in (self._dr, self._rr))
+
+    def _in_common(self) -> dict[str, Any]:
+        """What must be the same for all pairs of one measurement."""
+        first = self._tracers[0]
+        return {
+            "periodic boxes": repr(self._settings.boxsize),
+            "bitweights": self._settings.pair_weights,
+            "kinds of coordinates": (first.galaxies.layout.dimensions, is_on_sky(first)),
+        }
+
     def compute(self, **options: Any) -> Result:
         """Measure. Takes `progress` (True, False, or None for long work) and Dask's keywords."""
         with Runner(**options) as runner:
             return self._compute_with(runner)
 
     def _compute_with(self, runner: Runner) -> Result:
+        require_weights(self._tracers, runner)
         tracers = checked(self._tracers, self.drop, self._settings.pair_weights, runner)
         if self.jackknife == "labels":
             check_jackknife_labels(tracers, runner)
@@ -85,11 +101,16 @@ class Correlation:
         if (folder := self._settings.checkpoint) is None:
             result = ready._measure(regions, runner)
         else:
-            measure = functools.partial(ready._measure, regions, runner)
-            result = resume(folder, ready._digest(), measure, runner)
+            found = resume(
+                folder, ready._digest(), lambda: [ready._measure(regions, runner)], runner
+            )
+            result = found[0]
+        return ready._described(result, regions, runner)
+
+    def _described(self, result: Result, regions: Regions | None, runner: Runner) -> Result:
         result._warn_of_gaps()
-        info = ready._record() | describe_samples(tracers, regions, runner)
-        return dataclasses.replace(result, info=info)
+        info = self._record() | describe_samples(self._tracers, regions, runner)
+        return dataclasses.replace(result, info=info, regions=regions)
 
     def _digest(self) -> str:
         """Of all that the result depends on."""
@@ -106,31 +127,50 @@ class Correlation:
         )
 
     def _measure(self, regions: Regions | None, runner: Runner) -> Result:
-        alpha = (self.alpha or default_alpha(regions.size)) if regions else None
-        terms = self._terms()
-        found = {term.name: term.counts for term in terms if isinstance(term, Reused)}
+        found, terms = self._before_counting(regions, runner), self._counted()
+        has_window = self._tracers[0].window is not None
+        counts = count_terms(terms, self._settings, regions, runner, has_window)
+        found |= {term.name: own for term, own in zip(terms, counts, strict=True)}
+        return self._result(found | self._integrals(found, regions, runner), regions, runner)
+
+    def _before_counting(self, regions: Regions | None, runner: Runner) -> dict[str, Counts]:
+        """The last checks, and the terms that an earlier result gives."""
+        found = {term.name: term.counts for term in self._terms() if isinstance(term, Reused)}
         for counts in found.values():
             reuse.require_same_geometry(counts, self._tracers, regions, runner)
-        counted = [term for term in terms if isinstance(term, Counted)]
-        found |= self._count(counted, regions, runner)
+        if len(self._tracers) == 2 and self.bins.edges[0] == 0:
+            self._warn_of_shared_galaxies(runner)
+        return found
 
-        pairs = counted[0].effective_pairs(self.bins)
-        budget = ErrorBudget(self.bins, dict(found), self.estimator, self.tolerance, alpha, pairs)
-        requests = [t.request(self._settings, regions) for t in terms if isinstance(t, Integrated)]
+    def _budget(self, found: dict[str, Counts], regions: Regions | None) -> ErrorBudget:
+        alpha = (self.alpha or default_alpha(regions.size)) if regions else None
+        pairs = found["DD"].method["effective_pairs"]
+        return ErrorBudget(self.bins, dict(found), self.estimator, self.tolerance, alpha, pairs)
+
+    def _integrals(
+        self, found: dict[str, Counts], regions: Regions | None, runner: Runner, share: float = 1.0
+    ) -> dict[str, Counts]:
+        """Those that are not among the terms found, to this share of the allowed variance."""
+        terms = self._integrated()
+        is_earlier = isinstance(self._rr, Counts) or any(term.name == "RR" for term in terms)
         integrals = integrate(
-            requests,
-            budget,
+            [term.request(self._settings, regions) for term in terms if term.name not in found],
+            self._budget(found, regions).beside({}, share),
             runner,
             seed=self._settings.seed,
             max_samples=self.max_samples,
             threads=self._settings.threads,
-            earlier_rr=self._rr if isinstance(self._rr, Counts) else None,
+            earlier_rr=found.get("RR") if is_earlier else None,
         )
         cut = {"cut": self._settings.cut._describe()} if self._settings.cut else {}
-        found |= {name: counts._noting(cut) for name, counts in integrals.items()}
-        if cut:
+        return {name: counts._noting(cut) for name, counts in integrals.items()}
+
+    def _result(self, terms: dict[str, Counts], regions: Regions | None, runner: Runner) -> Result:
+        """With notes in the terms of what they belong to."""
+        found, budget = dict(terms), self._budget(terms, regions)
+        if self._settings.cut:
             found["DD"] = found["DD"]._noting({"cut_reach": self._reach_of_cut()})
-        if "RR" in integrals:
+        if any(term.name == "RR" for term in self._integrated()):
             found["RR"] = found["RR"]._noting(reuse.marks_of_windows(self._tracers, regions))
         elif not isinstance(self._rr, Counts):
             found["RR"] = found["RR"]._noting(
@@ -145,7 +185,7 @@ class Correlation:
 
         by_field: dict[str, Any] = {"dr": None}
         by_field |= {name.lower(): counts for name, counts in found.items()}
-        return Result(**by_field, estimator=self.estimator, jackknife_alpha=alpha)
+        return Result(**by_field, estimator=self.estimator, jackknife_alpha=budget.alpha)
 
     def _reach_of_cut(self) -> float:
         """The largest rp, or angle, of a pair that the cut can leave out."""
@@ -156,27 +196,6 @@ class Correlation:
         corners = np.abs([tracer.galaxies.chunks().index.bounds for tracer in self._tracers])
         far = float(np.linalg.norm(corners.max(axis=(0, 1))))
         return max(cut.rp or 0.0, cut._for_kernel(self.bins).chord * far)
-
-    def _count(
-        self, terms: list[Counted], regions: Regions | None, runner: Runner
-    ) -> dict[str, Counts]:
-        """All in one graph, so that each catalogue's trees are built once."""
-        parts = [term.parts(self._settings, regions, runner) for term in terms]
-        label = ", ".join(term.name for term in terms)
-        if len(self._tracers) == 2 and self.bins.edges[0] == 0:
-            self._warn_of_shared_galaxies(runner)
-        has_randoms = any(term.name == "RR" for term in terms) and self._tracers[0].window is None
-        advice = _RANDOMS_ADVICE if has_randoms else ""
-        counts = [count for own in parts for count in own.counts]
-        probings = [term.probing(self._settings, regions, runner) for term in terms]
-        counted, tallies = run_with_probes(counts, probings, runner, label, advice)
-        found, results = {}, iter(counted)
-        for term, its_parts, probing, probed in zip(terms, parts, probings, tallies, strict=True):
-            own = its_parts.joined([next(results) for _ in its_parts.counts], self.bins)
-            own = probing.noted(own, probed)
-            facts = {"effective_pairs": term.effective_pairs(self.bins)}
-            found[term.name] = own._noting((term.split.describe() if term.split else {}) | facts)
-        return found
 
     def _warn_of_shared_galaxies(self, runner: Runner) -> None:
         first, second = (tracer.galaxies for tracer in self._tracers)
@@ -212,8 +231,7 @@ class Correlation:
     def plan(self) -> dict[str, Plan]:
         """The plan of each pair count. Window integrals are sized when they run."""
         regions = make_regions(self.jackknife, self._tracers, self.bins, Runner.current())
-        counted = [term for term in self._terms() if isinstance(term, Counted)]
-        return {term.name: term.count(self._settings, regions).plan() for term in counted}
+        return {term.name: term.count(self._settings, regions).plan() for term in self._counted()}
 
     def __getattr__(self, name: str) -> Any:
         hint = ". Call .compute() first" * (hasattr(Result, name) or name in ("dd", "dr", "rr"))
@@ -222,8 +240,7 @@ class Correlation:
     def __repr__(self) -> str:
         lines = [f"<Correlation in {self.bins!r}, not yet computed>"]
         lines += [f"{name}\n{plan}" for name, plan in self.plan().items()]
-        integrated = [term for term in self._terms() if isinstance(term, Integrated)]
-        requests = [term.request(self._settings, None) for term in integrated]
+        requests = [term.request(self._settings, None) for term in self._integrated()]
         lines += [f"{request.name}\n  method {choose_method(request)}" for request in requests]
         sizes = [len(tracer.galaxies) for tracer in self._tracers]
         if seconds := rough_seconds(requests, self.tolerance, sizes, self.jackknife is not None):

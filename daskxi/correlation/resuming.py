@@ -8,6 +8,7 @@ import numpy as np
 
 from daskxi.bins import Bins
 from daskxi.catalogs.catalog import Catalog
+from daskxi.catalogs.regions import Regions
 from daskxi.counting.counts import Counts
 from daskxi.errors import recorded_warnings, warn
 from daskxi.execution import Runner
@@ -15,7 +16,7 @@ from daskxi.execution.checkpoints import Arrays, resumed
 from daskxi.execution.digests import fingerprint
 from daskxi.execution.locations import Path, absolute_url, inside, remove
 from daskxi.results.result import Result
-from daskxi.results.storage import packed, unpacked
+from daskxi.results.storage import packed, packed_list, unpacked, unpacked_list
 from daskxi.version import __version__
 from daskxi.windows.window import Window
 
@@ -26,7 +27,7 @@ def _by_content(value: Any) -> Any:
             return {key: _by_content(part) for key, part in value.items()}
         case list() | tuple():
             return [_by_content(part) for part in value]
-        case Window():
+        case Window() | Regions():
             return value.digest
         case Bins():
             return value.describe()
@@ -58,16 +59,25 @@ def result_and_warnings(arrays: Arrays, **terms: Any) -> tuple[Result, list[str]
     return Result(**unpacked(header, arrays) | terms), header["warnings"]
 
 
-def resume(folder: Path, digest: str, measure: Callable[[], Result], runner: Runner) -> Result:
+def _all_with_warnings(measure: Callable[[], list[Result]]) -> Arrays:
+    with recorded_warnings(silent=True) as messages:
+        results = measure()
+    headers, arrays = packed_list([result._fields() for result in results], ())
+    return {"header": np.array(json.dumps([headers, messages])), **arrays}
+
+
+def resume(
+    folder: Path, digest: str, measure: Callable[[], list[Result]], runner: Runner
+) -> list[Result]:
     own = inside(absolute_url(folder), digest)
     runner.checkpoint = inside(own, "integrals")
     try:
-        arrays = resumed(inside(own, "result.npz"), with_warnings, measure)
+        arrays = resumed(inside(own, "result.npz"), _all_with_warnings, measure)
     finally:
         runner.checkpoint = None
     # The sums of `Rings` are large, and are of no more use.
     remove(inside(own, "integrals"))
-    result, messages = result_and_warnings(arrays)
+    headers, messages = json.loads(str(arrays.pop("header")))
     for message in messages:
         warn(message)
-    return result
+    return [Result(**fields) for fields in unpacked_list(headers, arrays, ())]

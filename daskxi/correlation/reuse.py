@@ -77,6 +77,9 @@ def require_same_geometry(
         return
     if first.window and geometry == marks_of_windows(tracers, regions)["geometry"]:
         return
+    if first.randoms is tracers[-1].randoms and "contents" in rr.method:
+        # One set of randoms has one RR, whether it serves one catalogue or two.
+        tracers = (first,) * len(rr.method["contents"])
     marks = {} if first.randoms is None else marks_of_randoms(tracers, regions, runner)
     if not marks or geometry != marks["geometry"]:
         raise InputError(

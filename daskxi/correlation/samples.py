@@ -18,6 +18,8 @@ def describe_samples(
     # A periodic box is no part of anything, and a fit measures it thousands of times.
     if window is None or window.boxsize is None:
         facts["samples"] = [sketch(tracer.galaxies, runner) for tracer in tracers]
+    if regions:
+        facts["jackknife_digest"] = regions.digest
     if isinstance(regions, LabelledRegions):
         facts["jackknife_labels"] = regions.labels.astype(np.int64).tolist()
     return facts

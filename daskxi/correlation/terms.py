@@ -50,16 +50,26 @@ class Counted:
     second: Catalog | None
     split: SplitRandoms | None = None
     weights: PairWeights | None = None
+    # Whether `first` and `second` are in the opposite order to the letters of the name.
+    is_mirrored: bool = False
+
+    @property
+    def letters(self) -> str:
+        """Those of `first` and `second`: D for galaxies, R for randoms and S for shifted ones."""
+        return self.name[::-1] if self.is_mirrored else self.name
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """The same for two terms that count the same pairs."""
+        return self.letters, self.first, self.second, self.split, self.weights
 
     def effective_pairs(self, bins: Bins) -> float:
         pairs = effective_pairs(self.first, self.second, bins)
         return pairs / (self.split.splits if self.split else 1)
 
     def probing(self, settings: Settings, regions: Regions | None, runner: Runner) -> Probing:
-        """The letters of the name say which sides are randoms."""
-        sides = zip(
-            self.name, (self.first, self.first if self.second is None else self.second), strict=True
-        )
+        ends = self.first, self.first if self.second is None else self.second
+        sides = zip(self.letters, ends, strict=True)
         probes = [None if kind == "D" else probes_among(side, runner) for kind, side in sides]
         return Probing(dataclasses.replace(self, split=None).count(settings, regions), *probes)
 
@@ -129,6 +139,13 @@ class Integrated:
     backwards: bool
     method: Any
 
+    def identity(self, bins: Bins) -> tuple[Any, ...]:
+        """The same for two terms that integrate the same pairs."""
+        if isinstance(self.source, Window):
+            ends = [self.source.digest, self.target.digest]
+            return tuple(sorted(ends) if bins.ignores_order else ends)
+        return self.source, self.target.digest, self.backwards and not bins.ignores_order
+
     def request(self, settings: Settings, regions: Regions | None) -> Request:
         origin = self.source if isinstance(self.source, Window) else None
         problem = Problem(settings.bins, self.target, origin, regions, self.backwards, settings.cut)
@@ -162,10 +179,11 @@ def _integrated(term: Integrated, settings: Settings) -> Integrated:
 
 
 def _with_points(name: str, galaxies: Catalog, points: Catalog, settings: Settings) -> Counted:
-    """Galaxies with randoms, shifted or not, in the order that the name says."""
-    first, second = (galaxies, points) if name[0] == "D" else (points, galaxies)
+    """Galaxies with randoms, shifted or not. Where order does not matter, RD is counted as DR."""
+    is_mirrored = name[0] != "D" and settings.bins.ignores_order
+    first, second = (galaxies, points) if name[0] == "D" or is_mirrored else (points, galaxies)
     weights = settings.pair_weights and settings.pair_weights._with_randoms()
-    return Counted(name, first, second, weights=weights)
+    return Counted(name, first, second, weights=weights, is_mirrored=is_mirrored)
 
 
 def _mixed_term(name: str, own: Tracer, other: Tracer, method: Any, settings: Settings) -> Term:

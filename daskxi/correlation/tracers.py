@@ -1,7 +1,9 @@
 """What is measured: galaxies with their randoms or window, and the checks that they must pass."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from daskxi.checks.labels import check_labels
 from daskxi.checks.matching import check_randoms, check_window
 from daskxi.counting.pairs import require_weight, suit_to_bins
 from daskxi.counting.weights import PairWeights, check_bitweights, weighted_singly
+from daskxi.errors import concerning
 from daskxi.execution import Runner
 from daskxi.integrals.choice import suits_rings
 from daskxi.integrals.problem import Problem
@@ -51,34 +54,42 @@ def _same_points(a: Catalog, b: Catalog) -> bool:
 
 def _sharing(tracers: tuple[Tracer, ...], kind: str) -> tuple[Tracer, ...]:
     """Counted as two sets, the points of one catalogue would each be paired with themselves."""
-    first, last = (getattr(tracer, kind) for tracer in (tracers[0], tracers[-1]))
-    if first is None or last is None or not _same_points(first, last):
-        return tracers
-    return (*tracers[:-1], dataclasses.replace(tracers[-1], **{kind: first}))
+    found: list[Tracer] = []
+    for tracer in tracers:
+        own, earlier = getattr(tracer, kind), [getattr(other, kind) for other in found]
+        same = (c for c in earlier if c is not None and own is not None and _same_points(c, own))
+        found.append(dataclasses.replace(tracer, **{kind: next(same, own)}))
+    return tuple(found)
 
 
-def checked(
-    tracers: tuple[Tracer, ...], drop: bool, weights: PairWeights | None, runner: Runner
-) -> tuple[Tracer, ...]:
-    """The tracers as they are counted. With `drop`, points outside the window are left out."""
+def require_weights(tracers: tuple[Tracer, ...], runner: Runner) -> None:
     catalogs = named_catalogs(tracers)
     for name, catalog in catalogs.items():
         is_alone = catalogs.get(f"{name}2", catalog) is catalog and not name.endswith("2")
         require_weight(catalog, name, runner, pairs=is_alone)
-    tracers = _sharing(_sharing(tracers, "randoms"), "shifted")
 
-    inside: dict[tuple[int, int], Catalog] = {}
+
+def checked(
+    tracers: tuple[Tracer, ...],
+    drop: bool,
+    weights: PairWeights | None,
+    runner: Runner,
+    names: Sequence[Any] = (),
+) -> tuple[Tracer, ...]:
+    """The tracers as they are counted. With `drop`, points outside the window are left out.
+
+    Messages give their `names`, if they are samples that have some.
+    """
+    inside: dict[tuple[Catalog, str], Catalog] = {}
 
     def cut(catalog: Catalog, window: Window | None, name: str) -> Catalog:
-        key = id(catalog), id(window)
-        if key not in inside:
-            inside[key] = (
-                points_in_window(catalog, window, drop, runner, name) if window else catalog
-            )
+        if window is None:
+            return catalog
+        if (key := (catalog, window.digest)) not in inside:
+            inside[key] = points_in_window(catalog, window, drop, runner, name)
         return inside[key]
 
-    found = []
-    for tracer, suffix in zip(tracers, ("", "2"), strict=False):
+    def check(tracer: Tracer, suffix: str) -> Tracer:
         galaxies, window, randoms, shifted = tracer.galaxies, tracer.window, None, tracer.shifted
         # Reconstruction moves galaxies over the window's edges, and the shifted randoms with them.
         if shifted is None or (window and window.boxsize is not None):
@@ -94,7 +105,12 @@ def checked(
         if (reference := randoms if shifted is None else shifted) is not None:
             name = "randoms" if shifted is None else "shifted randoms"
             check_randoms(singly, reference, window, runner, name + suffix)
-        found.append(Tracer(galaxies, randoms, window, shifted))
+        return Tracer(galaxies, randoms, window, shifted)
+
+    found = []
+    for k, tracer in enumerate(_sharing(_sharing(tracers, "randoms"), "shifted")):
+        with concerning(f"Sample {names[k]!r}" if names else None):
+            found.append(check(tracer, "2" if k and not names else ""))
     return tuple(found)
 
 
@@ -108,5 +124,12 @@ def with_randoms_if_needed(tracer: Tracer, bins: Bins, regions: Regions | None) 
     return dataclasses.replace(tracer, randoms=suit_to_bins(window._randoms.catalog, bins))
 
 
-def check_jackknife_labels(tracers: tuple[Tracer, ...], runner: Runner) -> None:
-    check_labels(named_catalogs(tracers), is_on_sky(tracers[0]), runner)
+def check_jackknife_labels(
+    tracers: tuple[Tracer, ...], runner: Runner, names: Sequence[Any] = ()
+) -> None:
+    titles: dict[Catalog, str] = {}
+    for name, tracer in zip(names, tracers, strict=False):
+        for role, catalog in named_catalogs((tracer,)).items():
+            titles.setdefault(catalog, f"the {role} of {name!r}")
+    catalogs = {title: catalog for catalog, title in titles.items()} or named_catalogs(tracers)
+    check_labels(catalogs, is_on_sky(tracers[0]), runner)

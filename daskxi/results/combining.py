@@ -161,5 +161,7 @@ def combine(results: Iterable[Result]) -> Result:
     for name in ("galaxies", "randoms", "shifted"):
         if all(part.info.get(name) for part in parts):
             info[name] = np.sum([part.info[name] for part in parts], axis=0).tolist()
+    if all(digests := [part.info.get("jackknife_digest") for part in parts]):
+        info["jackknife_digest"] = fingerprint(digests)
     info["regions"] = [part.info for part in parts]
     return Result(**terms, estimator=first.estimator, jackknife_alpha=alpha, info=info)

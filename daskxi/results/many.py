@@ -13,12 +13,16 @@ from daskxi.bins import Bins
 from daskxi.errors import InputError
 from daskxi.results import projections
 from daskxi.results.curves import Curve, Depths, Multipoles, Projection, asked_for, usual_for
+from daskxi.results.precision import corrected_inverse
 from daskxi.results.result import Result
-from daskxi.results.storage import MANY, packed, unpacked, write_file
+from daskxi.results.storage import MANY, packed_list, unpacked_list, write_file
 
 if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.figure import Figure
+
+# The fields that all results have in common.
+SHARED = "rr", "regions"
 
 
 def _covariance_of(samples: np.ndarray) -> np.ndarray:
@@ -28,23 +32,7 @@ def _covariance_of(samples: np.ndarray) -> np.ndarray:
 
 
 def _precision_of(samples: np.ndarray) -> np.ndarray:
-    count, size = len(samples), samples[0].size
-    if count <= size + 2:
-        raise InputError(
-            f"A precision matrix of {size} numbers needs more than {size + 2} catalogues, and there"
-            f" are {count}. Use wider bins (rebin), or more catalogues."
-        )
-    covariance = _covariance_of(samples)
-    spread = np.sqrt(np.diag(covariance))
-    if (
-        not (spread > 0).all()
-        or np.linalg.matrix_rank(covariance / np.outer(spread, spread)) < size
-    ):
-        raise InputError(
-            "The covariance has no inverse: some bins are NaN, never vary, or repeat others, as"
-            " the two signs of mu do in an auto-correlation."
-        )
-    return (count - size - 2) / (count - 1) * np.linalg.inv(covariance)
+    return corrected_inverse(_covariance_of(samples), len(samples), "catalogues")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -162,22 +150,13 @@ class Results(Sequence[Result]):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write all results to one file, which `load` reads."""
-        headers, arrays = [], dict[str, np.ndarray]()
-        for k, result in enumerate(self._results):
-            header, own = packed(result._fields(), ("rr",) * bool(k))
-            headers.append(header)
-            arrays |= {f"{k}.{name}": values for name, values in own.items()}
+        headers, arrays = packed_list([result._fields() for result in self._results], SHARED)
         facts = {"results": headers, "names": self.names, "failures": self.failures}
         write_file(path, MANY, facts, arrays, self._samples(), overwrite)
 
     @classmethod
     def _unpacked(cls, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Results":
-        by_result: list[dict[str, np.ndarray]] = [{} for _ in header["results"]]
-        for key, values in arrays.items():
-            number, _, name = key.partition(".")
-            by_result[int(number)][name] = values
-        fields = list(map(unpacked, header["results"], by_result))
-        results = [Result(**{"rr": fields[0]["rr"]} | own) for own in fields]
+        results = [Result(**own) for own in unpacked_list(header["results"], arrays, SHARED)]
         return cls(results, header["names"], header["failures"])
 
     def __repr__(self) -> str:

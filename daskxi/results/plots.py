@@ -75,13 +75,19 @@ def plot_mean_and_matrix(
 ) -> Figure:
     figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 4.2), layout="constrained")
     plot_curves(bins, curves, left, {}).set_title(f"The mean of {count:,}, and the scatter of one")
-    spread, rows = np.sqrt(np.diag(covariance)), bins.shape[0]
-    matrix = ratio(covariance, np.outer(spread, spread))
-    image = right.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, origin="lower")
-    figure.colorbar(image, ax=right, label="correlation coefficient")
-    right.set(title="The correlation matrix", xlabel=f"bin of {bins.names[0]}")
-    if len(curves) > 1:
-        labels = [curve.projection.label for curve in curves if curve.projection]
-        for axis in (right.xaxis, right.yaxis):
-            axis.set_ticks((np.arange(len(curves)) + 0.5) * rows - 0.5, labels)
+    labels = [curve.projection.label for curve in curves if curve.projection]
+    plot_matrix(covariance, labels, right)
+    right.set(xlabel=f"bin of {bins.names[0]}")
     return figure
+
+
+def plot_matrix(covariance: np.ndarray, labels: list[str], ax: Axes) -> None:
+    """The correlation matrix. `labels` name its blocks, which are of one size."""
+    spread = np.sqrt(np.diag(covariance))
+    matrix = ratio(covariance, np.outer(spread, spread))
+    image = ax.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, origin="lower")
+    ax.figure.colorbar(image, ax.inset_axes((1.04, 0, 0.04, 1)), label="correlation coefficient")
+    ax.set(title="The correlation matrix")
+    if len(labels) > 1:
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_ticks((np.arange(len(labels)) + 0.5) * len(matrix) / len(labels) - 0.5, labels)

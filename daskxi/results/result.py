@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from daskxi.bins import Bins
-from daskxi.counting.counts import Counts
+from daskxi.catalogs.regions import Regions
+from daskxi.counting.counts import Counts, ratio
 from daskxi.errors import InputError, warn
 from daskxi.results import projections
 from daskxi.results.curves import Curve, Depths, Multipoles, Projection, asked_for, usual_for
@@ -21,14 +22,32 @@ from daskxi.results.estimators import (
     of_window,
     randoms_variance,
     require_shifted_form,
+    response,
 )
 from daskxi.results.gaps import gaps_by_cut, gaps_in_xi, other_gaps
+from daskxi.results.precision import jackknife_matrices
 from daskxi.results.storage import ONE, packed, write_file
 from daskxi.validation import one_of
 
 if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.axes import Axes
+
+
+def _without_each(counts: Counts, alpha: float) -> Iterator[Counts]:
+    """A term as each realization has it. The mean separations stay as they are."""
+    assert counts.region_norms is not None
+    norms = counts.norm - counts.region_norms[0] - alpha * counts.region_norms[1]
+    for values, norm in zip(counts.without_each_region(alpha), norms.tolist(), strict=True):
+        sums, kept = counts.separation_sums, ratio(values * norm, counts.counts)
+        yield dataclasses.replace(
+            counts,
+            counts=values * norm,
+            norm=norm,
+            region_counts=None,
+            region_norms=None,
+            separation_sums=None if sums is None else sums * kept,
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +70,8 @@ class Result:
     info
         The input files with their columns, cuts and units; the windows, cosmology, seed,
         tolerance, sizes of the catalogues and daskxi's version.
+    regions
+        The jackknife's `Regions`. None without a jackknife, and after `combine`.
     """
 
     dd: Counts
@@ -63,6 +84,7 @@ class Result:
     ds: Counts | None = None
     sd: Counts | None = None
     ss: Counts | None = None
+    regions: Regions | None = None
 
     def _fields(self) -> dict[str, Any]:
         return {own.name: getattr(self, own.name) for own in dataclasses.fields(self)}
@@ -100,6 +122,17 @@ class Result:
         It is 0 without randoms. Only more of them can lower it.
         """
         return self._curve(None).randoms_error
+
+    @property
+    def poisson_error(self) -> np.ndarray:
+        """One standard error of xi if the pairs of galaxies were independent, which they are not.
+
+        It is the least that the statistical error can be. An empty bin is taken to hold one pair.
+        """
+        values = {name: counts.normalized for name, counts in self.terms.items()}
+        pairs = self.dd.method.get("effective_pairs", np.nan)
+        spread = np.sqrt(np.where(values["DD"] != 0, np.abs(values["DD"]), 1 / pairs) / pairs)
+        return np.abs(response(self.estimator, values, {"DD": spread}))
 
     @property
     def notes(self) -> list[str]:
@@ -145,6 +178,22 @@ class Result:
         return None if realizations is None else projections.jackknife_covariance(realizations)
 
     @property
+    def precision(self) -> np.ndarray:
+        """Its inverse times Hartlap's (K - p - 2) / (K - 1), for K regions and p numbers."""
+        return jackknife_matrices(self.realizations, False, True)[0]
+
+    @property
+    def _region_count(self) -> int:
+        return 0 if self.dd.region_norms is None else self.dd.region_norms.shape[1]
+
+    def _without_each_region(self) -> Iterator["Result"]:
+        assert self.jackknife_alpha is not None
+        terms = [_without_each(counts, self.jackknife_alpha) for counts in self.terms.values()]
+        for own in zip(*terms, strict=True):
+            fields: dict[str, Any] = dict(zip(map(str.lower, self.terms), own, strict=True))
+            yield dataclasses.replace(self, **fields, jackknife_alpha=None, regions=None)
+
+    @property
     def jackknife_error(self) -> np.ndarray | None:
         """The root of the covariance's diagonal, in the shape of xi."""
         realizations = self.realizations
@@ -155,28 +204,38 @@ class Result:
             return projections.project(values, weights**power)
         return projections.project_around_gaps(values, weights, self.bins, power)
 
-    def _project(self, weights: np.ndarray, covariance: bool) -> Any:
+    def _project(self, weights: np.ndarray, covariance: bool, precision: bool) -> Any:
         values = self._summed(self.xi, weights)
-        if not covariance:
+        if not (covariance or precision):
             return values
-        if (realizations := self.realizations) is None:
-            raise InputError("A covariance needs a measurement with jackknife=.")
-        return values, projections.jackknife_covariance(self._summed(realizations, weights))
+        each = None if (own := self.realizations) is None else self._summed(own, weights)
+        return values, *jackknife_matrices(each, covariance, precision)
 
-    def multipoles(self, ells: int | Sequence[int] = (0, 2, 4), *, covariance: bool = False) -> Any:
+    def multipoles(
+        self,
+        ells: int | Sequence[int] = (0, 2, 4),
+        *,
+        covariance: bool = False,
+        precision: bool = False,
+    ) -> Any:
         """Legendre multipoles of xi(s, mu), one row an order.
 
-        With `covariance`, also the jackknife covariance of the rows laid end to end.
+        With `covariance`, also the jackknife covariance of the rows laid end to end. With
+        `precision`, then also its corrected inverse.
         """
-        return self._project(projections.legendre_weights(self.bins, ells), covariance)
+        return self._project(projections.legendre_weights(self.bins, ells), covariance, precision)
 
-    def wedges(self, mu_edges: ArrayLike, *, covariance: bool = False) -> Any:
-        """The mean of xi(s, mu) between edges of mu, one row a wedge. `covariance` as above."""
-        return self._project(projections.wedge_weights(self.bins, mu_edges), covariance)
+    def wedges(
+        self, mu_edges: ArrayLike, *, covariance: bool = False, precision: bool = False
+    ) -> Any:
+        """The mean of xi(s, mu) between edges of mu, one row a wedge. Matrices as above."""
+        return self._project(projections.wedge_weights(self.bins, mu_edges), covariance, precision)
 
-    def wp(self, pimax: float | None = None, *, covariance: bool = False) -> Any:
-        """xi(rp, pi) integrated from -pimax to pimax. With `covariance`, also that of wp."""
-        return self._project(projections.depth_weights(self.bins, pimax), covariance)
+    def wp(
+        self, pimax: float | None = None, *, covariance: bool = False, precision: bool = False
+    ) -> Any:
+        """xi(rp, pi) integrated from -pimax to pimax. Matrices as above."""
+        return self._project(projections.depth_weights(self.bins, pimax), covariance, precision)
 
     def with_estimator(self, estimator: str) -> "Result":
         """The same counts under another estimator."""
@@ -219,16 +278,28 @@ class Result:
         return make_table(self.terms, self._curves(asked), facts)
 
     def export(
-        self, path: str | os.PathLike[str], *, overwrite: bool = False, **shown: Any
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        format: str | None = None,
+        **shown: Any,
     ) -> None:
         """Write `to_table(**shown)` as ECSV, FITS or CSV, by the file's extension.
 
         With the extension .h5 or .hdf5, write the counts and their jackknife as an lsstypes file.
+        With .sacc, or with `format="sacc"` or `"2point"`, write w(theta) as `JointResult.export`
+        does; the samples are named "data" and "data2". With `format="euclid"`, write Euclid's
+        table of multipoles, which needs `cosmology=` from astropy and the effective `redshift=`.
         """
+        from daskxi.results.exchange import format_of, write_exchange
         from daskxi.results.lsstypes import is_lsstypes_name, write_lsstypes
         from daskxi.results.tables import export_table
 
-        if not is_lsstypes_name(path):
+        if kind := format_of(path, format):
+            names = ["data", "data2"][: len(self.info.get("galaxies", [0]))]
+            write_exchange(kind, names, {(names[0], names[-1]): self}, path, overwrite, shown)
+        elif not is_lsstypes_name(path):
             export_table(self.to_table(**shown), path, overwrite)
         elif shown:
             raise InputError(f"An lsstypes file holds the counts. Leave out {', '.join(shown)}.")

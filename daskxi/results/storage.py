@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from daskxi.bins import from_description
+from daskxi.catalogs.regions import regions_from
 from daskxi.counting.counts import Counts
 from daskxi.errors import InputError
 from daskxi.execution.locations import Path, locate
 from daskxi.execution.writing import write_whole
 
-ONE, MANY = "daskxi-result", "daskxi-results"
-VERSIONS = {ONE: 2, MANY: 1}
+ONE, MANY, JOINT = "daskxi-result", "daskxi-results", "daskxi-joint-result"
+VERSIONS = {ONE: 3, MANY: 2, JOINT: 1}
 _FACTS = ("estimator", "jackknife_alpha", "info")
 
 
@@ -37,7 +38,14 @@ def packed(
         },
         **{name: fields[name] for name in _FACTS},
     }
+    if fields["regions"] and "regions" not in left_out:
+        header["regions"], own = fields["regions"]._state()
+        arrays |= {f"regions.{name}": values for name, values in own.items()}
     return header, arrays
+
+
+def _under(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
 
 def unpacked(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
@@ -50,7 +58,33 @@ def unpacked(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         )
         for term, facts in header["terms"].items()
     }
-    return {"dr": None, **terms, **{name: header[name] for name in _FACTS}}
+    fields = {"dr": None, **terms, **{name: header[name] for name in _FACTS}}
+    if "regions" in header:
+        fields["regions"] = regions_from(header["regions"], _under("regions.", arrays))
+    return fields
+
+
+def packed_list(
+    each: list[dict[str, Any]], shared: tuple[str, ...]
+) -> tuple[list[dict[str, Any]], dict[str, np.ndarray]]:
+    """From the fields of several results. Only the first keeps the `shared` ones."""
+    headers, arrays = [], dict[str, np.ndarray]()
+    for k, fields in enumerate(each):
+        header, own = packed(fields, shared * bool(k))
+        headers.append(header)
+        arrays |= {f"{k}.{name}": values for name, values in own.items()}
+    return headers, arrays
+
+
+def unpacked_list(
+    headers: list[dict[str, Any]], arrays: dict[str, np.ndarray], shared: tuple[str, ...]
+) -> list[dict[str, Any]]:
+    by_result: list[dict[str, np.ndarray]] = [{} for _ in headers]
+    for key, values in arrays.items():
+        number, _, name = key.partition(".")
+        by_result[int(number)][name] = values
+    each = list(map(unpacked, headers, by_result))
+    return [{name: each[0].get(name) for name in shared} | own for own in each]
 
 
 def write_file(

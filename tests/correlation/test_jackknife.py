@@ -85,7 +85,7 @@ def test_a_region_without_galaxies_is_no_crash():
 
 
 def test_regions_are_compact_and_of_equal_mass():
-    regions = CompactRegions(23, *mass_sample(SURVEY, 20_000), by_direction=True, wrap=None)
+    regions = CompactRegions(23, *mass_sample(SURVEY, 20_000), by_direction=True, period=None)
     points, weights = SURVEY.from_cube(np.random.default_rng(1).random((3, 400_000)))
     found = regions.of_positions(points.T)
     np.testing.assert_allclose(np.bincount(found, weights) / weights.sum(), 1 / 23, rtol=0.04)
