@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from daskxi.counting.cuts import PairCut
     from daskxi.counting.pairs import count_pairs
     from daskxi.counting.weights import PairWeights
+    from daskxi.covariance.job import gaussian_covariance
     from daskxi.errors import DaskxiWarning, InputError
     from daskxi.integrals.expected import expected_dr, expected_rr
     from daskxi.integrals.methods import Exact, Points, Rings, Shells, SplitRandoms, TwoSets
     from daskxi.results.combining import combine
+    from daskxi.results.covariance import Covariance
     from daskxi.results.joint import JointResult
     from daskxi.results.loading import load
     from daskxi.results.many import Results
@@ -50,6 +52,8 @@ _HOMES = {
     "correlation.many": ("correlate_many",),
     "counting.cuts": ("PairCut",),
     "counting.weights": ("PairWeights",),
+    "covariance.job": ("gaussian_covariance",),
+    "results.covariance": ("Covariance",),
     "results.combining": ("combine",),
     "results.loading": ("load",),
     "results.many": ("Results",),
@@ -65,6 +69,7 @@ __all__ = [
     "Box",
     "Catalog",
     "Counts",
+    "Covariance",
     "DaskxiWarning",
     "Exact",
     "InputError",
@@ -94,6 +99,7 @@ __all__ = [
     "count_pairs",
     "expected_dr",
     "expected_rr",
+    "gaussian_covariance",
     "jackknife",
     "load",
     "open_catalog",

@@ -14,12 +14,14 @@ LAYERS = [
     "units kernels",
     "validation execution",
     "bins sky",
-    "files lattices mocks scaling",
+    "files lattices scaling",
     "catalogs",
     "counting windows",
+    "mocks theory",
     "checks results",
     "integrals",
     "correlation",
+    "covariance",
     "cli pycorr",
 ]
 RANKS = {part: rank for rank, layer in enumerate(LAYERS) for part in layer.split()}

@@ -14,6 +14,8 @@ SAMPLE = 2**12
 MARKS = 32
 # The shares of the galaxies that are nearer than the distances that are kept.
 QUANTILES = 0, 0.1, 0.9, 1
+# The same more finely, from which `predict` knows what a cut in angle leaves.
+SHELLS = np.linspace(0, 1, 17)
 
 
 def sketch(catalog: Catalog, runner: Runner) -> dict[str, Any]:
@@ -28,5 +30,9 @@ def sketch(catalog: Catalog, runner: Runner) -> dict[str, Any]:
         }
         if catalog.layout.frame == "sky":
             found["distances"] = np.quantile(sky.distances(rows), QUANTILES).round(2).tolist()
+        if catalog.layout.dimensions == 2:
+            found["flat"] = True
+        elif catalog.layout.frame != "angular":
+            found["radii"] = [float(f"{r:.4g}") for r in np.quantile(sky.distances(rows), SHELLS)]
         catalog._known["sketch"] = found
     return catalog._known["sketch"]

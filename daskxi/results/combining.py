@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from daskxi.counting.counts import Counts
 from daskxi.errors import InputError
 from daskxi.execution.digests import fingerprint
+from daskxi.results.covariance import Covariance, join_covariances
 from daskxi.results.estimators import is_counted
 from daskxi.results.likeness import check_samples
 from daskxi.results.projections import default_alpha
@@ -132,7 +133,11 @@ def _joined(name: str, parts: list[Counts], dd_norms: np.ndarray, with_regions: 
     return Counts(parts[0].bins, counts, norm, method=method, **fields)
 
 
-def combine(results: Iterable[Result]) -> Result:
+@overload
+def combine(results: Iterable[Result]) -> Result: ...
+@overload
+def combine(results: Iterable[Covariance]) -> Covariance: ...
+def combine(results: Iterable[Any]) -> Result | Covariance:
     """Join the results of regions that share no pairs, such as a survey's north and south.
 
     Each term is the mean of the regions' normalized terms, weighted by their DD norms, so their
@@ -142,9 +147,11 @@ def combine(results: Iterable[Result]) -> Result:
     ----------
     results
         With the same bins, estimator, cut, cosmology and kinds of terms and weights. Other
-        weights or redshifts for their galaxies draw a warning.
+        weights or redshifts for their galaxies draw a warning. Or else the `Covariance` of each.
     """
     parts = list(results) if isinstance(results, Iterable) else []
+    if parts and all(isinstance(part, Covariance) for part in parts):
+        return join_covariances(parts)
     if not parts or not all(isinstance(part, Result) for part in parts):
         raise InputError("combine takes a list of results. Read a file with load().")
     _require_parts_of_one_survey(parts)

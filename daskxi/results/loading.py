@@ -6,10 +6,11 @@ from typing import Any
 from daskxi.catalogs import regions
 from daskxi.errors import InputError
 from daskxi.files.archive import read_header, stored_arrays
+from daskxi.results.covariance import Covariance
 from daskxi.results.joint import JointResult
 from daskxi.results.many import Results
 from daskxi.results.result import Result
-from daskxi.results.storage import JOINT, MANY, read_file, unpacked
+from daskxi.results.storage import COVARIANCE, JOINT, MANY, read_file, unpacked
 from daskxi.windows.loading import read_window
 from daskxi.windows.window import FORMAT as WINDOW_FORMAT
 
@@ -25,7 +26,7 @@ def _read_regions(path: str | os.PathLike[str], header: dict[str, Any]) -> regio
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read a `Result`, `Results`, a `JointResult`, `Regions` or a window, as `save` wrote it.
+    """Read a `Result`, `Results`, a `JointResult`, a `Covariance`, `Regions` or a window.
 
     Parameters
     ----------
@@ -42,4 +43,6 @@ def load(path: str | os.PathLike[str]) -> Any:
         return JointResult._unpacked(header, arrays)
     if header["format"] == MANY:
         return Results._unpacked(header, arrays)
+    if header["format"] == COVARIANCE:
+        return Covariance._unpacked(header, arrays)
     return Result(**unpacked(header, arrays))

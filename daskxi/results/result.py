@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +32,9 @@ from daskxi.validation import one_of
 if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.axes import Axes
+
+    from daskxi.catalogs.catalog import Catalog
+    from daskxi.windows.window import Window
 
 
 def _without_each(counts: Counts, alpha: float) -> Iterator[Counts]:
@@ -236,6 +239,37 @@ class Result:
     ) -> Any:
         """xi(rp, pi) integrated from -pimax to pimax. Matrices as above."""
         return self._project(projections.depth_weights(self.bins, pimax), covariance, precision)
+
+    def predict(
+        self,
+        xi: Callable[..., ArrayLike],
+        multipoles: Multipoles = None,
+        wp: Depths = None,
+        *,
+        window: "Window | Catalog | None" = None,
+        integral_constraint: bool = False,
+    ) -> np.ndarray:
+        """What this measurement would give if `xi` were true: its mean over each bin's pairs.
+
+        Parameters
+        ----------
+        xi
+            A function `xi(s, mu)` of arrays, with s in Mpc/h, or `xi(theta)` in degrees.
+        multipoles, wp
+            As in `to_table`. The shape is that of `xi`, of `multipoles(...)` or of `wp(...)`.
+        window
+            The measurement's window, or its randoms. Bins in s alone need it if xi depends on mu.
+        integral_constraint
+            Add what taking the mean density from the galaxies does. It needs the window.
+        """
+        from daskxi.results.prediction import predicted_xi
+
+        asked = asked_for(self.bins, multipoles, None, wp)
+        facts = self.dd, self.rr, self.estimator, self.info
+        values = predicted_xi(xi, *facts, window, integral_constraint)
+        rows = [self._summed(values, projection.weights) for projection in asked] or [values]
+        is_many = multipoles is True or np.ndim(multipoles) or np.ndim(wp)  # type: ignore[arg-type]
+        return np.array(rows) if is_many else rows[0]
 
     def with_estimator(self, estimator: str) -> "Result":
         """The same counts under another estimator."""

@@ -16,7 +16,8 @@ from daskxi.execution.locations import Path, locate
 from daskxi.execution.writing import write_whole
 
 ONE, MANY, JOINT = "daskxi-result", "daskxi-results", "daskxi-joint-result"
-VERSIONS = {ONE: 3, MANY: 2, JOINT: 1}
+COVARIANCE = "daskxi-covariance"
+VERSIONS = {ONE: 3, MANY: 2, JOINT: 1, COVARIANCE: 1}
 _FACTS = ("estimator", "jackknife_alpha", "info")
 
 
@@ -92,12 +93,13 @@ def write_file(
     kind: str,
     header: dict[str, Any],
     arrays: dict[str, Any],
-    xi: np.ndarray,
+    xi: np.ndarray | None,
     overwrite: bool,
 ) -> None:
     whole = {"format": kind, "version": VERSIONS[kind], **header, "arrays": list(arrays)}
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, allow_pickle=False, header=json.dumps(whole), xi=xi, **arrays)
+    entries = arrays if xi is None else {"xi": xi, **arrays}
+    np.savez_compressed(buffer, allow_pickle=False, header=json.dumps(whole), **entries)
     write_whole(path, buffer.getvalue(), overwrite=overwrite)
 
 

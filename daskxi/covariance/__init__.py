@@ -1,0 +1,1 @@
+"""The Gaussian covariance of xi (docs/covariance.md)."""

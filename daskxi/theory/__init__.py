@@ -1,0 +1,1 @@
+"""What predictions and covariances share: a theory's xi, and the window as a density."""
