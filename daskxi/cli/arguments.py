@@ -26,6 +26,13 @@ def _tolerance(text: str) -> float | str:
         raise argparse.ArgumentTypeError(f"give a number or auto, not {text!r}") from None
 
 
+def _shot_noise(text: str) -> float | str:
+    try:
+        return text if text == "jackknife" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number or jackknife, not {text!r}") from None
+
+
 def _add_columns(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group(
         "columns (by name, or by number from 0; usual names are found)"
@@ -227,6 +234,11 @@ def _add_xi(parser: argparse.ArgumentParser) -> None:
     _add_pairs(parser)
     _add_output(parser)
 
+    add = parser.add_argument_group("Gaussian covariance of the table's values").add_argument
+    add("--covariance", nargs="+", metavar="FILE", help=".npz for everything; .h5 for lsstypes")
+    add("--shot-noise", type=_shot_noise, metavar="SCALE", help="or jackknife (default: 1)")
+    add("--covariance-tolerance", type=float, metavar="ERROR", help="default: 0.02")
+
     add = _add_running(parser).add_argument
     add("--threads", type=int, metavar="N", help="OpenMP threads in each task")
     add("--checkpoint", metavar="FOLDER", help="keep finished tasks there, and resume from them")
@@ -291,7 +303,9 @@ def make_parser() -> argparse.ArgumentParser:
     )
 
     combine = command("combine", "join the results of separate regions, such as north and south")
-    combine.add_argument("results", nargs="+", metavar="FILE", help="the .npz of each")
+    combine.add_argument(
+        "results", nargs="+", metavar="FILE", help="the .npz of each result, or of each covariance"
+    )
     combine.add_argument("--overwrite", action="store_true", help="replace output that exists")
     _add_output(combine)
 
@@ -315,6 +329,9 @@ def make_parser() -> argparse.ArgumentParser:
     demo.add_argument("--plot", metavar="FILE", help="draw both, such as demo.png")
     demo.add_argument(
         "--write-survey", metavar="FOLDER", help="instead, write the files that the examples use"
+    )
+    demo.add_argument(
+        "--write-bao-survey", metavar="FOLDER", help="instead, write a mock with an acoustic peak"
     )
     demo.add_argument("--overwrite", action="store_true")
     demo.add_argument("--seed", type=int, default=0)

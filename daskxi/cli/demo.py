@@ -6,7 +6,7 @@ import numpy as np
 
 import daskxi as dx
 from daskxi.cli.common import check_figure_target, print_columns, save_figure, tell
-from daskxi.mocks import ThomasProcess, write_example_survey
+from daskxi.mocks import ThomasProcess, write_bao_survey, write_example_survey
 from daskxi.validation import whole_number
 
 SIDE = 600.0
@@ -17,6 +17,10 @@ def run(args: Namespace) -> None:
         write_example_survey(args.write_survey, overwrite=args.overwrite)
         names = "galaxies.fits, randoms.fits, mask.fits, nz.txt, north* and south*"
         tell(f"Wrote {names} in {args.write_survey}")
+    if args.write_bao_survey:
+        write_bao_survey(args.write_bao_survey, seed=args.seed, overwrite=args.overwrite)
+        tell(f"Wrote bao.fits, bao_mask.fits and bao_nz.txt in {args.write_bao_survey}")
+    if args.write_survey or args.write_bao_survey:
         return
     check_figure_target(args.plot, args.overwrite)
     process = ThomasProcess(parent_density=2e-4, members=5, sigma=4)

@@ -64,6 +64,9 @@ def _describe_files(paths: list[str]) -> None:
             facts = {"names": result.names, "failures": result.failures, "first": result[0].info}
             print(f"{result!r}\n{json.dumps(facts, indent=1, ensure_ascii=False)}")
             return
+        if isinstance(result, dx.Covariance):
+            print(f"{result!r}\n{json.dumps(result.info, indent=1, ensure_ascii=False)}")
+            return
         if not isinstance(result, dx.Result):
             print(f"{result!r}\n{json.dumps(result.describe(), indent=1, ensure_ascii=False)}")
             return

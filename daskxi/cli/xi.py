@@ -5,7 +5,7 @@ from typing import Any
 
 import daskxi as dx
 from daskxi.bins import Bins
-from daskxi.cli import geometry
+from daskxi.cli import covariance, geometry
 from daskxi.cli.catalogs import OneFileReader, load_catalog, role_of
 from daskxi.cli.common import check_figure_target, cluster, save_figure, tell
 from daskxi.cli.output import check_output, report
@@ -66,7 +66,8 @@ def _geometry(args: Namespace, data: list[dx.Catalog]) -> dict[str, Any]:
     return found | shifted | ({} if args.window_from_randoms else randoms)
 
 
-def _correlation(args: Namespace, bins: Bins) -> Any:
+def _correlation(args: Namespace, bins: Bins) -> tuple[Any, dict[str, Any]]:
+    """The job, and what it was made from."""
     options = {
         name: geometry.make_method(getattr(args, name), f"--{name}") for name in ("dr", "rr")
     }
@@ -76,22 +77,25 @@ def _correlation(args: Namespace, bins: Bins) -> Any:
     data: dict[str, Any] = _loaded(args, ("data", "data2"))
     options |= _geometry(args, list(data.values()))
     if not args.many:
-        return dx.correlate(**data, **options)
+        return dx.correlate(**data, **options), data | options
     lists = {n: getattr(args, n) for n in ("data2", "shifted", "shifted2") if getattr(args, n)}
-    return many_with_reader(args.data, OneFileReader(args), options | lists)
+    return many_with_reader(args.data, OneFileReader(args), options | lists), options
 
 
 def run(args: Namespace) -> None:
     geometry.check_flags(args)
     bins = geometry.make_bins(args)
     check_output(args, bins)
+    covariance.check_flags(args, bins)
     if args.save_window:
         check_target(args.save_window, args.overwrite)
     check_figure_target(args.plot_window, args.overwrite)
     with cluster(args):
-        correlation = _correlation(args, bins)
+        correlation, inputs = _correlation(args, bins)
         if args.dry_run:
             print(correlation)
             return
         result = correlation.compute(progress=args.progress)
-    report(args, result)
+        report(args, result)
+        if args.covariance:
+            covariance.write(args, result, inputs)

@@ -12,6 +12,7 @@ import numpy as np
 
 from daskxi.bins import Bins, from_description
 from daskxi.errors import InputError
+from daskxi.execution.locations import Path
 from daskxi.execution.writing import write_whole
 from daskxi.results import lsstypes
 from daskxi.results.result import Result
@@ -69,13 +70,10 @@ class Covariance:
         self, path: str | os.PathLike[str], result: Result, *, overwrite: bool = False
     ) -> None:
         """Write the matrix with the values that it belongs to, as an lsstypes file (.h5)."""
-        if not lsstypes.is_lsstypes_name(path):
-            raise InputError(
-                f"A covariance is exported to .h5 or .hdf5, not to {path}. Or save it."
-            )
-        if not isinstance(result, Result) or result.bins != self.bins:
+        check_export(path, self.bins, self.multipoles, self.wp)
+        if not isinstance(result, Result) or result.bins.kind != self.bins.kind:
             raise InputError(f"Give the result in the covariance's {self.bins!r}, not {result!r}.")
-        check_export(self.bins, self.multipoles, self.wp)
+        result = result.rebin(*self.bins.all_edges)
         tree = {"name": "covariance_matrix", "value": self.matrix}
         facts = {name: getattr(self, name) for name in _FACTS}
         tree |= {"observable": self._observable(result), "attrs": {"daskxi": json.dumps(facts)}}
@@ -115,7 +113,11 @@ class Covariance:
         )
 
 
-def check_export(bins: Bins, multipoles: list[int] | None, wp: list[float] | None) -> None:
+def check_export(
+    path: Path, bins: Bins, multipoles: list[int] | None, wp: list[float] | None
+) -> None:
+    if not lsstypes.is_lsstypes_name(path):
+        raise InputError(f"A covariance is exported to .h5 or saved as .npz, and not as {path}.")
     if len(wp or ()) > 1 or (len(bins.shape) == 2 and not (multipoles or wp)):
         raise InputError(
             "An lsstypes file takes the covariance of multipoles, of wp with one pimax, or of bins"

@@ -68,11 +68,18 @@ def _nodes(edges: np.ndarray) -> np.ndarray:
 
 
 def _slopes(densities: np.ndarray, places: np.ndarray, axis: int) -> np.ndarray:
-    """Of the logarithm, from each bin's neighbours. It is 0 where they do not say."""
-    ahead = np.moveaxis(ratio(np.diff(densities, axis=axis), np.diff(places, axis=axis)), axis, 0)
-    sides = np.stack([np.insert(ahead, at, np.nan, axis=0) for at in (0, len(ahead))])
+    """Of the logarithm, from a parabola through three bins. It is 0 where they do not say."""
+    y, x = np.moveaxis(densities, axis, 0), np.moveaxis(places, axis, 0)
+    chords, middles = ratio(np.diff(y, axis=0), np.diff(x, axis=0)), (x[1:] + x[:-1]) / 2
+    bends = np.zeros(x.shape)
+    if len(x) > 2:
+        inner = ratio(np.diff(chords, axis=0), np.diff(middles, axis=0))
+        bends = np.nan_to_num(np.vstack([inner[:1], inner, inner[-1:]]))
+    sides = np.full((2, *x.shape), np.nan)
+    sides[0, 1:] = chords + bends[1:] * (x[1:] - middles)
+    sides[1, :-1] = chords + bends[:-1] * (x[:-1] - middles)
     means = ratio(np.nansum(sides, axis=0), np.isfinite(sides).sum(axis=0))
-    return np.nan_to_num(ratio(np.moveaxis(means, 0, axis), densities))
+    return np.moveaxis(np.nan_to_num(ratio(means, y)), 0, axis)
 
 
 class _Quadrature:

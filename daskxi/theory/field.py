@@ -102,7 +102,7 @@ class Field:
             noise = _mean_weights(points, rows[rows[:, 3] != 0, 3], is_radial)
         points, weights = self.sample()
         index = galaxies.chunks(runner).index
-        total = index.squared_weight / (index.weight**2 - index.squared_weight)
+        total = index.squared_weight / index.weight / np.sqrt(index.weight**2 - index.squared_weight)
         return dataclasses.replace(
             self, noise=noise.scaled(total / np.mean(weights * noise(points)))
         )
