@@ -209,7 +209,8 @@ class CovarianceJob:
         xi = tabulated(self._xi, bins, space, extent_of(bins, space, field.diameter))
         asked = [own.weights for own in asked_for(bins, self._multipoles, None, self._wp)]
         projections = np.array(asked) if asked else np.eye(bins.size // bins.shape[0])
-        pieces = Pieces(bins, space, projections, self._cut, distances_of_pairs(field))
+        distances = (distances_of_pairs(field, of_noise=flag) for flag in (False, True))
+        pieces = Pieces(bins, space, projections, self._cut, *distances)
         rays = Rays(field, space, bins, xi)
         return Stages(rays, pieces, self.tolerance, self._max_samples, self._seed, runner)
 

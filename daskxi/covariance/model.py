@@ -19,7 +19,8 @@ def modelled_terms(pieces: Pieces, xi: Table, overlaps: Overlaps) -> np.ndarray:
     kinds, rows = weights.shape[:2]
 
     crowding = np.maximum(1 + pieces.values_of(xi), 1e-6)
-    masses = pieces.values_of(overlaps.two) * crowding * pieces.volumes * kept
+    masses = pieces.values_of(overlaps.two) * crowding * pieces.volumes
+    masses *= pieces.kept_at(pieces.noise_distances)
     blocks = pieces.by_row(np.einsum("psc,qsc->pqs", spread * masses, spread), 2)
     two = np.einsum("pqa,ab->paqb", blocks, np.eye(rows)).reshape(kinds * rows, -1)
 

@@ -75,7 +75,7 @@ def sampled_sums(
         mixed = (here * ends_noise + noise * there) / 2
         products = [pairs, own * noise * ends_noise, own * mixed, own * here * there]
         found.append(rays.means([*products, triangles * far_shot, triangles * far**2]))
-    return np.moveaxis(found, 1, 0)
+    return np.stack(found, axis=1)
 
 
 def overlaps_of(rays: Rays, sums: np.ndarray) -> Overlaps:

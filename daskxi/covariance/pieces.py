@@ -24,7 +24,7 @@ class Pieces:
     """Shells in s, rp or the chord, by columns in mu or pi without their sign.
 
     `projections` has a row of weights over the bins' second axis for each kind of value, and
-    `distances` are typical of the window, for a cut in angle.
+    the distances are typical of the pairs of the window and of its shot noise, for a cut in angle.
     """
 
     bins: Bins
@@ -32,6 +32,7 @@ class Pieces:
     projections: np.ndarray
     cut: PairCut | None
     distances: np.ndarray
+    noise_distances: np.ndarray
 
     @property
     def is_cylinder(self) -> bool:
@@ -74,14 +75,17 @@ class Pieces:
 
     @functools.cached_property
     def kept(self) -> np.ndarray:
+        return self.kept_at(self.distances)
+
+    def kept_at(self, distances: np.ndarray) -> np.ndarray:
         """The share of each piece's pairs that the cut leaves."""
         if self.space.dimensions == 3:
             fine: Bins = (RpPiBins if self.is_cylinder else SMuBins)(self.shells, self.columns)
-            return kept_shares(self.cut, fine, self.distances)
+            return kept_shares(self.cut, fine, distances)
         if self.cut is None:
             return np.ones(self.volumes.shape)
         angles = ThetaBins(np.degrees(2 * np.arcsin(np.minimum(self.shells / 2, 1))))
-        return kept_shares(self.cut, angles, self.distances)[:, None]
+        return kept_shares(self.cut, angles, distances)[:, None]
 
     def values_of(self, table: Table) -> np.ndarray:
         power = 2 if self.is_cylinder else self.space.dimensions
@@ -128,7 +132,7 @@ class Pieces:
 
     def _refuse(self, rows: np.ndarray, cause: str) -> None:
         if rows.any():
-            lo, hi = self.bins.edges[np.flatnonzero(rows)[[0, -1]] + [0, 1]]
+            lo, hi = self.bins.edges[:-1][rows][0], self.bins.edges[1:][rows][-1]
             raise InputError(
                 f"In bins of {self.bins.names[0]} from {lo:g} to {hi:g}, {cause}, so xi has no"
                 " covariance there. Leave those bins out."

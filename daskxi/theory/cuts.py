@@ -15,10 +15,11 @@ def typical_distances(distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.quantile(distances, _QUANTILES, weights=weights, method="inverted_cdf")
 
 
-def distances_of_pairs(field: Field) -> np.ndarray:
-    """From the observer, for the close pairs of a window."""
+def distances_of_pairs(field: Field, *, of_noise: bool = False) -> np.ndarray:
+    """From the observer, for the close pairs of the window W, or of its shot noise S."""
     points, weights = field.sample(2**14)
-    return typical_distances(lengths(points), weights * field.density(points))
+    factors = field.noise_ratio(points) ** 2 if of_noise else 1
+    return typical_distances(lengths(points), weights * field.density(points) * factors)
 
 
 def kept_shares(cut: PairCut | None, bins: Bins, distances: np.ndarray) -> np.ndarray:

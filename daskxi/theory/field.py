@@ -20,7 +20,7 @@ from daskxi.windows.window import Window, mass_sample
 
 SAMPLE = 2**18
 # Points in a cell over which a ratio is averaged, and in a shell of its trend with distance.
-CELL_POINTS = 200
+CELL_POINTS, SHELL_POINTS = 200, 25
 SHELLS = 48
 # Randoms that are painted on a mesh, at most.
 PAINTED = 2**22
@@ -102,7 +102,9 @@ class Field:
             noise = _mean_weights(points, rows[rows[:, 3] != 0, 3], is_radial)
         points, weights = self.sample()
         index = galaxies.chunks(runner).index
-        total = index.squared_weight / index.weight / np.sqrt(index.weight**2 - index.squared_weight)
+        total = (
+            index.squared_weight / index.weight / np.sqrt(index.weight**2 - index.squared_weight)
+        )
         return dataclasses.replace(
             self, noise=noise.scaled(total / np.mean(weights * noise(points)))
         )
@@ -120,7 +122,7 @@ def _mean_weights(points: np.ndarray, weights: np.ndarray, is_radial: bool) -> M
     trend, expected = None, np.full(len(weights), weights @ weights / weights.sum())
     if is_radial:
         radii = lengths(points)
-        shells = np.array_split(np.argsort(radii), np.clip(len(radii) // CELL_POINTS, 1, SHELLS))
+        shells = np.array_split(np.argsort(radii), np.clip(len(radii) // SHELL_POINTS, 1, SHELLS))
         means = [np.average([radii[own], weights[own]], 1, weights[own]) for own in shells]
         trend = np.array(means)[:, 0], np.array(means)[:, 1]
         expected = np.interp(radii, *trend)

@@ -87,7 +87,7 @@ def pairs_and_constraint(rays: Rays) -> tuple[Table, Table]:
             values *= (np.abs(ends - starts)[: len(sides)] <= sides[:, None] / 2).all(axis=0)
         psi += values / np.maximum(steps.density(starts, ends), 1e-300) / CONSTRAINT_STEPS
     masses = (own * field.density(ends) for ends, own in along)
-    pairs, sums = np.moveaxis([rays.means([own, own * psi]) for own in masses], 1, 0)
+    pairs, sums = np.stack([rays.means([own, own * psi]) for own in masses], axis=1)
     mean = np.average(psi, weights=weights)
     # Each mu has its own starts, whose noise cancels against their own mean of psi.
     own_means = np.divide(*rays.means([weights * psi, weights]))

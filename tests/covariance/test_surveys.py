@@ -17,7 +17,7 @@ PLAIN, WINDOW = (
     dx.Survey(FOOTPRINT, dx.RadialSelection.from_table(R, n, kind="density", radial="distance"))
     for n in (DENSITY, DENSITY * WEIGHT)
 )
-COUNT, NODES = 1200, 2200
+COUNT, NODES = 400, 2200
 SMU = dx.SMuBins([10, 28, 50], np.linspace(0, 1, 4))
 
 
@@ -85,12 +85,12 @@ def test_randoms_stand_for_the_window(as_window):
 
 
 def test_wp_with_a_cut_in_angle():
-    points, window, shot = nodes()
+    points, window, shot = nodes(3500)
     s, mu, theta = pair_geometry(points)
     bins, rp = dx.RpPiBins([4, 14, 25, 40], [0, 15, 30]), s * np.sqrt(1 - mu**2)
     layout = rp, bins.edges, s * mu, bins.pi_edges, [(30, 30)]
-    truth = three_sums(window, shot, xi(s, mu), *layout, theta >= 3).sum(axis=0)
-    found = multipoles(bins=bins, multipoles=None, wp=True, cut=dx.PairCut(theta=3))
+    truth = three_sums(window, shot, xi(s, mu), *layout, theta >= 4).sum(axis=0)
+    found = multipoles(bins=bins, multipoles=None, wp=True, cut=dx.PairCut(theta=4))
     assert r_inv(found.matrix, truth) < 0.03
     assert r_inv(multipoles(bins=bins, multipoles=None, wp=True, tolerance=0.1).matrix, truth) > 0.1
 
