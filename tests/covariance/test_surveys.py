@@ -89,10 +89,11 @@ def test_wp_with_a_cut_in_angle():
     s, mu, theta = pair_geometry(points)
     bins, rp = dx.RpPiBins([4, 14, 25, 40], [0, 15, 30]), s * np.sqrt(1 - mu**2)
     layout = rp, bins.edges, s * mu, bins.pi_edges, [(30, 30)]
-    truth = three_sums(window, shot, xi(s, mu), *layout, theta >= 4).sum(axis=0)
-    found = multipoles(bins=bins, multipoles=None, wp=True, cut=dx.PairCut(theta=4))
+    truth = three_sums(window, shot, xi(s, mu), *layout, theta >= 3).sum(axis=0)
+    found = multipoles(bins=bins, multipoles=None, wp=True, cut=dx.PairCut(theta=3))
     assert r_inv(found.matrix, truth) < 0.03
-    assert r_inv(multipoles(bins=bins, multipoles=None, wp=True, tolerance=0.1).matrix, truth) > 0.1
+    uncut = multipoles(bins=bins, multipoles=None, wp=True, tolerance=0.1)
+    assert variance_ratios(uncut.matrix, truth).min() < 0.9
 
 
 def test_angles_with_weights_that_vary_over_the_sky():
