@@ -235,7 +235,7 @@ def _add_xi(parser: argparse.ArgumentParser) -> None:
     _add_output(parser)
 
     add = parser.add_argument_group("Gaussian covariance of the table's values").add_argument
-    add("--covariance", nargs="+", metavar="FILE", help=".npz for everything; .h5 for lsstypes")
+    add("--covariance", nargs="+", metavar="FILE", help=".npz; .h5 for lsstypes; or .sacc")
     add("--shot-noise", type=_shot_noise, metavar="SCALE", help="or jackknife (default: 1)")
     add("--covariance-tolerance", type=float, metavar="ERROR", help="default: 0.02")
 

@@ -270,7 +270,10 @@ class CovarianceJob:
         realizations, alpha = result.realizations, result.jackknife_alpha
         assert realizations is not None
         assert alpha is not None
-        regions = make_regions(len(realizations), (tracer,), self.bins, stages.runner)
+        # A result from an old file has no regions. These are the same, unless they were labels.
+        regions = result.regions or make_regions(
+            len(realizations), (tracer,), self.bins, stages.runner
+        )
         assert regions is not None
         weights = stages.pieces.projections
         values = (

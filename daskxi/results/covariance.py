@@ -10,11 +10,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from daskxi.bins import Bins, from_description
+from daskxi.bins import Bins, ThetaBins, from_description
 from daskxi.errors import InputError
 from daskxi.execution.locations import Path
 from daskxi.execution.writing import write_whole
 from daskxi.results import lsstypes
+from daskxi.results.exchange import format_of
 from daskxi.results.result import Result
 from daskxi.results.storage import COVARIANCE, write_file
 
@@ -69,11 +70,17 @@ class Covariance:
     def export(
         self, path: str | os.PathLike[str], result: Result, *, overwrite: bool = False
     ) -> None:
-        """Write the matrix with the values that it belongs to, as an lsstypes file (.h5)."""
+        """Write the matrix with the values that it belongs to, as lsstypes (.h5) or SACC (.sacc).
+
+        `result.export(path, covariance=...)` has more options for SACC, and writes 2point FITS too.
+        """
         check_export(path, self.bins, self.multipoles, self.wp)
         if not isinstance(result, Result) or result.bins.kind != self.bins.kind:
             raise InputError(f"Give the result in the covariance's {self.bins!r}, not {result!r}.")
         result = result.rebin(*self.bins.all_edges)
+        if format_of(path):
+            result.export(path, overwrite=overwrite, covariance=self)
+            return
         tree = {"name": "covariance_matrix", "value": self.matrix}
         facts = {name: getattr(self, name) for name in _FACTS}
         tree |= {"observable": self._observable(result), "attrs": {"daskxi": json.dumps(facts)}}
@@ -116,8 +123,10 @@ class Covariance:
 def check_export(
     path: Path, bins: Bins, multipoles: list[int] | None, wp: list[float] | None
 ) -> None:
-    if not lsstypes.is_lsstypes_name(path):
-        raise InputError(f"A covariance is exported to .h5 or saved as .npz, and not as {path}.")
+    if format_of(path) and not isinstance(bins, ThetaBins):
+        raise InputError(f"A SACC file holds w(theta), and these are {bins!r}.")
+    if not (lsstypes.is_lsstypes_name(path) or format_of(path)):
+        raise InputError(f"A covariance is saved as .npz or exported to .h5 or .sacc, not {path}.")
     if len(wp or ()) > 1 or (len(bins.shape) == 2 and not (multipoles or wp)):
         raise InputError(
             "An lsstypes file takes the covariance of multipoles, of wp with one pimax, or of bins"

@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from astropy.io import fits
 
 import daskxi as dx
 from daskxi.cli.main import main
@@ -67,6 +68,19 @@ def test_an_lsstypes_file_has_the_values_with_their_matrix(north, tmp_path):
     np.testing.assert_array_equal(read.observable.value(), result.multipoles((0, 2)).ravel())
 
 
+def test_a_sacc_file_takes_it_in_place_of_the_jackknife(tmp_path):
+    points, window = np.random.default_rng(0).normal(size=(900, 3)), dx.Survey(dx.SkyRectangle())
+    options = {"bins": dx.ThetaBins([0, 2, 4, 6]), "window": window}
+    result = dx.correlate(points, jackknife=4, tolerance=0.01, **options).compute()
+    covariance = dx.gaussian_covariance(points, xi=result, tolerance=0.1, **options).compute()
+    covariance.export(path := tmp_path / "w.sacc", result)
+    np.testing.assert_array_equal(
+        fits.getdata(path, "covariance:full:cov")["row"], covariance.matrix
+    )
+    read = pytest.importorskip("sacc").Sacc.load_fits(str(path))
+    np.testing.assert_array_equal(read.covariance.dense, covariance.matrix)
+
+
 @pytest.fixture
 def command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -94,6 +108,7 @@ def test_the_command_gives_what_the_function_gives(command):
         ("--covariance c.npz --shot-noise -1", "--shot-noise"),
         ("--covariance c.npz --data2 box.npy", "--data2"),
         ("--covariance c.csv --multipoles", "c.csv"),
+        ("--covariance c.sacc", "w(theta)"),
         ("--covariance c.h5", "multipoles"),
         ("--covariance c.npz -o c.npz", "both name"),
     ],
