@@ -8,11 +8,13 @@ from daskxi.version import __version__
 if TYPE_CHECKING:
     from daskxi.bins import RpPiBins, SMuBins, ThetaBins
     from daskxi.catalogs.catalog import Catalog, open_catalog
+    from daskxi.catalogs.cutting import read_samples
     from daskxi.catalogs.reading import read_catalog
     from daskxi.catalogs.regions import Regions
     from daskxi.correlation.correlate import correlate
     from daskxi.correlation.joint import correlate_samples
     from daskxi.correlation.many import correlate_many
+    from daskxi.correlation.redshifts import clustering_redshifts
     from daskxi.counting.counts import Counts
     from daskxi.counting.cuts import PairCut
     from daskxi.counting.pairs import count_pairs
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from daskxi.results.joint import JointResult
     from daskxi.results.loading import load
     from daskxi.results.many import Results
+    from daskxi.results.redshifts import RedshiftEstimate
     from daskxi.results.resampling import jackknife
     from daskxi.results.result import Result
     from daskxi.windows.footprint import SkyRectangle
@@ -42,6 +45,9 @@ _HOMES = {
     "counting.counts": ("Counts",),
     "errors": ("DaskxiWarning", "InputError"),
     "catalogs.reading": ("read_catalog",),
+    "catalogs.cutting": ("read_samples",),
+    "correlation.redshifts": ("clustering_redshifts",),
+    "results.redshifts": ("RedshiftEstimate",),
     "catalogs.regions": ("Regions",),
     "correlation.joint": ("correlate_samples",),
     "results.joint": ("JointResult",),
@@ -78,6 +84,7 @@ __all__ = [
     "PairWeights",
     "Points",
     "RadialSelection",
+    "RedshiftEstimate",
     "Regions",
     "Result",
     "Results",
@@ -92,6 +99,7 @@ __all__ = [
     "ThetaBins",
     "TwoSets",
     "__version__",
+    "clustering_redshifts",
     "combine",
     "correlate",
     "correlate_many",
@@ -105,6 +113,7 @@ __all__ = [
     "open_catalog",
     "read_catalog",
     "read_footprint",
+    "read_samples",
 ]
 
 

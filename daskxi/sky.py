@@ -108,6 +108,12 @@ class Cosmology:
     def distance(self, redshift: np.ndarray) -> np.ndarray:
         return self._spline(np.log1p(redshift))
 
+    def redshift(self, distance: np.ndarray) -> np.ndarray:
+        """The inverse of `distance`: a table's guess, and a step of Newton's method."""
+        grid = np.expm1(np.linspace(0, np.log1p(MAX_REDSHIFT), 2**15))
+        z = np.interp(distance, self.distance(grid), grid)
+        return z - (self.distance(z) - distance) / self.distance_slope(z)
+
     def distance_slope(self, redshift: np.ndarray) -> np.ndarray:
         """d(distance)/dz."""
         return SPEED_OF_LIGHT / 100 * self._inverse_rate(redshift)

@@ -4,6 +4,7 @@ import argparse
 import re
 from typing import Any
 
+from daskxi.cli.sample_arguments import SAMPLES_EXAMPLES, add_exchange, add_redshifts, add_samples
 from daskxi.version import __version__
 
 _EXAMPLES = """examples:
@@ -98,12 +99,21 @@ def _add_running(parser: argparse.ArgumentParser) -> Any:
     return group
 
 
-def _add_geometry(parser: argparse.ArgumentParser) -> None:
+def _add_geometry(parser: argparse.ArgumentParser, by_name: bool) -> None:
+    """With `by_name` each sample may have its own, and there is no --data2."""
+    several: Any = "+" if by_name else None
+
+    def add_second(flag: str, **options: Any) -> None:
+        if by_name:
+            parser.set_defaults(**{flag.removeprefix("--"): None})
+        else:
+            add(flag, metavar="FILE", **options)
+
     add = parser.add_argument_group("random catalogues").add_argument
     add("--randoms", nargs="+", metavar="FILE")
-    add("--randoms2", nargs="+", metavar="FILE", help="those of --data2")
+    add_second("--randoms2", nargs="+", help="those of --data2")
     add("--shifted", nargs="+", metavar="FILE", help="randoms displaced by reconstruction")
-    add("--shifted2", nargs="+", metavar="FILE", help="those of --data2")
+    add_second("--shifted2", nargs="+", help="those of --data2")
     for role, like in (("randoms", "galaxies"), ("shifted", "randoms")):
         unless = f"if not as for the {like}"
         add(f"--{role}-xyz", nargs="+", metavar="COLUMN", help=unless)
@@ -116,8 +126,8 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     add("--nside", type=int, help="make that window a map times one n(z), which is cruder")
 
     add = parser.add_argument_group("windows").add_argument
-    add("--window", metavar="FILE", help="a saved window")
-    add("--window2", metavar="FILE", help="for --data2, if it differs")
+    add("--window", nargs=several, metavar="FILE", help="a saved window")
+    add_second("--window2", help="for --data2, if it differs")
     add("--plot-window", metavar="FILE", help="draw the footprint and n(z), before counting")
     add("--save-window", metavar="FILE", help="save the window, for --window")
     add("--box", nargs="+", type=float, metavar="SIDE", help="one side, or two or three")
@@ -154,6 +164,7 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     add("--frame", choices=["equatorial", "galactic"], help="of maps whose header names none")
     add(
         "--nz",
+        nargs=several,
         metavar="FILE",
         help='a table of redshift and value, or "data" to fit the galaxies, or "constant"',
     )
@@ -168,8 +179,8 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
         help="what the table's first column is",
     )
     add("--smoothing", type=float, metavar="MPC_H", help="of an n(z) from galaxies or randoms")
-    add("--footprint2", nargs="+", metavar="FILE", help="for --data2, if it differs")
-    add("--nz2", metavar="FILE", help="for --data2, if it differs")
+    add_second("--footprint2", nargs="+", help="for --data2, if it differs")
+    add_second("--nz2", help="for --data2, if it differs")
     add("--outside", choices=["error", "drop"], default="error", help="galaxies outside the window")
 
 
@@ -181,6 +192,14 @@ def _add_xi(parser: argparse.ArgumentParser) -> None:
         "--many", action="store_true", help="each FILE is a catalogue of its own, such as a mock"
     )
     parser.add_argument("--data2", nargs="+", metavar="FILE", help="for a cross-correlation")
+    _add_measurement(parser, by_name=False)
+    add = parser.add_argument_group("Gaussian covariance of the table's values").add_argument
+    add("--covariance", nargs="+", metavar="FILE", help=".npz; .h5 for lsstypes; or .sacc")
+    add("--shot-noise", type=_shot_noise, metavar="SCALE", help="or jackknife (default: 1)")
+    add("--covariance-tolerance", type=float, metavar="ERROR", help="default: 0.02")
+
+
+def _add_measurement(parser: argparse.ArgumentParser, by_name: bool) -> None:
     group = parser.add_argument_group("bins")
     group.add_argument(
         "--bins", nargs="+", required=True, metavar="EDGES", help="of s, rp or theta"
@@ -198,7 +217,7 @@ def _add_xi(parser: argparse.ArgumentParser) -> None:
         help="the line of sight (default: midpoint)",
     )
     _add_columns(parser)
-    _add_geometry(parser)
+    _add_geometry(parser, by_name)
 
     add = parser.add_argument_group(
         "redshift space, along the --los of a periodic box"
@@ -227,22 +246,21 @@ def _add_xi(parser: argparse.ArgumentParser) -> None:
         "auto is a tenth of DD's Poisson error",
     )
     add("--max-samples", type=float, metavar="N", help="the look-ups that one integral may take")
-    add("--jackknife", metavar="K", help='a number of regions, or "labels"')
+    add("--jackknife", metavar="K", help='a number of regions, "labels", or a file that has some')
     add("--jackknife-alpha", type=float, metavar="ALPHA")
     add("--mean-separations", action="store_true")
     add("--seed", type=int, default=0)
     _add_pairs(parser)
     _add_output(parser)
 
-    add = parser.add_argument_group("Gaussian covariance of the table's values").add_argument
-    add("--covariance", nargs="+", metavar="FILE", help=".npz; .h5 for lsstypes; or .sacc")
-    add("--shot-noise", type=_shot_noise, metavar="SCALE", help="or jackknife (default: 1)")
-    add("--covariance-tolerance", type=float, metavar="ERROR", help="default: 0.02")
+    _add_tasks(parser)("--dry-run", action="store_true", help="show the plan, and count nothing")
 
+
+def _add_tasks(parser: argparse.ArgumentParser) -> Any:
     add = _add_running(parser).add_argument
     add("--threads", type=int, metavar="N", help="OpenMP threads in each task")
     add("--checkpoint", metavar="FOLDER", help="keep finished tasks there, and resume from them")
-    add("--dry-run", action="store_true", help="show the plan, and count nothing")
+    return add
 
 
 def _add_pairs(parser: argparse.ArgumentParser) -> None:
@@ -266,13 +284,14 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[],
         metavar="FILE",
-        help=".npz for everything; .ecsv, .fits or .csv for the table; .h5 for lsstypes",
+        help=".npz for everything; .ecsv, .fits or .csv for the table; .h5 for lsstypes; .sacc",
     )
     add("--plot", metavar="FILE", help="of xi, such as xi.png")
     add("--rebin", nargs="+", type=int, metavar="FACTOR", help="join bins, on each axis")
     add("--multipoles", nargs="*", type=int, metavar="ELL", help="tabulate these (default: 0 2 4)")
     add("--wedges", nargs="+", type=float, metavar="MU", help="tabulate wedges between these edges")
     add("--wp", nargs="*", type=float, metavar="PIMAX", help="tabulate wp")
+    add_exchange(add)
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -302,11 +321,28 @@ def make_parser() -> argparse.ArgumentParser:
         )
     )
 
+    samples = command(
+        "samples",
+        "measure the auto- and cross-correlations of several samples, with one covariance",
+        usage="daskxi samples FILE... [--by CUT...] --bins EDGES (--randoms FILE | a window) ...",
+        epilog=SAMPLES_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add_samples(samples)
+    _add_measurement(samples, by_name=True)
+
+    redshifts = command(
+        "redshifts", "estimate a sample's n(z) from its clustering with a reference"
+    )
+    add_redshifts(redshifts)("--tolerance", type=_tolerance, default="auto", help="as for xi")
+    _add_tasks(redshifts)
+
     combine = command("combine", "join the results of separate regions, such as north and south")
     combine.add_argument(
         "results", nargs="+", metavar="FILE", help="the .npz of each result, or of each covariance"
     )
     combine.add_argument("--overwrite", action="store_true", help="replace output that exists")
+    combine.add_argument("--cosmology", metavar="NAME", help="for --format euclid")
     _add_output(combine)
 
     ingest = command("ingest", "sort files into a spatial store, out of core")

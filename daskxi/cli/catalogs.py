@@ -48,6 +48,10 @@ def _own_or_shared(args: Namespace, flag: str, role: str) -> Any:
     return None if value in ("none", ["none"]) else value
 
 
+def where_of(args: Namespace, role: str) -> str | None:
+    return _own_or_shared(args, "where", role)
+
+
 def _open_store(args: Namespace, paths: list[str], role: str) -> dx.Catalog:
     """A store's columns, cuts and distances were fixed by its ingest. Flags can only agree."""
     if len(paths) > 1:

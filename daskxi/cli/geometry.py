@@ -38,17 +38,27 @@ def make_bins(args: Namespace) -> Bins:
     return dx.ThetaBins(edges) if args.theta else RadialBins(edges)
 
 
-def loaded(path: str, kind: type, name: str) -> Any:
+def loaded(path: str, kind: Any, name: str) -> Any:
     if not isinstance(found := dx.load(path), kind):
         raise dx.InputError(f"{path} does not hold {name}, but {found!r}.")
     return found
+
+
+def make_jackknife(text: str | None) -> Any:
+    if text is None or not text.lower().endswith(".npz"):
+        return int(text) if text and text.isdigit() else text
+    found = dx.load(text)
+    first = found[0] if isinstance(found, dx.Results) else found
+    if not isinstance(regions := getattr(first, "regions", first), dx.Regions):
+        raise dx.InputError(f"{text} holds no jackknife regions, but {found!r}.")
+    return regions
 
 
 def make_method(text: str | None, flag: str) -> Any:
     if text is None:
         return None
     if text.endswith(".npz") and flag == "--rr":
-        return loaded(text, dx.Result, "a result")
+        return loaded(text, dx.Result | dx.JointResult, "a result")
     name, *rest = text.lower().split(":")
     options = {"sequence": rest.pop()} if rest and rest[-1] in KINDS else {}
     methods: dict[str, Any] = {
@@ -143,6 +153,7 @@ def check_flags(args: Namespace) -> None:
             "With --many all catalogues share one window. Give --nz a table, or constant with"
             " --redshifts."
         )
+    has_regions = (args.jackknife or "").lower().endswith(".npz")
     needs = [
         (args.periodic or args.origin != [0], args.box, "--periodic and --origin need --box"),
         (args.center != [0], args.sphere, "--center needs --sphere"),
@@ -193,7 +204,11 @@ def check_flags(args: Namespace) -> None:
             for flag in OWN_FLAGS
         ),
         (args.nz_row is not None or args.nz_grid, args.nz, "--nz-row and --nz-grid need --nz"),
-        (args.labels, args.jackknife == "labels", "--labels needs --jackknife labels"),
+        (
+            args.labels,
+            args.jackknife == "labels" or has_regions,
+            "--labels needs --jackknife labels",
+        ),
     ]
     for used, present, message in needs:
         if used and not present:

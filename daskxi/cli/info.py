@@ -64,7 +64,14 @@ def _describe_files(paths: list[str]) -> None:
             facts = {"names": result.names, "failures": result.failures, "first": result[0].info}
             print(f"{result!r}\n{json.dumps(facts, indent=1, ensure_ascii=False)}")
             return
-        if isinstance(result, dx.Covariance):
+        if isinstance(result, dx.JointResult):
+            pairs = [{"pair": pair, **result[pair].info} for pair in result.pairs]
+            print(f"{result!r}\n{json.dumps(pairs, indent=1, ensure_ascii=False)}")
+            return
+        if isinstance(result, dx.Regions):
+            print(f"{result!r}\nlabels: {result.labels.astype(int).tolist()}")
+            return
+        if isinstance(result, dx.Covariance | dx.RedshiftEstimate):
             print(f"{result!r}\n{json.dumps(result.info, indent=1, ensure_ascii=False)}")
             return
         if not isinstance(result, dx.Result):

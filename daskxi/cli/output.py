@@ -8,6 +8,7 @@ import numpy as np
 import daskxi as dx
 from daskxi.bins import Bins
 from daskxi.cli.common import check_figure_target, print_columns, save_figure, tell
+from daskxi.cli.exchange import check_exchange, export_options, format_for
 from daskxi.execution.writing import check_target
 from daskxi.results import projections
 from daskxi.results.curves import asked_for
@@ -32,10 +33,32 @@ def check_output(args: Namespace, bins: Bins) -> None:
             raise dx.InputError(
                 f"An lsstypes file holds one measurement. With --many, write a .npz, not {path}."
             )
-        if not (path.lower().endswith(".npz") or is_lsstypes_name(path)):
+        if is_lsstypes_name(path) and args.command == "samples":
+            raise dx.InputError(
+                f"An lsstypes file holds one measurement. Write a .npz, not {path}."
+            )
+        if not (path.lower().endswith(".npz") or is_lsstypes_name(path) or format_for(args, path)):
             table_format(path)
         check_target(path, args.overwrite)
-    check_figure_target(args.plot, args.overwrite)
+    check_exchange(args, final_bins)
+    if (args.save_regions or args.plot_regions) and not getattr(args, "jackknife", None):
+        raise dx.InputError("--save-regions and --plot-regions need --jackknife.")
+    if args.save_regions and not args.save_regions.lower().endswith(".npz"):
+        raise dx.InputError(f"The name for --save-regions must end in .npz: {args.save_regions}.")
+    for flag in ("save_window", "save_regions"):
+        if path := getattr(args, flag, None):
+            check_target(path, args.overwrite)
+    for flag in ("plot", "plot_window", "plot_regions"):
+        check_figure_target(getattr(args, flag, None), args.overwrite)
+
+
+def _write_regions(args: Namespace, result: Any) -> None:
+    regions = (result[0] if isinstance(result, dx.Results) else result).regions
+    if args.save_regions:
+        regions.save(args.save_regions, overwrite=args.overwrite)
+        tell(f"Wrote {args.save_regions}")
+    if args.plot_regions:
+        save_figure(regions.plot().figure, args.plot_regions, args.overwrite)
 
 
 def report(args: Namespace, result: Any) -> None:
@@ -43,16 +66,21 @@ def report(args: Namespace, result: Any) -> None:
     tell(repr(result)[1:-1])
     table = result.to_table(**shown)
     try:
-        for path in args.output:
+        # The files that hold everything come first, in case another cannot be written.
+        for path in sorted(args.output, key=lambda path: not path.lower().endswith(".npz")):
             if path.lower().endswith(".npz"):
                 result.save(path, overwrite=args.overwrite)
             elif is_lsstypes_name(path):
                 result.export(path, overwrite=args.overwrite)
+            elif kind := format_for(args, path):
+                options = export_options(args, kind, result._sample_names)
+                result.export(path, overwrite=args.overwrite, format=kind, **options)
             else:
                 export_table(table, path, args.overwrite)
             tell(f"Wrote {path}")
         if args.plot:
             save_figure(result.plot(**shown).figure, args.plot, args.overwrite)
+        _write_regions(args, result)
     finally:
         # Even if a file cannot be written, the measurement is not lost.
         unmeasured = [

@@ -7,12 +7,12 @@ import daskxi as dx
 from daskxi.bins import Bins
 from daskxi.cli import covariance, geometry
 from daskxi.cli.catalogs import OneFileReader, load_catalog, role_of
-from daskxi.cli.common import check_figure_target, cluster, save_figure, tell
+from daskxi.cli.common import cluster, save_figure, tell
+from daskxi.cli.exchange import check_distributions
 from daskxi.cli.output import check_output, report
 from daskxi.cli.pairs import pair_options
 from daskxi.correlation.many import many_with_reader
 from daskxi.errors import warn
-from daskxi.execution.writing import check_target
 
 _PASSED = (
     "estimator",
@@ -33,12 +33,12 @@ def _loaded(args: Namespace, names: tuple[str, ...]) -> dict[str, dx.Catalog]:
     return {n: load_catalog(args, getattr(args, n), role_of(n)) for n in given}
 
 
-def _geometry(args: Namespace, data: list[dx.Catalog]) -> dict[str, Any]:
-    """The windows and the randoms, by their keywords."""
-    randoms, shifted = (
-        _loaded(args, ("randoms", "randoms2")),
-        _loaded(args, ("shifted", "shifted2")),
-    )
+def geometry_of(
+    args: Namespace, data: list[dx.Catalog], randoms: dict[str, dx.Catalog] | None = None
+) -> dict[str, Any]:
+    """The windows and the randoms, by their keywords. The `randoms` may have been read already."""
+    randoms = randoms or _loaded(args, ("randoms", "randoms2"))
+    shifted = _loaded(args, ("shifted", "shifted2"))
     for role, others in (("randoms", randoms), ("shifted", shifted)):
         is_said = args.randoms_weight or getattr(args, f"{role}_weight")
         for galaxies, points in zip(data, others.values(), strict=False):
@@ -66,16 +66,21 @@ def _geometry(args: Namespace, data: list[dx.Catalog]) -> dict[str, Any]:
     return found | shifted | ({} if args.window_from_randoms else randoms)
 
 
-def _correlation(args: Namespace, bins: Bins) -> tuple[Any, dict[str, Any]]:
-    """The job, and what it was made from."""
+def options_of(args: Namespace, bins: Bins) -> dict[str, Any]:
+    """The keywords of `correlate` but for catalogues and windows."""
     options = {
         name: geometry.make_method(getattr(args, name), f"--{name}") for name in ("dr", "rr")
     }
     options |= {name: getattr(args, name) for name in _PASSED if getattr(args, name) is not None}
-    jackknife = int(args.jackknife) if (args.jackknife or "").isdigit() else args.jackknife
-    options |= {"bins": bins, "jackknife": jackknife, **pair_options(args)}
+    jackknife = geometry.make_jackknife(args.jackknife)
+    return options | {"bins": bins, "jackknife": jackknife, **pair_options(args)}
+
+
+def _correlation(args: Namespace, bins: Bins) -> tuple[Any, dict[str, Any]]:
+    """The job, and what it was made from."""
+    options = options_of(args, bins)
     data: dict[str, Any] = _loaded(args, ("data", "data2"))
-    options |= _geometry(args, list(data.values()))
+    options |= geometry_of(args, list(data.values()))
     if not args.many:
         return dx.correlate(**data, **options), data | options
     lists = {n: getattr(args, n) for n in ("data2", "shifted", "shifted2") if getattr(args, n)}
@@ -87,9 +92,7 @@ def run(args: Namespace) -> None:
     bins = geometry.make_bins(args)
     check_output(args, bins)
     covariance.check_flags(args, bins)
-    if args.save_window:
-        check_target(args.save_window, args.overwrite)
-    check_figure_target(args.plot_window, args.overwrite)
+    check_distributions(args, ["data", "data2"][: 1 + bool(args.data2)])
     with cluster(args):
         correlation, inputs = _correlation(args, bins)
         if args.dry_run:

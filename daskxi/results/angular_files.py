@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units
 from astropy.io import fits
 
-from daskxi.bins import ThetaBins
+from daskxi.bins import Bins, ThetaBins
 from daskxi.errors import InputError
 from daskxi.results.data_vectors import covariance_for, mean_separations, table_hdu
 from daskxi.validation import real_array
@@ -38,11 +38,15 @@ class Distribution(NamedTuple):
     values: np.ndarray
 
 
+def require_angles(bins: Bins) -> None:
+    if not isinstance(bins, ThetaBins):
+        raise InputError(f"SACC and 2point files hold w(theta), and these are {bins!r}.")
+
+
 def _points_of(names: list[Any], results: dict[Any, Any], given: Any) -> tuple[Points, Any]:
     """Also their covariance, if there is any."""
     each = list(results.values())
-    if not isinstance(bins := each[0].bins, ThetaBins):
-        raise InputError(f"SACC and 2point files hold w(theta), and these are {bins!r}.")
+    require_angles(bins := each[0].bins)
     numbers = np.tile(np.arange(bins.size), len(each))
     first, second = np.repeat([list(map(names.index, pair)) for pair in results], bins.size, 0).T
     values = np.concatenate([result.xi for result in each])

@@ -62,6 +62,10 @@ class JointResult:
         return len(self._results)
 
     @property
+    def _sample_names(self) -> list[Name]:
+        return self.names
+
+    @property
     def _first(self) -> Result:
         return next(iter(self._results.values()))
 

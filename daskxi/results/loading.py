@@ -9,8 +9,9 @@ from daskxi.files.archive import read_header, stored_arrays
 from daskxi.results.covariance import Covariance
 from daskxi.results.joint import JointResult
 from daskxi.results.many import Results
+from daskxi.results.redshifts import RedshiftEstimate
 from daskxi.results.result import Result
-from daskxi.results.storage import COVARIANCE, JOINT, MANY, read_file, unpacked
+from daskxi.results.storage import COVARIANCE, JOINT, MANY, REDSHIFTS, read_file, unpacked
 from daskxi.windows.loading import read_window
 from daskxi.windows.window import FORMAT as WINDOW_FORMAT
 
@@ -26,7 +27,7 @@ def _read_regions(path: str | os.PathLike[str], header: dict[str, Any]) -> regio
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read a `Result`, `Results`, a `JointResult`, a `Covariance`, `Regions` or a window.
+    """Read what a `save` wrote: any kind of result, a `Covariance`, `Regions` or a window.
 
     Parameters
     ----------
@@ -41,6 +42,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     header, arrays = read_file(path)
     if header["format"] == JOINT:
         return JointResult._unpacked(header, arrays)
+    if header["format"] == REDSHIFTS:
+        return RedshiftEstimate._unpacked(header, arrays)
     if header["format"] == MANY:
         return Results._unpacked(header, arrays)
     if header["format"] == COVARIANCE:

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from daskxi.errors import InputError, warn
 from daskxi.results.joint import JointResult
 from daskxi.results.projections import jackknife_covariance
+from daskxi.results.redshifts import RedshiftEstimate
 from daskxi.results.result import Result
 
 
-def _require_same_regions(results: list[Result]) -> None:
+def _require_same_regions(results: list[Result | RedshiftEstimate]) -> None:
     for k, result in enumerate(results):
-        if result.jackknife_alpha is None:
+        if not result._region_count:
             raise InputError(f"Result {k} has no jackknife. Measure it with jackknife=.")
     for (i, a), (j, b) in itertools.combinations(enumerate(results), 2):
         digests = [own.info.get("jackknife_digest") for own in (a, b)]
@@ -36,7 +37,7 @@ def _require_same_regions(results: list[Result]) -> None:
 
 
 def jackknife(
-    function: Callable[..., ArrayLike], *results: Result | JointResult
+    function: Callable[..., ArrayLike], *results: Result | JointResult | RedshiftEstimate
 ) -> tuple[np.ndarray, np.ndarray]:
     """The value of `function(*results)`, and the jackknife covariance of its `ravel()`.
 
@@ -46,11 +47,11 @@ def jackknife(
         Takes results and gives a number or an array, such as a bias or a ratio. It is called once
         more for each region, with results that leave that region out.
     *results
-        Each a `Result` or a `JointResult`, all with the same jackknife regions.
+        Each a `Result`, `JointResult` or `RedshiftEstimate`, all with the same jackknife regions.
     """
     if not callable(function) or not results:
         raise InputError("jackknife takes a function and then results: jackknife(function, a, b).")
-    if not all(isinstance(result, Result | JointResult) for result in results):
+    if not all(isinstance(result, Result | JointResult | RedshiftEstimate) for result in results):
         raise InputError("jackknife takes results of correlate or correlate_samples, computed.")
     _require_same_regions([r._first if isinstance(r, JointResult) else r for r in results])
 

@@ -186,6 +186,10 @@ class Result:
         return jackknife_matrices(self.realizations, False, True)[0]
 
     @property
+    def _sample_names(self) -> list[str]:
+        return ["data", "data2"][: len(self.info.get("galaxies", [0]))]
+
+    @property
     def _region_count(self) -> int:
         return 0 if self.dd.region_norms is None else self.dd.region_norms.shape[1]
 
@@ -331,7 +335,7 @@ class Result:
         from daskxi.results.tables import export_table
 
         if kind := format_of(path, format):
-            names = ["data", "data2"][: len(self.info.get("galaxies", [0]))]
+            names = self._sample_names
             write_exchange(kind, names, {(names[0], names[-1]): self}, path, overwrite, shown)
         elif not is_lsstypes_name(path):
             export_table(self.to_table(**shown), path, overwrite)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from daskxi.bins import from_description
-from daskxi.catalogs.regions import regions_from
+from daskxi.catalogs.regions import Regions, regions_from
 from daskxi.counting.counts import Counts
 from daskxi.errors import InputError
 from daskxi.execution.locations import Path, locate
@@ -17,7 +17,8 @@ from daskxi.execution.writing import write_whole
 
 ONE, MANY, JOINT = "daskxi-result", "daskxi-results", "daskxi-joint-result"
 COVARIANCE = "daskxi-covariance"
-VERSIONS = {ONE: 3, MANY: 2, JOINT: 1, COVARIANCE: 1}
+REDSHIFTS = "daskxi-redshifts"
+VERSIONS = {ONE: 3, MANY: 2, JOINT: 1, REDSHIFTS: 1, COVARIANCE: 1}
 _FACTS = ("estimator", "jackknife_alpha", "info")
 
 
@@ -39,14 +40,20 @@ def packed(
         },
         **{name: fields[name] for name in _FACTS},
     }
-    if fields["regions"] and "regions" not in left_out:
-        header["regions"], own = fields["regions"]._state()
-        arrays |= {f"regions.{name}": values for name, values in own.items()}
-    return header, arrays
+    facts, own = packed_regions(None if "regions" in left_out else fields["regions"])
+    return header | facts, arrays | own
 
 
-def _under(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+def packed_regions(regions: Regions | None) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    if regions is None:
+        return {}, {}
+    facts, arrays = regions._state()
+    return {"regions": facts}, {f"regions.{name}": values for name, values in arrays.items()}
+
+
+def unpacked_regions(header: dict[str, Any], arrays: dict[str, Any]) -> Regions | None:
+    own = {k.removeprefix("regions."): v for k, v in arrays.items() if k.startswith("regions.")}
+    return regions_from(header["regions"], own) if "regions" in header else None
 
 
 def unpacked(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
@@ -61,7 +68,7 @@ def unpacked(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     }
     fields = {"dr": None, **terms, **{name: header[name] for name in _FACTS}}
     if "regions" in header:
-        fields["regions"] = regions_from(header["regions"], _under("regions.", arrays))
+        fields["regions"] = unpacked_regions(header, arrays)
     return fields
 
 
