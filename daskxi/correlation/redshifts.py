@@ -140,7 +140,7 @@ class RedshiftMeasurement:
         weights = np.average(nodes**self._power, 0, nodes)
 
         def summed(term: Counts) -> np.ndarray:
-            others = [] if alpha is None else term.without_each_region(alpha)
+            others: Any = [] if alpha is None else term.without_each_region(alpha)
             return np.array([term.normalized, *others]) @ weights
 
         for own in ratios:

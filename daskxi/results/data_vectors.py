@@ -20,7 +20,7 @@ def mean_separations(rr: Counts) -> np.ndarray:
     """The mean angle, or s, of the pairs in each row of bins.
 
     Unless it was counted, it follows from RR itself. Pairs are spread as in an endless survey,
-    times a factor that falls slowly, and the neighbouring rows give that factor's slope.
+    times a factor that falls exponentially, at the rate that the neighbouring rows give.
     """
     edges, rows = rr.bins.edges, rr.bins.shape[0]
     nodes, weights = np.polynomial.legendre.leggauss(NODES)
@@ -29,10 +29,13 @@ def mean_separations(rr: Counts) -> np.ndarray:
     masses *= np.sin(np.radians(x)) if isinstance(rr.bins, ThetaBins) else x**2
     plain = np.average(x, 1, masses)
     pairs = rr.counts.reshape(rows, -1).sum(axis=1)
-    factors = pairs / masses.sum(axis=1)
-    slopes = np.gradient(factors, plain) if rows > 1 else np.zeros(1)
-    tilts = np.nan_to_num(ratio(slopes, factors))[:, None] * (x - plain[:, None])
-    means = np.average(x, 1, masses * np.maximum(1 + tilts, 0))
+    full, slopes = pairs > 0, np.zeros(rows)
+    if full.sum() > 1:
+        factors = pairs[full] / masses[full].sum(axis=1)
+        slopes[full] = np.gradient(np.log(factors), plain[full])
+    # A narrow neighbour can give a wide row a slope that would overflow.
+    tilts = (slopes[:, None] * (x - plain[:, None])).clip(-30, 30)
+    means = np.average(x, 1, masses * np.exp(tilts))
     if rr.separation_sums is None:
         return means
     return np.where(

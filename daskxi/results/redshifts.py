@@ -149,7 +149,7 @@ class RedshiftEstimate:
         import matplotlib.pyplot as plt
 
         ax = ax or plt.subplots(figsize=(6, 4), layout="constrained")[1]
-        style = {"marker": "o", "markersize": 3.5, "linestyle": "none", "capsize": 2} | style
+        style = {"marker": "o", "markersize": 3.5, "linestyle": "none", "capsize": 2, **style}
         ax.errorbar(self.centers, self.nz, self.jackknife_error, **style)
         ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
         ax.set(xlabel="$z$", ylabel="$n(z)$")

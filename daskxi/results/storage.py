@@ -18,7 +18,7 @@ from daskxi.execution.writing import write_whole
 ONE, MANY, JOINT = "daskxi-result", "daskxi-results", "daskxi-joint-result"
 COVARIANCE = "daskxi-covariance"
 REDSHIFTS = "daskxi-redshifts"
-VERSIONS = {ONE: 3, MANY: 2, JOINT: 1, REDSHIFTS: 1, COVARIANCE: 1}
+VERSIONS = {ONE: 2, MANY: 1, JOINT: 1, REDSHIFTS: 1, COVARIANCE: 1}
 _FACTS = ("estimator", "jackknife_alpha", "info")
 
 
