@@ -169,13 +169,11 @@ def five() -> None:
         (own.xi - exact.xi) / np.hypot(own.integration_error, exact.integration_error)
         for own, exact in ((found[True][pair], found[False][pair]) for pair in found[True])
     ]
-    print(
-        f"\nMesh less exact, in errors: rms {rms(pulls):.2f}, worst {np.abs(pulls).max():.2f}"
-    )
+    print(f"\nMesh less exact, in errors: rms {rms(pulls):.2f}, worst {np.abs(pulls).max():.2f}")
 
 
 def _mock(seed: int, slices: np.ndarray) -> tuple[dx.Catalog, dx.Catalog, np.ndarray]:
-    """The reference has more unclustered members at high z, so its bias falls by a factor of 2."""
+    """The reference has more unclustered members at high z, so its bias falls."""
     rng, size = np.random.default_rng(seed), np.array([1120, 400, 400])
     clustered = ThomasProcess(1.5e-4, 30, 0.8).sample(size, seed)
     points = np.vstack([clustered, rng.random(clustered.shape) * size])

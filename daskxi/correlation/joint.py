@@ -24,8 +24,9 @@ from daskxi.correlation.tracers import (
     require_weights,
     with_randoms_if_needed,
 )
-from daskxi.errors import InputError, concerning
+from daskxi.errors import InputError, concerning, number_of
 from daskxi.execution import Runner
+from daskxi.execution.progress import Progress
 from daskxi.results.joint import JointResult, Name, Pair
 from daskxi.results.result import Result
 from daskxi.validation import one_of
@@ -52,9 +53,12 @@ class JointCorrelation:
 
     def compute(self, **options: Any) -> JointResult:
         """Measure. Takes `progress` (True, False, or None for long work) and Dask's keywords."""
-        with Runner(**options) as runner:
+        # The steps are the checks, the counts, the integrals of each pair, and the results.
+        label, steps = number_of(len(self._jobs), "pair"), len(self._jobs) + 3
+        with Runner(**options) as runner, runner.one_bar(label, steps) as bar:
             ready, regions = self._prepared(runner)
-            measure = functools.partial(ready._measure, regions, runner)
+            bar.advance()
+            measure = functools.partial(ready._measure, regions, runner, bar)
             if (folder := self._first._settings.checkpoint) is None:
                 found = measure()
             else:
@@ -64,6 +68,8 @@ class JointCorrelation:
             for (pair, job), result in zip(ready._jobs.items(), found, strict=True):
                 with concerning(_title(pair)):
                     results[pair] = job._described(result, regions, runner)
+            while bar.done < steps:
+                bar.advance()
         return JointResult(list(self._tracers), results)
 
     def _prepared(self, runner: Runner) -> tuple["JointCorrelation", Regions | None]:
@@ -88,7 +94,7 @@ class JointCorrelation:
         }
         return JointCorrelation(by_name, jobs), regions
 
-    def _measure(self, regions: Regions | None, runner: Runner) -> list[Result]:
+    def _measure(self, regions: Regions | None, runner: Runner, bar: Progress) -> list[Result]:
         found, first = {}, self._first
         for pair, job in self._jobs.items():
             with concerning(_title(pair)):
@@ -98,6 +104,7 @@ class JointCorrelation:
         counts = count_terms([t for _, t in terms], first._settings, regions, runner, has_window)
         for (pair, term), own in zip(terms, counts, strict=True):
             found[pair][term.name] = own
+        bar.advance()
 
         def rank(pair: Pair) -> tuple[bool, float]:
             """Auto-correlations give their integrals to the others. The largest asks most of RR."""
@@ -109,6 +116,7 @@ class JointCorrelation:
                 job = self._jobs[pair]
                 terms_of_pair = found[pair] | shared.of(job, found[pair])
                 results[pair] = job._result(terms_of_pair, regions, runner)
+            bar.advance()
         return [results[pair] for pair in self._jobs]
 
     def __repr__(self) -> str:

@@ -108,8 +108,9 @@ class RedshiftMeasurement:
 
     def compute(self, **options: Any) -> RedshiftEstimate:
         """Measure. Takes `progress` (True, False, or None for long work) and Dask's keywords."""
-        with Runner(**options) as runner:
+        with Runner(**options) as runner, runner.one_bar("clustering redshifts", 2) as bar:
             (unknown, *slices), regions = self._prepared(runner)
+            bar.advance()
             each = list(zip(slices, self._settings, strict=True))
             ratios = [
                 _Ratio.of(own.galaxies, unknown, settings)
@@ -119,6 +120,7 @@ class RedshiftMeasurement:
             ]
             ratios += [_Ratio.of(own.galaxies, own, s) for own, s in each if _has_geometry(own)]
             found = self._measure(ratios, regions, runner)
+            bar.advance()
         cross, auto = found[:, : len(slices)], found[:, len(slices) :]
         info = self._facts | {"galaxies": len(unknown.galaxies)}
         info["slices"] = [len(own.galaxies) for own in slices]

@@ -20,7 +20,7 @@ from daskxi.execution.cores import cores, is_in_task, shared_pool, was_inherited
 from daskxi.execution.digests import fingerprint
 from daskxi.execution.graphs import Graph, Key, add_data, new_token
 from daskxi.execution.locations import inside
-from daskxi.execution.progress import Progress
+from daskxi.execution.progress import Part, Progress
 from daskxi.execution.sending import ready_to_send
 
 LONG_SECONDS = 90.0
@@ -78,6 +78,7 @@ class Runner:
         self.client = _client_of(self.get)
         # While it is set, the tasks of window integrals keep their results in this folder.
         self.checkpoint: str | None = None
+        self._whole: Progress | None = None
         self._announced: set[str] = set()
         self._sent: dict[int, tuple[Any, Any]] = {}
 
@@ -112,6 +113,15 @@ class Runner:
             message = f"daskxi: {label} will take roughly {format_time(seconds)}. {advice}"
             print(message.strip(), file=sys.stderr, flush=True)
 
+    @contextlib.contextmanager
+    def one_bar(self, label: str, steps: int) -> Iterator[Progress]:
+        """For all the graphs within. The caller advances it."""
+        with Progress(label, steps, self.progress, "step") as self._whole:
+            try:
+                yield self._whole
+            finally:
+                self._whole = None
+
     def file_for(self, *facts: Any) -> str | None:
         """Where the task that these facts tell from all others keeps its result, if anywhere."""
         return self.checkpoint and inside(self.checkpoint, f"{fingerprint(*facts)}.npz")
@@ -135,7 +145,12 @@ class Runner:
     ) -> list[Any]:
         """The values of `keys`. Progress counts `milestones`; `threads` are those of each task."""
         milestones = keys if milestones is None else milestones
-        with Progress(label, len(milestones), self.progress) as progress:
+        steps, whole = len(milestones), self._whole
+        with (
+            Part(label, steps, whole)
+            if whole
+            else Progress(label, steps, self.progress) as progress
+        ):
             if self.client:
                 return self._watch_cluster(graph, keys, milestones, progress)
             watched = set(milestones)

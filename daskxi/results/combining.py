@@ -11,6 +11,7 @@ from daskxi.errors import InputError
 from daskxi.execution.digests import fingerprint
 from daskxi.results.covariance import Covariance, join_covariances
 from daskxi.results.estimators import is_counted
+from daskxi.results.joint import JointResult
 from daskxi.results.likeness import check_samples
 from daskxi.results.projections import default_alpha
 from daskxi.results.result import Result
@@ -137,7 +138,9 @@ def _joined(name: str, parts: list[Counts], dd_norms: np.ndarray, with_regions: 
 def combine(results: Iterable[Result]) -> Result: ...
 @overload
 def combine(results: Iterable[Covariance]) -> Covariance: ...
-def combine(results: Iterable[Any]) -> Result | Covariance:
+@overload
+def combine(results: Iterable[JointResult]) -> JointResult: ...
+def combine(results: Iterable[Any]) -> Result | Covariance | JointResult:
     """Join the results of regions that share no pairs, such as a survey's north and south.
 
     Each term is the mean of the regions' normalized terms, weighted by their DD norms, so their
@@ -147,11 +150,18 @@ def combine(results: Iterable[Any]) -> Result | Covariance:
     ----------
     results
         With the same bins, estimator, cut, cosmology and kinds of terms and weights. Other
-        weights or redshifts for their galaxies draw a warning. Or else the `Covariance` of each.
+        weights or redshifts for their galaxies draw a warning. Or else the `Covariance` of each,
+        or its `JointResult`.
     """
     parts = list(results) if isinstance(results, Iterable) else []
     if parts and all(isinstance(part, Covariance) for part in parts):
         return join_covariances(parts)
+    if parts and all(isinstance(part, JointResult) for part in parts):
+        for other in (part for part in parts if part.pairs != parts[0].pairs):
+            raise InputError(
+                f"These results have different pairs: {parts[0].pairs} and {other.pairs}."
+            )
+        return parts[0]._holding([combine([part[pair] for part in parts]) for pair in parts[0]])
     if not parts or not all(isinstance(part, Result) for part in parts):
         raise InputError("combine takes a list of results. Read a file with load().")
     _require_parts_of_one_survey(parts)

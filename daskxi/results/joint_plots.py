@@ -45,6 +45,9 @@ def plot_pairs(
     for k, (pair, own) in enumerate(curves.items()):
         ax = plot_curves(bins, own, figure.add_subplot(grid[places[k]]), {})
         ax.set_title(_title(pair), fontsize=10)
+        if ax.get_yscale() == "log" and np.ptp(np.log10(ax.get_ylim())) > 1:
+            # In a small panel, these labels would overlap.
+            ax.yaxis.set_minor_formatter("")
         if k and len(own) > 1 and (legend := ax.get_legend()):
             legend.remove()
     if covariance is not None:

@@ -16,7 +16,7 @@ RANDOMS = WINDOW.sample(60_000, sequence="random")
 
 @pytest.fixture(scope="module")
 def mock():
-    """The reference has more unclustered members at high z, so its bias falls by a factor of 2."""
+    """The reference has more unclustered members at high z, so its bias falls."""
     rng = np.random.default_rng(1)
     clustered = ThomasProcess(1.5e-4, 30, 0.8).sample([720, 260, 260])
     points = np.vstack([clustered, rng.random(clustered.shape) * [720, 260, 260]])

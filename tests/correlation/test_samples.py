@@ -7,6 +7,7 @@ import pytest
 
 import daskxi as dx
 from daskxi.correlation import counted, measurement, tracers
+from daskxi.execution import progress
 from daskxi.mocks import ThomasProcess
 
 rng = np.random.default_rng(0)
@@ -160,6 +161,31 @@ def test_an_earlier_result_gives_rr(joint, monkeypatch):
         again = dx.correlate_samples(SAMPLES, rr=earlier, **options).compute()
         np.testing.assert_array_equal(again.covariance, joint.covariance)
     assert [len(call[0]) for call in graphs] == [9, 9]
+
+
+def test_there_is_one_progress_bar(capsys, monkeypatch):
+    job = dx.correlate_samples(SAMPLES, bins=EDGES, randoms=RANDOMS)
+    job.compute(progress=True)
+    lines = capsys.readouterr().err.splitlines()
+    assert [line.split(": ")[1] for line in lines] == ["6 pairs"] * 2
+    assert "100% after" in lines[-1]
+    monkeypatch.setattr(progress, "_is_interactive", lambda: True)
+    job.compute(progress=True)
+    assert capsys.readouterr().err.count("\n") == 1
+
+
+def test_two_parts_of_a_survey_are_joined_pair_by_pair(joint):
+    moved = {name: 0.9 * points[::2] + 100 for name, points in POINTS.items()}
+    samples = {
+        name: dx.Catalog.from_arrays(moved[name], own if own is None else own[::2])
+        for name, own in WEIGHTS.items()
+    }
+    far = dx.correlate_samples(
+        samples, bins=EDGES, randoms=0.9 * OTHERS + 100, jackknife=4
+    ).compute()
+    whole, own = dx.combine([joint, far]), dx.combine([joint["a", "b"], far["a", "b"]])
+    np.testing.assert_allclose(whole.covariance[3:6, 3:6], own.covariance, 1e-12)
+    assert whole.realizations.shape == (12, 18)
 
 
 def test_derived_quantities(joint):
