@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from daskxi.errors import DaskxiWarning, InputError
     from daskxi.integrals.expected import expected_dr, expected_rr
     from daskxi.integrals.methods import Exact, Points, Rings, Shells, SplitRandoms, TwoSets
+    from daskxi.meshes.method import Mesh
     from daskxi.results.combining import combine
     from daskxi.results.covariance import Covariance
     from daskxi.results.joint import JointResult
@@ -60,6 +61,7 @@ _HOMES = {
     "counting.weights": ("PairWeights",),
     "covariance.job": ("gaussian_covariance",),
     "results.covariance": ("Covariance",),
+    "meshes.method": ("Mesh",),
     "results.combining": ("combine",),
     "results.loading": ("load",),
     "results.many": ("Results",),
@@ -80,6 +82,7 @@ __all__ = [
     "Exact",
     "InputError",
     "JointResult",
+    "Mesh",
     "PairCut",
     "PairWeights",
     "Points",

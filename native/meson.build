@@ -21,13 +21,14 @@ variants = is_x86 ? ['baseline', 'avx2', 'avx512'] : ['baseline']
 openmp = dependency('openmp', required: false)
 
 entries = {
+  'meshes': 'native.meshes.painting',
   'pairs': 'native.counting.pairs',
   'rings': 'native.windows.rings',
   'sampling': 'native.windows.sampling',
   'spatial': 'native.counting.trees',
 }
 foreach module, entry : entries
-  foreach variant : module == 'spatial' ? ['baseline'] : variants
+  foreach variant : module in ['meshes', 'spatial'] ? ['baseline'] : variants
     name = f'@module@_@variant@'
     source = custom_target(
       output: name + '.cpp',

@@ -18,7 +18,7 @@ LAYERS = [
     "catalogs",
     "counting windows",
     "mocks theory",
-    "checks results",
+    "checks meshes results",
     "integrals",
     "correlation",
     "covariance",

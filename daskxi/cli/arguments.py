@@ -236,6 +236,7 @@ def _add_measurement(parser: argparse.ArgumentParser, by_name: bool) -> None:
         default="landy-szalay",
         help="landy-szalay (default), peebles-hauser, davis-peebles, hewett or hamilton",
     )
+    add("--dd", choices=["mesh"], help="find the wide bins of dense catalogues on meshes")
     add("--dr", metavar="METHOD")
     add("--rr", metavar="METHOD")
     add(

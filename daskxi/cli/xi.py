@@ -72,6 +72,7 @@ def options_of(args: Namespace, bins: Bins) -> dict[str, Any]:
         name: geometry.make_method(getattr(args, name), f"--{name}") for name in ("dr", "rr")
     }
     options |= {name: getattr(args, name) for name in _PASSED if getattr(args, name) is not None}
+    options |= {"dd": dx.Mesh()} if args.dd else {}
     jackknife = geometry.make_jackknife(args.jackknife)
     return options | {"bins": bins, "jackknife": jackknife, **pair_options(args)}
 

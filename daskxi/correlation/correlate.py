@@ -21,6 +21,7 @@ from daskxi.errors import InputError
 from daskxi.integrals.expected import checked_window
 from daskxi.integrals.methods import Method
 from daskxi.integrals.sizing import MAX_SAMPLES
+from daskxi.meshes.method import Mesh
 from daskxi.results.estimators import ESTIMATORS, require_shifted_form
 from daskxi.results.result import Result
 from daskxi.validation import one_of, positive_number, whole_number
@@ -39,6 +40,7 @@ def correlate(
     randoms: Positions | None = None,
     randoms2: Positions | None = None,
     estimator: str = "landy-szalay",
+    dd: Mesh | None = None,
     dr: Method | None = None,
     rr: Method | Result | Counts | None = None,
     tolerance: float | str = 1e-4,
@@ -70,6 +72,8 @@ def correlate(
         which no method is named.
     estimator
         "landy-szalay", "peebles-hauser", "davis-peebles", "hewett" or "hamilton".
+    dd
+        By default every pair is counted. `Mesh()` finds wide bins on meshes, to the tolerance.
     dr, rr
         Methods; by default the cheapest that meets the tolerance. `rr` also takes
         `SplitRandoms`, or an earlier result with the same bins and geometry.
@@ -94,6 +98,8 @@ def correlate(
         comes from the window, the randoms or an earlier result.
     """
     bins = as_bins(bins)
+    if not isinstance(dd, Mesh | None):
+        raise InputError(f"dd must be Mesh(), or None for an exact count, not {dd!r}.")
     if isinstance(rr, str | os.PathLike):
         raise InputError(f"rr must be a method or a result, not {rr!r}. Read a file with load().")
     if data2 is None and (window2 is not None or randoms2 is not None):
@@ -148,14 +154,17 @@ def correlate(
         checkpoint=checkpoint,
         cut=checked_cut(cut, bins, is_periodic, galaxies[0].layout.dimensions),
         pair_weights=checked_pair_weights(pair_weights, galaxies, is_periodic),
+        dd=dd,
+        estimator=one_of(estimator, "estimator", ESTIMATORS),
+        tolerance="auto" if is_auto else positive_number(tolerance, "tolerance"),
     )
     return Correlation(
         tuple(tracers),
         settings,
         dr,
         rr.rr if isinstance(rr, Result) else rr,
-        estimator=one_of(estimator, "estimator", ESTIMATORS),
-        tolerance="auto" if is_auto else positive_number(tolerance, "tolerance"),
+        estimator=settings.estimator,
+        tolerance=settings.tolerance,
         max_samples=positive_number(max_samples, "max_samples"),
         jackknife=jackknife,
         alpha=(

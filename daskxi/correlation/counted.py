@@ -20,13 +20,14 @@ def count_terms(
     regions: Regions | None,
     runner: Runner,
     has_window: bool,
+    advice: str = "",
 ) -> list[Counts]:
     """Each catalogue's trees are built once, and terms with the same pairs are counted once."""
     distinct = {term.identity: term for term in reversed(terms)}
     own = list(reversed(distinct.values()))
     parts = [term.parts(settings, regions, runner) for term in own]
     names = dict.fromkeys(term.name for term in terms)
-    advice = _RANDOMS_ADVICE * ("RR" in names and not has_window)
+    advice = f"{advice} {_RANDOMS_ADVICE * ('RR' in names and not has_window)}".strip()
     counts = [count for its_parts in parts for count in its_parts.counts]
     probings = [term.probing(settings, regions, runner) for term in own]
     counted, tallies = run_with_probes(counts, probings, runner, ", ".join(names), advice)

@@ -22,6 +22,8 @@ JACKKNIFE_ALLOWANCE = 0.1, 0.2
 AUTO_SHARES = 0.1, 1 / 3
 # A row's average is held to its own statistical error too, but never to less than this.
 AUTO_ROW_FLOOR = 1e-4
+# In the rows that are on meshes, these take this share of the variance, and integrals the rest.
+MESH_SHARE = 0.5
 
 
 Term = TypeVar("Term")
@@ -100,7 +102,9 @@ class ErrorBudget(Budget):
         else:
             rows = (self.tolerance * np.maximum(1, np.abs(self.row_means(xi)))) ** 2
             cells = (CELL_ALLOWANCE * self.tolerance * np.maximum(1, np.abs(xi))) ** 2 * columns
-        return self.share * rows, self.share * cells
+        on_meshes = "DD" in self.known and np.array(self.known["DD"].row_methods) == "meshes"
+        share = self.share * (1 - MESH_SHARE * on_meshes)
+        return share * rows, (share * cells.T).T
 
     def load(self, values: Values, moves: np.ndarray) -> np.ndarray:
         rows, cells = self._allowed(values)

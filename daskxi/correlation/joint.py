@@ -12,9 +12,9 @@ from typing import Any
 from daskxi.catalogs.catalog import as_catalog
 from daskxi.catalogs.regions import Regions
 from daskxi.correlation.correlate import Positions, correlate
-from daskxi.correlation.counted import count_terms
 from daskxi.correlation.jackknife import make_regions
 from daskxi.correlation.measurement import Correlation
+from daskxi.correlation.meshed import find_terms
 from daskxi.correlation.resuming import digest_of_options, resume
 from daskxi.correlation.sharing import SharedIntegrals
 from daskxi.correlation.tracers import (
@@ -101,7 +101,7 @@ class JointCorrelation:
                 found[pair] = job._before_counting(regions, runner)
         terms = [(pair, term) for pair, job in self._jobs.items() for term in job._counted()]
         has_window = first._tracers[0].window is not None
-        counts = count_terms([t for _, t in terms], first._settings, regions, runner, has_window)
+        counts = find_terms([t for _, t in terms], first._settings, regions, runner, has_window)
         for (pair, term), own in zip(terms, counts, strict=True):
             found[pair][term.name] = own
         bar.advance()

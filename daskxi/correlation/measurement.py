@@ -10,9 +10,9 @@ from dask.utils import format_time
 from daskxi.bins import SMALLEST_EDGE, Bins, RadialBins, ThetaBins
 from daskxi.catalogs.regions import Regions
 from daskxi.correlation import reuse
-from daskxi.correlation.counted import count_terms
 from daskxi.correlation.error_budget import ErrorBudget
 from daskxi.correlation.jackknife import Jackknife, make_regions
+from daskxi.correlation.meshed import find_terms
 from daskxi.correlation.resuming import digest_of_options, resume
 from daskxi.correlation.samples import describe_samples
 from daskxi.correlation.terms import Counted, Integrated, Reused, Settings, Term, make_terms
@@ -129,7 +129,7 @@ class Correlation:
     def _measure(self, regions: Regions | None, runner: Runner) -> Result:
         found, terms = self._before_counting(regions, runner), self._counted()
         has_window = self._tracers[0].window is not None
-        counts = count_terms(terms, self._settings, regions, runner, has_window)
+        counts = find_terms(terms, self._settings, regions, runner, has_window)
         found |= {term.name: own for term, own in zip(terms, counts, strict=True)}
         return self._result(found | self._integrals(found, regions, runner), regions, runner)
 

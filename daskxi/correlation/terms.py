@@ -24,6 +24,7 @@ from daskxi.integrals.choice import choose_method
 from daskxi.integrals.expected import require_no_angular_dr
 from daskxi.integrals.methods import SplitRandoms
 from daskxi.integrals.problem import Problem, Request
+from daskxi.meshes.method import Mesh
 from daskxi.windows.window import Window
 
 
@@ -39,6 +40,10 @@ class Settings:
     checkpoint: str | os.PathLike[str] | None
     cut: PairCut | None
     pair_weights: PairWeights | None
+    dd: Mesh | None = None
+    # Those of the measurement, to which meshes are held.
+    estimator: str = "landy-szalay"
+    tolerance: float | str = 1e-4
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ class Counts:
     method
         How it was made: the method's name and sizes.
     model_changes
-        For `Rings`, the error that each part of its model of the window is estimated to cause.
+        For `Rings` and `Mesh`, changes of `normalized` whose squares add up to their error.
     noises
         With randoms, counted or as a window, some draws of what the randoms' own shot noise adds.
     """
@@ -82,17 +82,17 @@ class Counts:
 
     @property
     def error(self) -> np.ndarray:
-        """One standard error of `normalized` from integrating; 0 if nothing was sampled."""
+        """One standard error of `normalized` from integrating or from meshes; 0 if it is exact."""
+        of_model = 0 if self.model_changes is None else (self.model_changes**2).sum(axis=0)
         if self.estimates is None or self.method["name"] == "Exact":
-            return np.zeros(self.bins.shape)
+            return np.sqrt(np.zeros(self.bins.shape) + of_model)
         if len(self.estimates) < 2:
             return np.full(self.bins.shape, np.nan)
-        of_model = 0 if self.model_changes is None else (self.model_changes**2).sum(axis=0)
         return np.sqrt(self.estimates.var(axis=0, ddof=1) / len(self.estimates) + of_model)
 
     @property
     def row_methods(self) -> list[str]:
-        """How each row of bins was found: within `Rings`, by "pairs", "Shells" or "lattices"."""
+        """How each row of bins was found: by "pairs", "Shells", "lattices" or "meshes"."""
         starts, names = zip(*self.method.get("rows", [(0, self.method["name"])]), strict=True)
         return [names[k - 1] for k in np.searchsorted(starts, self.bins.edges[:-1], "right")]
 

@@ -44,6 +44,7 @@ class Probes(NamedTuple):
     forest: Forest
     summary: Index
     weights: np.ndarray
+    groups: list[np.ndarray]
 
 
 def probes_among(randoms: Catalog, runner: Runner) -> Probes | None:
@@ -65,7 +66,7 @@ def probes_among(randoms: Catalog, runner: Runner) -> Probes | None:
         fields |= {name: np.array(fields[name]) for name in ("splits", "lo", "hi", "sums")}
         forest = Forest(regions=np.flatnonzero(list(map(len, halves))), **fields)
         weights = np.array([layout.weights(own).sum() for own in halves])
-        randoms._known["probes"] = Probes(forest, Index([summarize(rows, layout)]), weights)
+        randoms._known["probes"] = Probes(forest, Index([summarize(rows, layout)]), weights, halves)
     return randoms._known["probes"]
 
 
@@ -94,6 +95,11 @@ class Probing:
         # Within one catalogue, the two ends of a pair are mostly alike.
         self._twice = count._auto and count.bins.ignores_order
         self._ends = [end for end in range(2 - self._twice) if self._probes[end]]
+
+    @property
+    def by_end(self) -> dict[int, Probes]:
+        """Those whose pairs `noted` takes."""
+        return {end: probes for end in self._ends if (probes := self._probes[end])}
 
     def add_tasks(self, graph: Graph) -> list[Key]:
         count, keys = self._count, []

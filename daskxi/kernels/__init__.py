@@ -42,6 +42,10 @@ def variant() -> str:
     return forced or available()[0]
 
 
+def mesh_painting() -> ModuleType:
+    return _load("meshes", "baseline")
+
+
 def pairs() -> ModuleType:
     return _load("pairs", variant())
 

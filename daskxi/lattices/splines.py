@@ -39,20 +39,26 @@ def _unstretched(y: np.ndarray | float) -> np.ndarray:
     return np.sqrt(square * (square + np.hypot(square, 2)) / 2)
 
 
+def passed(k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shares of a wave of k radians a knot that are in the density, and in its `detail`."""
+    # How it passes one ring, two overlapping rings, and two paintings.
+    ring = np.sinc(k / (2 * np.pi)) ** 4
+    overlap = sum(np.sinc(k / (2 * np.pi) + turns) ** 8 for turns in range(-3, 4))
+    step = k / (CELLS_BY_KNOT * np.sqrt(2))
+    painting = np.sinc(step / (2 * np.pi)) ** 4 * (1 + step**2 / 6)
+    kept = (1 - (1 - overlap) ** SHARPENINGS) * (ring * painting) ** 2 / overlap
+    return kept, kept * (1 - overlap) ** (SHARPENINGS // 2)
+
+
 def _dropped_over_kept() -> float:
     """The variance that rings drop from a bin, over that of the detail which `dropping` takes.
 
     A sharp edge has the power k^-3. So the edges of a window and a bin together give k^-5 dk.
     """
     k = np.linspace(0, np.pi, 1001)[1:]
-    # How a wave of k radians a knot passes one ring, two overlapping rings, and two paintings.
-    ring = np.sinc(k / (2 * np.pi)) ** 4
-    overlap = sum(np.sinc(k / (2 * np.pi) + turns) ** 8 for turns in range(-3, 4))
-    step = k / (CELLS_BY_KNOT * np.sqrt(2))
-    painting = np.sinc(step / (2 * np.pi)) ** 4 * (1 + step**2 / 6)
-    kept = (1 - (1 - overlap) ** SHARPENINGS) * (ring * painting) ** 2 / overlap
+    kept, detail = passed(k)
     dropped = np.trapezoid((1 - kept) ** 2 / k**5, k) + 1 / (4 * np.pi**4)
-    return float(dropped / np.trapezoid(kept**2 * (1 - overlap) ** SHARPENINGS / k**5, k))
+    return float(dropped / np.trapezoid(detail**2 / k**5, k))
 
 
 class Splines:
@@ -71,6 +77,9 @@ class Splines:
     def angle_of(self, knots: np.ndarray | float) -> np.ndarray:
         return self._bend * _unstretched(np.minimum(knots, self.last_knot) / self._density)
 
+    def knots_at(self, angles: np.ndarray) -> np.ndarray:
+        return self._density * _stretched(angles / self._bend)
+
     @property
     def widths(self) -> np.ndarray:
         """The distance between the knots at the middle of each ring."""
@@ -85,8 +94,7 @@ class Splines:
     @functools.cached_property
     def places(self) -> np.ndarray:
         """Among the knots, for even steps of sqrt(chord / 2). It is linear in between."""
-        angles = 2 * np.arcsin(np.linspace(0, self.last_root, TABLE_SIZE) ** 2)
-        return self._density * _stretched(angles / self._bend)
+        return self.knots_at(2 * np.arcsin(np.linspace(0, self.last_root, TABLE_SIZE) ** 2))
 
     def _samples(self, chords: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """A quadrature of the sphere that is also cut at these chords.
@@ -136,6 +144,11 @@ class Splines:
             self._overlaps
         )
 
+    @property
+    def detail(self) -> np.ndarray:
+        """The matrix from those factors to the finest detail that they hold."""
+        return self._blurred_away(SHARPENINGS // 2)
+
     @functools.cached_property
     def dropping(self) -> np.ndarray:
         """Matrices from those factors to changes whose squares add up to their error.
@@ -143,5 +156,5 @@ class Splines:
         The finest detail that the rings have kept tells how much they have dropped.
         """
         moved = [self.mirrored(np.arange(self.count) + shift) for shift in SHIFTS]
-        detail = self._blurred_away(SHARPENINGS // 2)[np.minimum(moved, self.count - 1)]
+        detail = self.detail[np.minimum(moved, self.count - 1)]
         return detail * np.sqrt(_dropped_over_kept() / len(SHIFTS))

@@ -63,11 +63,11 @@ def _pyramid(finest: Patches, levels: int, sets: int, parts: int) -> _Pyramid:
     return _Pyramid(list(found), sets, parts)
 
 
-class _Partners:
+class Partners:
     """Those on one lattice, with their copies a whole turn to the east and to the west."""
 
-    def __init__(self, pyramid: _Pyramid, level: int, columns: int) -> None:
-        patches, self._sets = pyramid.levels[level], pyramid.sets
+    def __init__(self, patches: Patches, columns: int, sets: int = 1) -> None:
+        self._sets = sets
         self._patches, self._regions = list(patches.values()), [key[2] for key in patches]
         self._boxes = np.array([patch.box for patch in self._patches]).reshape(-1, 4)
         self._columns = columns
@@ -87,7 +87,9 @@ class _Partners:
                 yield self._regions[k], patch.moved(turn * self._columns) if turn else patch
 
 
-def _around(stencils: Stencils, reach: tuple[int, int], near: list[Patch], box: Box) -> Block:
+def partners_around(
+    stencils: Stencils, reach: tuple[int, int], near: list[Patch], box: Box
+) -> Block:
     """The partners in each ring around those nodes of a box that have any."""
     filled = box_around(patch.box for patch in near)
     box = box.within(filled.grown(*reach)) or box
@@ -101,7 +103,7 @@ def _around(stencils: Stencils, reach: tuple[int, int], near: list[Patch], box: 
 def _sum_tile(
     owns: list[dict[int, Patch]],
     sets: list[int],
-    partners: _Partners,
+    partners: Partners,
     stencils: Stencils,
     reach: tuple[int, int],
 ) -> Iterator[tuple[tuple[int, int, int], np.ndarray]]:
@@ -114,7 +116,7 @@ def _sum_tile(
     box = box_around(patch.box for own in owns for patch in own.values())
     if not (near := [patch for _, patch in partners.near(box.grown(*reach))]):
         return
-    around = _around(stencils, reach, near, box)
+    around = partners_around(stencils, reach, near, box)
     for side, own in enumerate(owns):
         yield from (((side, TOTAL, region), weighed(p, around)) for region, p in own.items())
     if not sets:
@@ -125,7 +127,7 @@ def _sum_tile(
     for region, patch in partners.near(box.grown(*reach), pooled=True):
         by_region.setdefault(region, []).append(patch)
     for region, patches in by_region.items():
-        around = _around(stencils, reach, patches, box)
+        around = partners_around(stencils, reach, patches, box)
         for side, whole in wholes.items():
             yield (side, PARTNERS_END, region), weighed(whole, around)
             if region in pooled[side]:
@@ -162,7 +164,7 @@ def _sum_share(
         tiles = [sides for _, sides in band]
         box = box_around(p.box for sides in tiles for own in sides for p in own.values())
         stencils, reach = grid.stencils(level, range(box.row, box.end_row))
-        partners = _Partners(partner, level, grid.columns >> level)
+        partners = Partners(partner.levels[level], grid.columns >> level, partner.sets)
         for sides in tiles:
             for (side, layer, region), sums in _sum_tile(sides, sets, partners, stencils, reach):
                 add((side, level, layer, 0 if layer == TOTAL else region), sums)

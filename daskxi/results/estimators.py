@@ -35,6 +35,10 @@ def is_counted(counts: Counts) -> bool:
     return counts.estimates is None and counts.method["name"] != "Exact"
 
 
+def is_meshed(counts: Counts) -> bool:
+    return "Mesh" in counts.method["name"]
+
+
 def estimate(name: str, counts: dict[str, np.ndarray]) -> np.ndarray:
     """From the terms by their names, such as "DD". NaN where RR is 0."""
     if "SS" in counts:
@@ -90,6 +94,18 @@ def integration_moves(
         if model := {t: c.model_changes for t, c in group.items() if c.model_changes is not None}:
             found.append(response(name, values, _equally_long(model)))
     return found
+
+
+def all_moves(name: str, terms: dict[str, Counts]) -> list[np.ndarray]:
+    """Likewise from all integrals and meshes. Terms on meshes have errors that go together."""
+    meshed = {t: c.model_changes for t, c in terms.items() if is_meshed(c)}
+    changes = {term: own for term, own in meshed.items() if own is not None}
+    if not changes:
+        return integration_moves(name, terms, of_window(terms))
+    values = {term: counts.normalized for term, counts in terms.items()}
+    integrals = [term for term, counts in terms.items() if not is_counted(counts)]
+    of_meshes = response(name, values, _equally_long(changes))
+    return [of_meshes, *integration_moves(name, terms, integrals)]
 
 
 def _poisson_of(counts: Counts) -> np.ndarray:

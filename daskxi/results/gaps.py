@@ -4,7 +4,7 @@ import numpy as np
 
 from daskxi.bins import Bins, SMuBins
 from daskxi.counting.counts import Counts
-from daskxi.results.estimators import is_counted, of_window
+from daskxi.results.estimators import is_counted, is_meshed, of_window
 
 
 def _listed(bins: Bins, bad: np.ndarray) -> str:
@@ -66,7 +66,8 @@ def gaps_in_xi(
 def other_gaps(terms: dict[str, Counts]) -> list[str]:
     notes = []
     others = {name: terms[name] for name in of_window(terms)}
-    if counted := [name for name, counts in others.items() if is_counted(counts)]:
+    counted = [name for name, counts in others.items() if is_counted(counts)]
+    if counted and not any(map(is_meshed, terms.values())):
         notes.append(
             f"The integration error is NaN because {' and '.join(counted)} came from counted"
             " randoms, and not from integrals. Their noise is randoms_error."

@@ -17,9 +17,9 @@ from daskxi.results import projections
 from daskxi.results.curves import Curve, Depths, Multipoles, Projection, asked_for, usual_for
 from daskxi.results.estimators import (
     ESTIMATORS,
+    all_moves,
     estimate,
-    integration_moves,
-    of_window,
+    is_meshed,
     randoms_variance,
     require_shifted_form,
     response,
@@ -111,10 +111,10 @@ class Result:
 
     @property
     def integration_error(self) -> np.ndarray:
-        """One standard error of xi from integrating the window. It is not the statistical error.
+        """One standard error of xi from integrals and meshes. It is not the statistical error.
 
         It covers the sampling and the model. It is 0 with exact integrals, and NaN with counted
-        randoms, which need none.
+        randoms, which need none unless they were put on meshes.
         """
         return self._curve(None).integration_error
 
@@ -156,7 +156,7 @@ class Result:
 
         values, realizations = summed(self.xi), self.realizations
         variance = 0 * values
-        for moves in integration_moves(self.estimator, self.terms, of_window(self.terms)):
+        for moves in all_moves(self.estimator, self.terms):
             variance += (summed(moves) ** 2).sum(axis=0)
         jackknife = (
             None if realizations is None else projections.jackknife_error(summed(realizations))
@@ -371,6 +371,6 @@ class Result:
         methods = ", ".join(
             f"{name} by {counts.method['name']}"
             for name, counts in self.terms.items()
-            if name != "DD"
+            if name != "DD" or is_meshed(counts)
         )
         return f"<Result: {self.estimator} in {self.bins!r}; {methods}>"
