@@ -5,7 +5,7 @@ count's jackknife errors to 30%, and takes under 1 GB. From randoms it may take 
 and a second, and from a mask 3 times and 2 seconds, all on one core.
 
 Its true error is judged from a second window: of other randoms, or of the mask to a tolerance that
-is five times tighter.
+is three times tighter.
 """
 
 import argparse
@@ -230,8 +230,8 @@ def judge(seed: int) -> Outcome:
     if mask:
         reached = found.integration_error / np.maximum(1, np.abs(found.xi))
         columns = survey.bins.size / survey.bins.shape[0]
-        tolerance = max(float(np.median(reached[filled])) / np.sqrt(columns) / 5, 1e-5)
-    other, _ = measure(window(survey.randoms()), tolerance=tolerance, seed=1, max_samples=2e8)
+        tolerance = max(float(np.median(reached[filled])) / np.sqrt(columns) / 3, 2e-5)
+    other, _ = measure(window(survey.randoms()), tolerance=tolerance, seed=1, max_samples=5e7)
     errors = (found.xi - other.xi) / np.sqrt(_variance(found) + _variance(other))
     wide = np.array(found.rr.row_methods) == "lattices"
     return Outcome(

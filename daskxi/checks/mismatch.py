@@ -132,11 +132,12 @@ def _examine(view: _View, samples: tuple[Sample, Sample]) -> Mismatch | None:
     order = np.argsort(view.along[1])
     ranked, mass = view.along[1][order], np.cumsum(np.abs(reference.weights[order]))
     cuts = ranked[np.searchsorted(mass, np.linspace(0, mass[-1], CELLS + 1)).clip(0, len(mass) - 1)]
+    # Values that are in order are placed several times as fast.
+    cells = np.searchsorted(cuts[1:-1], view.along[0], "right"), np.empty_like(order)
+    cells[1][order] = np.searchsorted(cuts[1:-1], ranked, "right")
     found, expected = (
-        np.bincount(
-            parts * CELLS + np.searchsorted(cuts[1:-1], along, "right"), s.weights, PARTS * CELLS
-        ).reshape(PARTS, CELLS)
-        for parts, along, s in zip(view.parts, view.along, samples, strict=True)
+        np.bincount(parts * CELLS + own, s.weights, PARTS * CELLS).reshape(PARTS, CELLS)
+        for parts, own, s in zip(view.parts, cells, samples, strict=True)
     )
     usable = (found.sum(axis=1) > 0) & (expected.sum(axis=1) > 0) & ~np.isnan(view.centers[:, 0])
     if found[~usable].sum() > found.sum() / 2:

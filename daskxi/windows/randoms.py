@@ -44,10 +44,13 @@ class Randoms(NamedTuple):
         pixels, radii, weights = np.split(words, [len(words) // 2, 3 * len(words) // 4])
         return cls(pixels.view("<i8"), radii.view("<f4"), weights.view("<f4"))
 
-    def rows(self) -> np.ndarray:
+    def rows(self, is_weighted: bool = True) -> np.ndarray:
         """Positions and weights, as a catalogue has them."""
-        positions = kernels.sampling().to_vectors(np.ascontiguousarray(self.pixels)) * self.radii
-        return np.column_stack([*positions, self.weights])
+        rows = np.empty((len(self.radii), 3 + is_weighted))
+        vectors = kernels.sampling().to_vectors(np.ascontiguousarray(self.pixels))
+        np.multiply(vectors, self.radii, out=rows.T[:3])
+        rows.T[3:] = self.weights
+        return rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,11 +112,11 @@ class SortedRandoms:
         graph: Graph = {}
         keys = [(f"randoms-{token}", k) for k in range(len(self.pieces))]
         # Pairs without weights are quicker to count.
-        is_weighted = np.ptp(self.sums, axis=2).any()
+        is_weighted = bool(np.ptp(self.sums, axis=2).any())
         for key, piece in zip(keys, self.pieces, strict=True):
             add_task(graph, key, _rows_of, piece, is_weighted)
         frame = "angular" if self.is_angular else "sky"
-        layout = Layout(3, bool(is_weighted), False, frame, self.cosmology, self.quasi_random)
+        layout = Layout(3, is_weighted, False, frame, self.cosmology, self.quasi_random)
         return Catalog(layout, Blocks(token, graph, keys), origin=self.origin)
 
 
@@ -122,4 +125,4 @@ def fetched(source: PieceSource) -> np.ndarray:
 
 
 def _rows_of(source: PieceSource, is_weighted: bool) -> np.ndarray:
-    return np.ascontiguousarray(Randoms.unpacked(fetched(source)).rows()[:, : 3 + is_weighted])
+    return Randoms.unpacked(fetched(source)).rows(is_weighted)
