@@ -74,6 +74,11 @@ class ErrorBudget(Budget):
         neighbours = np.interp(np.diff(edges), edges, np.append(0, within)) * self.pairs**0.5
         return (1 + np.maximum(neighbours, 0)) ** 2
 
+    def _statistical(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """The variances of each row's average, and of each cell."""
+        cells, columns = self._poisson(values), self.bins.size // self.bins.shape[0]
+        return self.row_means(cells) / columns * self._clustering(values), cells
+
     def _of_randoms(self) -> tuple[np.ndarray | float, np.ndarray | float]:
         """The variances from the randoms' noise, as far as the terms that have it are known."""
         if "RR" not in self.known or self.known.keys() != _completed(self.known).keys():
@@ -90,11 +95,9 @@ class ErrorBudget(Budget):
         values = self._with_known(values)
         xi, columns = estimate(self.estimator, values), self.bins.size // self.bins.shape[0]
         if isinstance(self.tolerance, str):
-            cells = self._poisson(values)
-            statistical = self.row_means(cells) / columns * self._clustering(values), cells
             rows, cells = (
                 np.fmax(AUTO_SHARES[0] ** 2 * own, AUTO_SHARES[1] ** 2 * noise)
-                for own, noise in zip(statistical, self._of_randoms(), strict=True)
+                for own, noise in zip(self._statistical(values), self._of_randoms(), strict=True)
             )
             if columns > 1:
                 least = AUTO_ROW_FLOOR * np.maximum(1, np.abs(self.row_means(xi)))
@@ -137,8 +140,11 @@ class ErrorBudget(Budget):
         moves = np.array([self.row_means(response(self.estimator, values, c)) for c in changes])
         moves -= moves.mean(axis=1, keepdims=True)
         noise = others * moves.var(axis=0, ddof=1).mean(axis=0) / len(moves)
-        allowed, _ = self._allowed({term: counts.normalized for term, counts in terms.items()})
-        variance = others * realizations.var(axis=0)
+        totals = {term: counts.normalized for term, counts in terms.items()}
+        allowed, _ = self._allowed(totals)
+        # A pilot's jackknife is mostly noise, and then the statistical error must stand in for it.
+        seen = others * realizations.var(axis=0)
+        variance = np.fmax(seen - noise, np.minimum(seen, self._statistical(totals)[0]))
         limit = np.clip(allowed, *(share * variance for share in JACKKNIFE_ALLOWANCE))
         return np.nan_to_num(ratio(noise, limit))
 

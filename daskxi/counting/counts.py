@@ -28,6 +28,12 @@ def pair_norms(a: np.ndarray, b: np.ndarray | None) -> tuple[float, np.ndarray, 
     return float(inside.sum() + crossing.sum() / 2), inside, crossing
 
 
+def rows_of(bins: Bins, row_methods: list[str]) -> list[list[Any]]:
+    """As `Counts.method` keeps them: each way, after the edge from which it serves."""
+    ways = zip(bins.edges.tolist(), row_methods, [None, *row_methods], strict=False)
+    return [[edge, way] for edge, way, last in ways if way != last]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Counts:
     """Pairs in bins.
@@ -97,6 +103,12 @@ class Counts:
         return [names[k - 1] for k in np.searchsorted(starts, self.bins.edges[:-1], "right")]
 
     @property
+    def _ways(self) -> str:
+        """How it was found, in a few words."""
+        rows = ", ".join(f"{way} from {edge:.3g}" for edge, way in self.method.get("rows", ()))
+        return self.method["name"] + f" ({rows})" * bool(rows)
+
+    @property
     def _resolution(self) -> dict[str, Any] | None:
         """That of its lattices. It is empty if `Rings` took none, and None if it does not say."""
         return self.method.get("resolution")
@@ -133,4 +145,4 @@ class Counts:
         return dataclasses.replace(self, method={**self.method, **facts})
 
     def __repr__(self) -> str:
-        return f"<Counts by {self.method['name']} in {self.bins!r}>"
+        return f"<Counts by {self._ways} in {self.bins!r}>"

@@ -42,6 +42,14 @@ def seconds_by_row(integrals: list[Integral], budget: Budget, runner: Runner) ->
     return LOOK_UP_SECONDS * look_ups * (loads.max(axis=0) / AIM) ** (1 / QUASI_RANDOM_RATE)
 
 
+def warn_of_miss(budget: Budget, max_samples: float, load: float) -> None:
+    warn(
+        f"The tolerance {budget.name} was not met within the budget of {max_samples:g} look-ups:"
+        f" the worst bin reached {budget.scaled(load**0.5)}. Raise max_samples, or leave out bins"
+        " that hardly fit in the window."
+    )
+
+
 def run_to_tolerance(
     integrals: list[Integral], budget: Budget, max_samples: float, runner: Runner
 ) -> dict[str, Counts]:
@@ -76,11 +84,7 @@ def run_to_tolerance(
                     pilots.add(name)
                 sizes[name] = max(size, sizes[name])
         if not again:
-            warn(
-                f"The tolerance {budget.name} was not met within the budget of {max_samples:g}"
-                f" look-ups: the worst bin reached {budget.scaled(worst**0.5)}. Raise max_samples,"
-                " or leave out bins that hardly fit in the window."
-            )
+            warn_of_miss(budget, max_samples, worst)
             break
         look_ups = sum(
             free[name].look_ups(min(wanted[name], max_samples / free[name].look_ups(1)))

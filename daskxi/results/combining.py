@@ -6,7 +6,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from daskxi.counting.counts import Counts
+from daskxi.counting.counts import Counts, rows_of
 from daskxi.errors import InputError
 from daskxi.execution.digests import fingerprint
 from daskxi.results.covariance import Covariance, join_covariances
@@ -89,25 +89,19 @@ def _method_of(
 ) -> dict[str, Any]:
     methods = [counts.method for counts in parts]
     shared = {k: v for k, v in methods[0].items() if all(m.get(k) == v for m in methods)}
-    of_one_part = (
-        "geometry",
-        "contents",
-        "levels",
-        "plan",
-        "refinement",
-        "rough_rows",
-        "runs",
-        "bounds",
-    )
+    of_one_part = ("geometry", "contents", "bounds", "resolution", "effective_pairs", "rows")
     kept = {k: v for k, v in shared.items() if k not in of_one_part}
     kept["name"] = " and ".join(dict.fromkeys(method["name"] for method in methods))
     kept["draw"] = fingerprint([method.get("draw", name) for method in methods])[:16]
+    if any("rows" in method for method in methods):
+        by_row = zip(*(counts.row_methods for counts in parts), strict=True)
+        kept["rows"] = rows_of(parts[0].bins, [" and ".join(sorted(set(own))) for own in by_row])
     if "cut_reach" in methods[0]:
         kept["cut_reach"] = max(method["cut_reach"] for method in methods)
     variance = sum(
         share**2 * np.abs(counts.normalized).sum() / counts.method.get("effective_pairs", np.nan)
         for counts, share in zip(parts, shares, strict=True)
-        if is_counted(counts)
+        if is_counted(counts) or "pairs" in counts.row_methods
     )
     return kept | (
         {"effective_pairs": float(np.abs(mean).sum() / variance)} if variance > 0 else {}

@@ -369,7 +369,7 @@ class Result:
 
     def __repr__(self) -> str:
         methods = ", ".join(
-            f"{name} by {counts.method['name']}"
+            f"{name} by {counts._ways}"
             for name, counts in self.terms.items()
             if name != "DD" or is_meshed(counts)
         )

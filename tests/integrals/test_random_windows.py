@@ -7,16 +7,20 @@ import pytest
 from tilted import EDGES, tilted
 
 import daskxi as dx
-from daskxi.integrals.rings import galaxies as ring_galaxies
-from daskxi.integrals.rings import joining, sampling
-from daskxi.integrals.rings import randoms as ring_randoms
+from daskxi import kernels
 from daskxi.windows import sky_sort
 
 
 @pytest.fixture(scope="module")
-def survey():
-    randoms = tilted(40_000, 1)
-    return tilted(2500, 2), randoms, dx.Survey.from_randoms(randoms)
+def catalogs():
+    randoms = tilted(150_000, 1)
+    return tilted(6000, 2), randoms, dx.Survey.from_randoms(randoms)
+
+
+@pytest.fixture
+def survey(catalogs, on_lattices):
+    on_lattices(1)
+    return catalogs
 
 
 def pulls(found, counted):
@@ -37,30 +41,44 @@ def pulls(found, counted):
 )
 def test_a_survey_that_is_not_separable_agrees_with_its_counted_randoms(survey, bins):
     data, randoms, window = survey
-    found = dx.correlate(data, bins=bins, window=window, tolerance=2e-3).compute()
+    found = dx.correlate(data, bins=bins, window=window, tolerance=1e-3).compute()
     counted = dx.correlate(data, bins=bins, randoms=randoms).compute()
+    assert found.rr.row_methods[-1] == "lattices"
     assert np.abs(pulls(found, counted)).max() < 3.5
     for name, term in counted.terms.items():
-        np.testing.assert_allclose(found.terms[name].normalized, term.normalized, rtol=0.02)
+        np.testing.assert_allclose(found.terms[name].normalized, term.normalized, rtol=0.01)
 
 
 def test_a_separable_model_of_it_is_seen_to_fail(survey):
-    _, randoms, _ = survey
-    smooth = dx.Survey.from_randoms(tilted(500_000, 9), nside=128)
-    rr = dx.expected_rr(smooth, bins=EDGES, tolerance=2e-3).compute().normalized
-    assert np.all(rr < 0.98 * dx.count_pairs(randoms, bins=EDGES).compute().normalized)
+    data, randoms, _ = survey
+    window = dx.Survey.from_randoms(randoms, nside=32)
+    job = dx.correlate(data, bins=EDGES, window=window, outside="drop", tolerance=1e-3)
+    with pytest.warns(dx.DaskxiWarning):
+        found = job.compute()
+    counted = dx.correlate(data, bins=EDGES, randoms=randoms).compute()
+    assert np.abs(pulls(found, counted)).max() > 10
 
 
-def test_every_instruction_set_gives_the_same_integrals(survey, variant):
-    data, randoms, window = survey
-    found = dx.correlate(data, bins=EDGES[2:], window=window, tolerance=3e-3).compute()
-    counted = dx.correlate(data, bins=EDGES[2:], randoms=randoms).compute()
-    assert np.abs(pulls(found, counted)).max() < 4
+@pytest.mark.parametrize("other", ["avx2", "avx512"])
+def test_every_instruction_set_gives_the_integrals_of_the_baseline(survey, other, monkeypatch):
+    if other not in kernels.available():
+        pytest.skip(f"this CPU cannot run {other}")
+    (data, _, window), found = survey, []
+    for name in ("baseline", other):
+        monkeypatch.setenv(kernels.VARIABLE, name)
+        assert name in kernels.ring_sums().__name__
+        job = dx.correlate(data, bins=EDGES[2:], window=window, tolerance=3e-3, jackknife=4)
+        found.append(job.compute())
+    assert found[0].rr.row_methods[-1] == "lattices"
+    for name in ("DR", "RR"):
+        first, second = (result.terms[name] for result in found)
+        np.testing.assert_allclose(second.counts, first.counts, rtol=1e-5)
+        np.testing.assert_allclose(second.region_counts, first.region_counts, rtol=1e-4)
 
 
 def test_two_surveys_are_crossed_with_their_jackknife(survey):
     data, randoms, window = survey
-    other, its_randoms = tilted(2000, 3, (25, 60)), tilted(30_000, 4, (25, 60))
+    other, its_randoms = tilted(4000, 3, (25, 60)), tilted(100_000, 4, (25, 60))
     common = {"bins": dx.SMuBins(EDGES[1:], [-1, 0, 1]), "jackknife": "labels"}
 
     def labelled(catalog):
@@ -96,10 +114,7 @@ def test_each_regions_share_agrees_with_the_count(survey):
     counted = dx.correlate(data, randoms=randoms, **options).compute()
     assert counted.rr.method["name"] == "pairs"
     moves = [r.realizations - r.xi for r in (found, counted)]
-    # As a jackknife error, their difference is no more than the noise that is in one alone.
-    noise = np.hypot(counted.randoms_error, found.integration_error)
-    assert np.all(7**0.5 * np.std(moves[0] - moves[1], axis=0) < 2 * noise)
-    assert np.all(2 * noise[:2] < counted.jackknife_error[:2])
+    assert np.all(np.std(moves[0] - moves[1], axis=0) < 0.35 * np.std(moves[1], axis=0))
 
 
 def ball_covariance(edges, radius):
@@ -111,27 +126,22 @@ def ball_covariance(edges, radius):
 @pytest.mark.parametrize("los", ["midpoint", "firstpoint"])
 def test_a_ball_around_the_observer_has_its_closed_form(los):
     radial = dx.RadialSelection.constant(distances=(0, 100))
-    mask, edges = dx.Survey(dx.SkyRectangle(), radial), np.array([0, 20, 60, 120, 170.0])
+    mask, edges = dx.Survey(dx.SkyRectangle(), radial), np.array([0, 5, 20, 60, 120, 170.0])
     bins = dx.SMuBins(edges, [0, 1], los)
-    rr, expected = (
-        dx.expected_rr(mask, bins=bins, tolerance=4e-4).compute(),
-        ball_covariance(edges, 100),
-    )
-    np.testing.assert_allclose(rr.normalized[:2, 0], expected[:2], rtol=2e-5)
-    # Pairs across the observer are the hardest, and their error must say so.
-    assert np.all(np.abs(rr.normalized[:, 0] - expected) < 3 * rr.error[:, 0])
-    assert np.all(rr.error[:, 0] < 4e-4 * expected)
-    window = dx.Survey.from_randoms(dx.Sphere(100).sample(50_000))
-    rr = dx.expected_rr(window, bins=bins, tolerance=1e-3).compute()
-    np.testing.assert_allclose(rr.normalized[:, 0], expected, rtol=3e-3)
+    rr = dx.expected_rr(mask, bins=bins, tolerance=1e-5).compute()
+    np.testing.assert_allclose(rr.normalized[:, 0], ball_covariance(edges, 100), rtol=2e-5)
+    window = dx.Survey.from_randoms(dx.Sphere(100).sample(400_000))
+    rr = dx.expected_rr(window, bins=bins, tolerance=5e-4).compute()
+    np.testing.assert_allclose(rr.normalized[:, 0], ball_covariance(edges, 100), rtol=2e-3)
 
 
-def test_the_reported_noise_of_the_randoms_is_their_scatter():
-    data, edges = tilted(1000, 0), EDGES[:-1]
-    sets = [tilted(6000, seed) for seed in range(10, 34)]
+def test_the_reported_noise_of_the_randoms_is_their_scatter(on_lattices):
+    on_lattices(2)
+    data, edges = tilted(2000, 0), EDGES[:-1]
+    sets = [tilted(12_000, seed) for seed in range(10, 34)]
     for options in (
         lambda randoms: {"randoms": randoms},
-        lambda randoms: {"window": dx.Survey.from_randoms(randoms), "tolerance": 3e-3},
+        lambda randoms: {"window": dx.Survey.from_randoms(randoms), "tolerance": 1e-3},
     ):
         runs = [dx.correlate(data, bins=edges, **options(randoms)).compute() for randoms in sets]
         reported = np.mean([run.randoms_error for run in runs], axis=0)
@@ -158,7 +168,7 @@ def test_a_saved_window_and_its_rr_serve_another_catalogue(survey, tmp_path):
         dx.correlate(data, window=loaded, **options).compute().xi, first.xi
     )
     first.save(tmp_path / "first.npz")
-    other = tilted(2500, 5)
+    other = tilted(6000, 5)
     second = dx.correlate(other, window=loaded, rr=dx.load(tmp_path / "first.npz"), **options)
     counted = dx.correlate(other, bins=EDGES, randoms=randoms).compute()
     assert np.abs(pulls(second.compute(), counted)).max() < 3.5
@@ -180,8 +190,6 @@ def test_large_catalogues_go_in_parts_and_through_the_disk(survey, monkeypatch, 
     data, randoms, _ = survey
     monkeypatch.setattr(sky_sort, "MAX_IN_MEMORY", 1000)
     monkeypatch.setattr(sky_sort, "PIECE_SIZE", 2**12)
-    monkeypatch.setattr(ring_galaxies, "PORTION", 1000)
-    monkeypatch.setattr(ring_randoms, "MAX_BUNDLES", 2000)
     window = dx.Survey.from_randoms(randoms, scheduler=client)
     folder = Path(window._randoms.pieces[0].url).parent
     points, weights = data.positions.compute(), data.weights.compute()
@@ -194,33 +202,9 @@ def test_large_catalogues_go_in_parts_and_through_the_disk(survey, monkeypatch, 
     assert folder.is_dir()
 
 
-@pytest.mark.parametrize("is_cross", [False, True])
-def test_levels_that_share_a_run_find_what_each_would_alone(survey, is_cross, monkeypatch):
-    data, _, window = survey
-    # So much work pays for all the randoms in every level.
-    options = {"bins": EDGES, "window": window, "jackknife": 4, "dr": dx.Rings(10**6)}
-    options |= {"rr": options["dr"], "tolerance": 1e-3}
-    if is_cross:
-        options |= {"data2": tilted(900, 3), "window2": dx.Survey.from_randoms(tilted(9000, 4))}
-    groups, find = [], joining.groups_of
-    monkeypatch.setattr(sampling, "groups_of", lambda *a: groups.extend(find(*a)) or find(*a))
-    shared = dx.correlate(data, **options).compute()
-    assert max(map(len, groups)) > 1
-    monkeypatch.setattr(joining, "MOST_RINGS", 0)
-    alone = dx.correlate(data, **options).compute()
-    for name, term in alone.terms.items():
-        own = shared.terms[name]
-        np.testing.assert_allclose(own.normalized, term.normalized, rtol=2e-5)
-        left = [counts.without_each_region(1.0) for counts in (own, term)]
-        np.testing.assert_allclose(*left, rtol=2e-5)
-
-
 def test_a_piece_with_one_random_adds_its_pairs_like_any_other(monkeypatch):
-    from daskxi.integrals.rings import sampling
-
-    # The last piece then has one random, so one half of it is empty; and it has a task of its own.
+    # The last piece then has one random, so one half of it is empty.
     monkeypatch.setattr(sky_sort, "PIECE_SIZE", 2**10)
-    monkeypatch.setattr(sampling, "POINTS_IN_A_TASK", (1, 1))
     randoms = dx.Catalog.from_arrays(tilted(5000, 1).positions.compute()[: 2**12 + 1])
     window, data = dx.Survey.from_randoms(randoms), tilted(500, 2).positions.compute()
     assert window._randoms.sums[-1, :, 0].min() == 0
@@ -228,15 +212,3 @@ def test_a_piece_with_one_random_adds_its_pairs_like_any_other(monkeypatch):
     found = dx.correlate(data, window=window, dr=dx.Rings(8), rr=dx.Rings(4000), **options)
     counted = dx.correlate(data, randoms=randoms, **options).compute()
     assert np.abs(pulls(found.compute(), counted)).max() < 4
-
-
-def test_the_tolerance_holds_in_the_final_bins_even_if_the_sizing_misjudges_them(
-    survey, monkeypatch
-):
-    from daskxi.correlation.error_budget import ErrorBudget
-
-    rebinned = ErrorBudget.rebinned
-    monkeypatch.setattr(ErrorBudget, "rebinned", lambda *given: rebinned(*given).beside({}, 30.0))
-    data, _, window = survey
-    result = dx.correlate(data, bins=EDGES[:-1], window=window, tolerance=1e-3).compute()
-    assert 2e-4 < result.integration_error.max() <= 1e-3

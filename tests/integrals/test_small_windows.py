@@ -7,7 +7,6 @@ import pytest
 from caps import Cap
 
 import daskxi as dx
-from daskxi.integrals.rings import detail, galaxies
 
 
 def middles(low, high, count):
@@ -63,16 +62,17 @@ def test_rr_of_a_thin_shell_in_rp_and_pi_has_its_closed_form():
     np.testing.assert_allclose(found.normalized, right, rtol=2e-4)
 
 
-def test_a_first_bin_that_is_wider_than_the_field_has_the_right_lower_edge():
+def test_a_first_bin_that_is_wider_than_the_field_has_the_right_lower_edge(on_lattices):
+    on_lattices()
     cap, edges = Cap(1), [0.1, 1.9]
     found = dx.expected_rr(cap.window, bins=dx.ThetaBins(edges), tolerance=3e-4).compute()
+    assert (found.method["name"], found.row_methods) == ("Rings", ["lattices"])
     assert abs(found.normalized - cap.rr(edges)) < 4 * found.error < 1.2e-3
 
 
-def test_a_stripe_is_refined_though_its_area_is_large(monkeypatch):
+def test_a_stripe_is_refined_though_its_area_is_large():
     window = slab(dx.SkyRectangle((0, 360), (-0.11, 0.11)), 2200, 3400)
-    job = dx.expected_rr(window, bins=[100, 160], tolerance=2e-4)
-    found = job.compute()
+    found = dx.expected_rr(window, bins=[100, 160], tolerance=2e-4).compute()
     # For each pair of latitudes and of distances, the longitudes within reach are an interval.
     lat = np.arcsin(middles(-1, 1, 40) * np.sin(np.radians(0.11)))[:, None, None]
     r, offsets, within = middles(2200**3, 3400**3, 60)[:, None] ** (1 / 3), middles(0, 1, 1000), []
@@ -86,17 +86,16 @@ def test_a_stripe_is_refined_though_its_area_is_large(monkeypatch):
         within.append(np.mean([(np.arccos(own.clip(max=1)) * volumes).mean() for own in spans]))
     right = np.diff(within) / np.pi
     assert abs(found.normalized - right) < 4 * found.error
-    monkeypatch.setattr(detail, "DOUBTFUL_LOAD", np.inf)
-    assert abs(job.compute().normalized - right) > 4 * found.error
 
 
-def test_a_rule_that_cannot_be_made_fine_enough_is_warned_of(monkeypatch):
-    monkeypatch.setattr(detail, "FINEST", detail.Detail(2, 2, 2))
-    with pytest.warns(dx.DaskxiWarning, match="large beside the window"):
-        dx.expected_rr(cone(0.5, 400, 600), bins=[120, 160], tolerance=5e-4).compute()
+def test_a_tolerance_that_nothing_can_reach_is_warned_of():
+    job = dx.expected_rr(cone(0.5, 400, 600), bins=[120, 160], tolerance=1e-7, max_samples=1e6)
+    with pytest.warns(dx.DaskxiWarning, match="tolerance 1e-07 was not met"):
+        job.compute()
 
 
-def test_randoms_are_not_paired_with_themselves_and_their_nz_is_noisy():
+def test_randoms_are_not_paired_with_themselves_and_their_nz_is_noisy(on_lattices):
+    on_lattices()
     mask, bins = cone(2, 300, 600), dx.RpPiBins([4, 12], [0, 0.5, 1, 1.5, 2])
     data = mask.sample(4000, sequence="random", seed=100)
     right = dx.correlate(data, bins=bins, window=mask, tolerance=3e-4).compute().xi
@@ -114,13 +113,12 @@ def test_randoms_are_not_paired_with_themselves_and_their_nz_is_noisy():
     assert 0.7 < np.std(pulls) < 1.4
 
 
-def test_many_regions_of_randoms_give_the_errors_of_their_counts(monkeypatch):
+def test_many_regions_of_randoms_give_the_errors_of_their_counts(on_lattices):
+    on_lattices()
     mask = slab(dx.SkyRectangle((0, 40), (-15, 15)), 400, 700)
     data, randoms = (mask.sample(n, sequence="random", seed=n) for n in (30_000, 400_000))
     options = {"bins": [30, 50], "window": dx.Survey.from_randoms(randoms), "jackknife": 300}
     counted = dx.correlate(data, randoms=randoms, **options).compute().jackknife_error
-    job = dx.correlate(data, tolerance=3e-4, **options)
-    np.testing.assert_allclose(job.compute().jackknife_error, counted, rtol=0.2)
-    monkeypatch.setattr(galaxies, "MAX_LAYER_SIZE", 2**16)
-    with pytest.warns(dx.DaskxiWarning, match="only coarsely"):
-        assert job.compute().jackknife_error > 1.3 * counted
+    found = dx.correlate(data, tolerance=3e-4, **options).compute()
+    assert found.rr.row_methods == ["lattices"]
+    np.testing.assert_allclose(found.jackknife_error, counted, rtol=0.2)

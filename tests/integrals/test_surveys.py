@@ -53,7 +53,7 @@ def test_integrals_agree_with_random_catalogues(bins):
         dx.correlate(DATA, bins=bins, window=SURVEY, **options).compute()
         for options in ({"tolerance": 2e-3}, {"dr": dx.Shells(24), "rr": dx.Shells(2**15)})
     ]
-    assert results[0].rr.method["name"] == ("Shells" if isinstance(bins, dx.ThetaBins) else "Rings")
+    assert results[0].rr.method["name"] == "Rings"
     for term in results[0].terms.keys() - {"DD"}:
         counted = np.array([result.terms[term].normalized for result in sets])
         noise = counted.std(axis=0, ddof=1) / np.sqrt(len(sets))
@@ -102,7 +102,7 @@ def test_weights_that_the_radial_selection_lacks_warn():
         dx.correlate(weighted, bins=[5, 10], window=SURVEY, tolerance=0.1).compute()
 
 
-def test_rings_keep_gaining_beyond_one_spiral_for_each_galaxy():
+def test_rings_gain_from_a_larger_size():
     data = dx.Catalog.from_arrays(DATA.positions.compute()[:200])
     few, many = (
         dx.expected_dr(data, SURVEY, bins=[80, 200], method=dx.Rings(n, repeats=32)).compute().error
@@ -198,21 +198,3 @@ def test_the_plot_keeps_a_footprint_through_ra_0_in_one_piece():
     assert figure.axes[0].get_xlim() == pytest.approx((30, -20), abs=2)
     assert len(figure.axes[0].lines[0].get_xdata()) == 2000
     plt.close(figure)
-
-
-def test_a_huge_catalogue_is_thinned_and_keeps_its_dr(monkeypatch):
-    from daskxi.integrals.rings import galaxies
-
-    data = dx.Catalog.from_arrays(
-        SURVEY.sample(300_000, sequence="random").positions.compute(), chunk_size=20_000
-    )
-    job = dx.expected_dr(data, SURVEY, bins=[0.5, 2, 6], method=dx.Rings(0.05))
-    whole, steps, make = job.compute(), [], galaxies._make_portion
-    monkeypatch.setattr(galaxies, "PORTION", 100_000)
-    monkeypatch.setattr(galaxies, "FEWEST_KEPT", 1000)
-    monkeypatch.setattr(galaxies, "_make_portion", lambda *a: steps.append(a[4].step) or make(*a))
-    thinned = job.compute()
-    assert min(steps) > 1
-    assert np.all(thinned.error < 2.5 * whole.error)
-    misses = np.abs(thinned.normalized - whole.normalized)
-    assert np.all(misses < 4 * np.hypot(thinned.error, whole.error))

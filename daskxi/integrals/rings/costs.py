@@ -21,7 +21,7 @@ from daskxi.integrals.rings.floor import Options, area_of, is_countable, sampled
 from daskxi.integrals.rings.nodes import make_nodes
 from daskxi.integrals.rings.randoms import SETS
 from daskxi.integrals.rings.resolution import COARSEST, Resolution
-from daskxi.integrals.sizing import seconds_by_row
+from daskxi.integrals.sizing import LOOK_UP_SECONDS, QUASI_RANDOM_RATE, seconds_by_row
 from daskxi.lattices.grid import crowding, emptiest_axes
 from daskxi.lattices.splines import CELLS_BY_KNOT
 from daskxi.windows.window import Window, mass_sample
@@ -168,6 +168,19 @@ class Costs:
     def floor_seconds(self, rows: np.ndarray) -> float:
         counting, shells = self._floor
         return float(counting[rows].max(initial=0) + shells[rows].max(initial=0) * rows.sum())
+
+    @property
+    def floor_loads(self) -> np.ndarray:
+        """Those that the floor would reach in each row: 1, unless `max_samples` stops `Shells`."""
+        most = self._options.max_samples * LOOK_UP_SECONDS
+        return np.maximum(self._floor[1] / most, 1) ** QUASI_RANDOM_RATE
+
+    def allowance(self, first: Resolution) -> float:
+        """The seconds for refining. If all of them are lost, the floor takes half as long again."""
+        own = self.lattice_seconds(first)
+        # The limit on the work of `Shells` holds here too, but it leaves room for a few attempts.
+        most = self._floor[0].max() + self._options.max_samples * LOOK_UP_SECONDS + 4 * own
+        return min(self.floor_seconds(self.angles > 0) / 2 - own, most)
 
     def cheapest(self, start: Resolution) -> Resolution | None:
         """None unless the lattices halve the time. Only `finest` differs from the `start`."""

@@ -10,6 +10,7 @@ from daskxi.catalogs.rows import Layout
 from daskxi.execution import Graph, Runner, add_data, new_token, reduce_in_tree
 from daskxi.integrals.rings.radial import FINEST_CELLS, Radial, orthonormal
 from daskxi.integrals.rings.randoms import RandomsSide
+from daskxi.integrals.rings.resolution import FINER_OVER_CHANGE
 from daskxi.integrals.rings.sides import Side
 from daskxi.lattices import Grid, Painted, Points, Stamp
 
@@ -158,6 +159,5 @@ class GalaxySide(Side):
         scales = np.column_stack([np.sqrt(own.sizes), np.ones(count)]).reshape(-1, 4, 1)
         lines, found = table[: 2 * count].reshape(count // 2, 4, -1), np.zeros(table.shape)
         change = products.swapaxes(1, 2) @ products @ _over(lines, scales) * scales - lines
-        # Even if the error only halves with the width, its square is a third of the change's.
-        found[: 2 * count] = change.reshape(2 * count, *table.shape[1:]) / np.sqrt(3)
+        found[: 2 * count] = change.reshape(2 * count, *table.shape[1:]) * FINER_OVER_CHANGE
         return found

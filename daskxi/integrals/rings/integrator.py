@@ -18,6 +18,7 @@ from daskxi.integrals.rings.costs import Costs
 from daskxi.integrals.rings.floor import Options, find_rows, is_countable, sides_of
 from daskxi.integrals.rings.joining import joined, on_lattices
 from daskxi.integrals.rings.resolution import COARSEST, DENSITIES, Resolution, Setting
+from daskxi.integrals.sizing import warn_of_miss
 from daskxi.windows.window import Window
 
 # Whatever the tolerance, a bin must be known to this share of itself, or it may well be empty.
@@ -97,7 +98,7 @@ class RingIntegrals:
         self, best: Judged, rows: np.ndarray, attempts: Attempts, costs: Costs, budget: Budget
     ) -> Judged:
         """For as long as a step is cheaper than giving the rows that fail to the floor."""
-        allowance = costs.floor_seconds(rows | ~rows) / 2 - costs.lattice_seconds(best.resolution)
+        allowance = costs.allowance(best.resolution)
         misses: Counter[Setting] = Counter()
         while (failing := rows & (best.total > 1).any(axis=0)).any():
             # The widest row that fails is the one that would cost the floor most.
@@ -138,8 +139,11 @@ class RingIntegrals:
         best = self._judged(attempts.make(resolution), budget)
         if self._options.method.n is None:
             best = self._refine(best, rows, attempts, costs, budget)
-        # With a given size, only the last limit holds, which is `ROUGHEST`.
-        rows &= (best.total[0 if self._options.method.n is None else -1 :] <= 1).all(axis=0)
+            rows &= (loads := best.total.max(axis=0)) <= costs.floor_loads
+            if (worst := loads[rows].max(initial=0)) > 1:
+                warn_of_miss(budget, self._options.max_samples, worst)
+        # The last limit is `ROUGHEST`, which holds for a given size too.
+        rows &= best.total[-1] <= 1
         if all(map(is_countable, self._windows)):
             # A count has the narrower rows at no cost.
             rows = np.logical_and.accumulate(rows[::-1])[::-1]

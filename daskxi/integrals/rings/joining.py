@@ -1,12 +1,11 @@
 """One term from rows that were found in different ways."""
 
-import itertools
 from typing import Any
 
 import numpy as np
 
 from daskxi.bins import Bins
-from daskxi.counting.counts import Counts
+from daskxi.counting.counts import Counts, rows_of
 from daskxi.counting.probes import DRAWS
 from daskxi.integrals.rings.wide import Estimate
 
@@ -66,7 +65,7 @@ def joined(bins: Bins, terms: list[Counts], repeats: int) -> Counts:
         rest = value - shares[0].sum(axis=0) - shares[1].sum(axis=0) / 2
         shares[0] += np.multiply.outer((norms[0] + norms[1] / 2), rest)
         fields |= {"region_counts": shares, "region_norms": norms}
-    ways = itertools.groupby(terms, lambda counts: counts.method["name"])
-    facts: dict[str, Any] = {"rows": [[next(own).bins.edges[0].item(), name] for name, own in ways]}
+    ways = [way for counts in terms for way in counts.row_methods]
+    facts: dict[str, Any] = {"rows": rows_of(bins, ways)}
     facts |= {k: v for c in terms for k, v in c.method.items() if k == "effective_pairs"}
     return Counts(bins, value, 1.0, method=facts, **fields)

@@ -18,7 +18,7 @@ from daskxi.integrals.rings.galaxies import GalaxySide
 from daskxi.integrals.rings.masks import MaskSide
 from daskxi.integrals.rings.quadrature import Quadratures
 from daskxi.integrals.rings.randoms import RandomsSide
-from daskxi.integrals.rings.resolution import Setting
+from daskxi.integrals.rings.resolution import FINER_OVER_CHANGE, Setting
 from daskxi.integrals.rings.sides import Side
 from daskxi.lattices import PairSums, Splines
 
@@ -177,7 +177,7 @@ class WideTerm:
                 "classes": parts["classes"],
                 "polynomials": last[:1] - last[:1].clip(-NOISE_LIMIT * noise, NOISE_LIMIT * noise),
                 "patterns": value * self._left_out(),
-                "quadrature": found[coarse] - value,
+                "quadrature": (found[coarse] - value) * FINER_OVER_CHANGE,
             }
             noises = scale * parts["noises"] + sum(found[key] for key in radial_noises)
             return Estimate(value[0], parts["deviations"], changes, noises)
