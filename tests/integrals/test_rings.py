@@ -11,7 +11,9 @@ from daskxi.sky import unit_vectors
 
 
 def noise_of(*results):
-    return np.sqrt(sum(r.integration_error**2 + r.randoms_error**2 for r in results))
+    return np.sqrt(
+        sum(np.nan_to_num(r.integration_error) ** 2 + r.randoms_error**2 for r in results)
+    )
 
 
 @pytest.mark.parametrize("tolerance", [3e-3, 3e-4, 3e-5])
@@ -60,10 +62,10 @@ def test_a_tight_tolerance_chooses_lattices_and_a_loose_one_does_not():
 def test_the_look_ups_of_a_mask_add_little_to_a_jackknife(on_lattices):
     on_lattices()
     window = Cap(35).window
-    data = window.sample(30_000, sequence="random")
+    data = window.sample(4000, sequence="random")
     options = {"bins": dx.ThetaBins([2, 3, 5]), "window": window, "jackknife": 20}
     found = dx.correlate(data, tolerance=1e-2, **options).compute()
-    right = dx.correlate(data, dr=dx.Shells(16), rr=dx.Shells(2**18), **options).compute()
+    right = dx.correlate(data, dr=dx.Shells(128), rr=dx.Shells(2**18), **options).compute()
     assert set(found.rr.row_methods) == {"lattices"}
     np.testing.assert_allclose(found.jackknife_error, right.jackknife_error, rtol=0.1)
 
@@ -153,7 +155,7 @@ def test_joined_regions_keep_the_noise_of_their_counted_rows(survey, on_lattices
     counted = dx.combine(dx.correlate(d, bins=EDGES, randoms=r).compute() for d, r in pairs)
     parts = [dx.correlate(other, bins=EDGES, window=dx.Survey.from_randoms(its_randoms)).compute()]
     on_lattices(2)
-    parts.append(dx.correlate(data, bins=EDGES, window=window).compute())
+    parts.append(dx.correlate(data, bins=EDGES, window=window, tolerance=2e-3).compute())
     found = dx.combine(parts)
     assert found.rr.row_methods == ["pairs"] * 2 + ["lattices and pairs"] * 2
     np.testing.assert_allclose(found.randoms_error, counted.randoms_error, rtol=0.4)

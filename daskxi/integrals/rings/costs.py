@@ -32,6 +32,8 @@ PAIR_SECONDS, POINT_SECONDS = 8e-10, 4e-7
 START_SECONDS, PAINT_SECONDS, LAG_SECONDS = 0.1, 1.2e-7, 8e-9
 # A point of the quadrature in all shells; and the same for each product of two sides' modes.
 QUADRATURE_SECONDS = 4e-6, 4e-7
+# The overlap of two modes at all offsets.
+OVERLAP_SECONDS = 4e-3
 # With their refinement, lattices take so many times as long as at first.
 USUAL_WORK = 1.5
 # The values that the finest lattices may hold, of which the galaxies usually have so many a node.
@@ -141,6 +143,7 @@ class Costs:
             + LAG_SECONDS * nodes * (fields + 6 * bool(self._requests[0].problem.regions)) * lags
             + PAINT_SECONDS * (self._points + look_ups)
             + points * (QUADRATURE_SECONDS[0] + QUADRATURE_SECONDS[1] * modes**2)
+            + OVERLAP_SECONDS * resolution.quadrature * modes**2
         )
 
     def _shares(self, request: Request) -> np.ndarray:

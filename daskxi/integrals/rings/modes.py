@@ -130,13 +130,19 @@ class Patches:
         if polynomials not in self._found:
             self._found[polynomials] = self._patterns(smooth).astype(np.float32)
         both = self._sums, self._differences
-        rough = [
-            self._rough((self._found[polynomials] @ own).astype(float), smooth) for own in both
-        ]
+        found = [(self._found[polynomials] @ own).astype(float) for own in both]
         masses, halves = (
             np.hstack([smooth * own.sum(axis=0, dtype=float)[:, None], detail[:patterns].T])
-            for own, detail in zip(both, rough, strict=True)
+            for own, detail in zip(both, found, strict=True)
         )
-        mixing = orthonormal(_over(masses.T, self._masses).T, self._masses)
+        # The upper polynomials come last, so that they hold only what no pattern does.
+        order = np.r_[
+            : polynomials // 2, polynomials : masses.shape[1], polynomials // 2 : polynomials
+        ]
+        mixing = np.zeros((len(order), len(order)))
+        mixing[np.ix_(order, order)] = orthonormal(
+            _over(masses.T[order], self._masses).T, self._masses
+        )
         radial, turned = (self._cells.holding(own @ mixing) for own in (masses, halves))
-        return Modes(radial, turned, polynomials, (rough[0][patterns:], rough[1][patterns:]))
+        rest, its_noise = (self._rough(own[patterns:], smooth) for own in found)
+        return Modes(radial, turned, polynomials, (rest, its_noise))

@@ -44,7 +44,8 @@ class Estimate(NamedTuple):
     @property
     def errors(self) -> dict[Setting, np.ndarray]:
         """The `changes` of every setting."""
-        count = len(self.deviations)
+        if not (count := len(self.deviations)):
+            return self.changes | {"look_ups": 0 * self.value[None]}
         return self.changes | {"look_ups": self.deviations / max(count * (count - 1), 1) ** 0.5}
 
     def like(self, counts: Counts) -> "Estimate":
@@ -53,8 +54,7 @@ class Estimate(NamedTuple):
         assert counts.model_changes is not None
         ends = np.cumsum([len(own) for own in self.changes.values()])[:-1]
         changes = dict(zip(self.changes, np.split(counts.model_changes, ends), strict=True))
-        deviations = (counts.estimates - counts.counts)[: len(self.deviations)]
-        return Estimate(counts.counts, deviations, changes, self.noises)
+        return Estimate(counts.counts, counts.estimates - counts.counts, changes, self.noises)
 
 
 def depths_of(bins: Bins) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
