@@ -144,7 +144,7 @@ class ErrorBudget(Budget):
         allowed, _ = self._allowed(totals)
         # A pilot's jackknife is mostly noise, and then the statistical error must stand in for it.
         seen = others * realizations.var(axis=0)
-        variance = np.fmax(seen - noise, np.minimum(seen, self._statistical(totals)[0]))
+        variance = np.fmax(seen - 2 * noise, np.minimum(seen, self._statistical(totals)[0]))
         limit = np.clip(allowed, *(share * variance for share in JACKKNIFE_ALLOWANCE))
         return np.nan_to_num(ratio(noise, limit))
 

@@ -18,6 +18,8 @@ AIM = 0.8
 MAX_GROWTH = 48
 # The variance falls as n to this power, at the cautious end of what these integrands give.
 QUASI_RANDOM_RATE = 1.4
+# The same over a long way in a survey, whose edges and holes leave little to gain from a sequence.
+ROUGH_RATE = 1.1
 
 
 def _loads(
@@ -39,7 +41,7 @@ def seconds_by_row(integrals: list[Integral], budget: Budget, runner: Runner) ->
     rows = budget.bins.shape[0]
     loads = np.sum(list(_loads(estimates, estimates, budget).values()), axis=0).reshape(-1, rows)
     look_ups = sum(integral.look_ups(integral.pilot_size) for integral in integrals) / rows
-    return LOOK_UP_SECONDS * look_ups * (loads.max(axis=0) / AIM) ** (1 / QUASI_RANDOM_RATE)
+    return LOOK_UP_SECONDS * look_ups * (loads.max(axis=0) / AIM) ** (1 / ROUGH_RATE)
 
 
 def warn_of_miss(budget: Budget, max_samples: float, load: float) -> None:

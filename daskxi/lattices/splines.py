@@ -87,6 +87,11 @@ class Splines:
         ahead, behind = self._bend * _unstretched(places / self._density) * np.sign(places)
         return ahead - behind
 
+    @property
+    def shares_of_finest(self) -> np.ndarray:
+        """How far the width of each ring is a matter of `finest`, and not of `density`."""
+        return 1 / (1 + (self.angle_of(np.arange(self.count)) / (2 * self._bend)) ** 2)
+
     def mirrored(self, numbers: np.ndarray) -> np.ndarray:
         """The ring that the spline on each of these knots is part of."""
         return self.last_knot - np.abs(self.last_knot - np.abs(numbers))

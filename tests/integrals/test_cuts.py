@@ -63,8 +63,9 @@ def test_the_closed_form_of_a_periodic_box(bins):
     )
 
 
-def test_rings_cut_a_ball_as_its_closed_form_says():
+def test_rings_cut_a_ball_as_its_closed_form_says(on_lattices):
     """With an angle of 90 degrees cut away, half of all pairs are left."""
+    on_lattices()
     ball = dx.Survey(dx.SkyRectangle(), dx.RadialSelection.constant(distances=(50, 100)))
     rr = dx.expected_rr(
         ball, bins=[0, 100, 200], cut=dx.PairCut(theta=90), tolerance=1e-3

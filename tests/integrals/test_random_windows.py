@@ -127,12 +127,11 @@ def test_a_ball_around_the_observer_has_its_closed_form(los):
     mask, edges = dx.Survey(dx.SkyRectangle(), radial), np.array([0, 5, 20, 60, 120, 170.0])
     bins = dx.SMuBins(edges, [0, 1], los)
     expected = ball_covariance(edges, 100)
-    rr = dx.expected_rr(mask, bins=bins.with_edges(edges[:4], [0, 1]), tolerance=1e-5).compute()
-    np.testing.assert_allclose(rr.normalized[:, 0], expected[:3], rtol=2e-5)
-    # Pairs across the observer are the hardest, and their error must say so.
-    rr = dx.expected_rr(mask, bins=bins, tolerance=4e-4).compute()
-    assert np.all(np.abs(rr.normalized[:, 0] - expected) < 3 * rr.error[:, 0])
-    assert np.all(rr.error[:, 0] < 4e-4 * expected)
+    rr = dx.expected_rr(mask, bins=bins, tolerance=1e-5).compute()
+    np.testing.assert_allclose(rr.normalized[:, 0], expected, rtol=2e-5)
+    # Pairs across the observer are the hardest to give a direction, and their error must say so.
+    rr = dx.expected_rr(mask, bins=bins.with_edges(edges, [0, 0.5, 1]), tolerance=4e-4).compute()
+    assert np.all(np.abs(rr.normalized.sum(axis=1) - expected) < 3 * rr.error.sum(axis=1))
     window = dx.Survey.from_randoms(dx.Sphere(100).sample(400_000))
     rr = dx.expected_rr(window, bins=bins, tolerance=5e-4).compute()
     np.testing.assert_allclose(rr.normalized[:, 0], expected, rtol=2e-3)

@@ -48,8 +48,9 @@ def test_rr_of_a_cone_has_its_closed_form(shape):
     assert np.all(np.abs(found.normalized - right) < 4 * found.error)
 
 
-def test_rr_of_a_thin_shell_in_rp_and_pi_has_its_closed_form():
-    near, far, edges = 1400, 1420, [1, 10, 40]
+def test_rr_of_a_thin_shell_in_rp_and_pi_has_its_closed_form(on_lattices):
+    on_lattices()
+    near, far, edges = 1400, 1420, [100, 140, 200]
     r, right = middles(near**3, far**3, 1000)[:, None] ** (1 / 3), []
     for low, high in itertools.pairwise(edges):
         squares = middles(low**2, high**2, 200)
@@ -92,6 +93,13 @@ def test_a_tolerance_that_nothing_can_reach_is_warned_of():
     job = dx.expected_rr(cone(0.5, 400, 600), bins=[120, 160], tolerance=1e-7, max_samples=1e6)
     with pytest.warns(dx.DaskxiWarning, match="tolerance 1e-07 was not met"):
         job.compute()
+
+
+def test_a_mask_that_the_first_lattice_misses_is_found_all_the_same():
+    speck = dx.SkyRectangle((0, 90), (0, 40)) - dx.SkyRectangle((0.2, 90), (0, 40))
+    speck -= dx.SkyRectangle((0, 1), (0.2, 40))
+    job = dx.expected_rr(dx.Survey(speck), bins=dx.ThetaBins([0, 30]), method=dx.Rings(2**20))
+    assert job.compute().normalized == pytest.approx(1, rel=0.2)
 
 
 def test_randoms_are_not_paired_with_themselves_and_their_nz_is_noisy(on_lattices):

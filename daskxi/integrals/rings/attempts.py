@@ -17,7 +17,7 @@ from daskxi.integrals.rings.masks import MaskSide
 from daskxi.integrals.rings.quadrature import Quadratures
 from daskxi.integrals.rings.radial import Radial
 from daskxi.integrals.rings.randoms import RandomsSide, modes_of
-from daskxi.integrals.rings.resolution import Resolution
+from daskxi.integrals.rings.resolution import Fineness, Resolution
 from daskxi.integrals.rings.sides import Side
 from daskxi.integrals.rings.wide import Estimate, WideTerm, depths_of
 from daskxi.lattices import Grid, PairSums, Splines, add_pair_sums
@@ -34,7 +34,8 @@ class Attempt:
 
     def _run(self, add: Any) -> dict[str, Any]:
         splines, opening, runner = self._work
-        work, fineness = Quadratures(splines, opening), self.resolution.quadrature
+        work = Quadratures(splines, opening)
+        fineness = Fineness(self.resolution.distances, self.resolution.directions)
         makers = {name: add(term, work, fineness) for name, term in self._terms.items()}
         found = work.run(runner, f"{', '.join(makers)} in bins")
         return {name: make(found) for name, make in makers.items()}
@@ -130,7 +131,7 @@ class Attempts:
         pairs = list(dict.fromkeys(sides.values()))
         widest = self._widest_angle([side for pair in pairs for side in pair])
         splines = Splines(resolution.finest, resolution.density, widest)
-        on_sky = dataclasses.replace(resolution, quadrature=1)
+        on_sky = dataclasses.replace(resolution, distances=1, directions=1)
         if self._last_sums is None or self._last_sums[0] != on_sky:
             file = self._runner.file_for(list(sides), repr(on_sky))
             grid = Grid(splines, self._costs.axes)

@@ -4,6 +4,7 @@ They are for one core, from benchmarks/windows.py. Either way costs about the sa
 where they meet, so a factor of 2 in any of them hardly matters.
 """
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -20,8 +21,8 @@ from daskxi.integrals.problem import Request
 from daskxi.integrals.rings.floor import Options, area_of, is_countable, sampled, sides_of
 from daskxi.integrals.rings.nodes import make_nodes
 from daskxi.integrals.rings.randoms import SETS
-from daskxi.integrals.rings.resolution import COARSEST, Resolution
-from daskxi.integrals.sizing import LOOK_UP_SECONDS, QUASI_RANDOM_RATE, seconds_by_row
+from daskxi.integrals.rings.resolution import COARSEST, Fineness, Resolution, Setting
+from daskxi.integrals.sizing import LOOK_UP_SECONDS, ROUGH_RATE, seconds_by_row
 from daskxi.lattices.grid import crowding, emptiest_axes
 from daskxi.lattices.splines import CELLS_BY_KNOT
 from daskxi.windows.window import Window, mass_sample
@@ -42,6 +43,7 @@ MAX_VALUES, CLASSES = 2**25, 32
 KNOTS_IN_A_ROW = 2.0
 # The row for which they are chosen has so many.
 FIRST_KNOTS = 2.5
+NEVER_SECONDS = 1e12
 SAMPLE, PAIRED_SAMPLE = 2**15, 2**12
 
 
@@ -78,6 +80,7 @@ class Costs:
         self._options, self._runner = options, runner
         sides = {id(side): side for request in requests for side in sides_of(request)}
         self._windows = [side for side in sides.values() if isinstance(side, Window)]
+        self.has_quasi_randoms = any(w._randoms and w._randoms.quasi_random for w in self._windows)
         self._points = sum(map(_size_of, sides.values()))
         self._samples = {
             key: mass_sample(side, SAMPLE)[0]
@@ -88,9 +91,10 @@ class Costs:
         rows = np.concatenate(list(self._samples.values()))
         self._directions, problem = sky.directions(rows), requests[0].problem
         distance = float(np.quantile(sky.distances(rows), 0.9))
-        self.angles = _row_angles(requests[0], distance)
-        width = np.sqrt(min(map(area_of, self._windows))) * distance / problem.bins.reach
-        self.opening = float(np.clip(width / 2, 0.01, 1))
+        # In a narrow field, even the pairs of a wide row are close on the sky.
+        radius = np.sqrt(min(map(area_of, self._windows))) / 2
+        self.angles = _row_angles(requests[0], distance).clip(max=radius)
+        self.opening = float(np.clip(radius * distance / problem.bins.reach, 0.01, 1))
 
     @functools.cached_property
     def axes(self) -> np.ndarray:
@@ -122,7 +126,7 @@ class Costs:
     def _quadrature_points(self) -> int:
         if isinstance(bins := self._budget.bins, ThetaBins):
             return 0
-        nodes = make_nodes(bins, False, 1, NO_CUT, 0, self.opening)
+        nodes = make_nodes(bins, False, Fineness(1, 1), NO_CUT, 0, self.opening)
         return len(nodes.lengths) * len(nodes.lows) * len(self._requests)
 
     def lattice_seconds(self, resolution: Resolution) -> float:
@@ -137,13 +141,13 @@ class Costs:
         # Nodes are paired only around the smaller window.
         areas = list(map(area_of, self._windows))
         lags *= min(4 * min(areas) / max(areas), 1)
-        points = self._quadrature_points * resolution.quadrature**3
+        points = self._quadrature_points * resolution.distances**2 * resolution.directions
         return (
             START_SECONDS
             + LAG_SECONDS * nodes * (fields + 6 * bool(self._requests[0].problem.regions)) * lags
             + PAINT_SECONDS * (self._points + look_ups)
             + points * (QUADRATURE_SECONDS[0] + QUADRATURE_SECONDS[1] * modes**2)
-            + OVERLAP_SECONDS * resolution.quadrature * modes**2
+            + OVERLAP_SECONDS * resolution.distances * resolution.directions * modes**2
         )
 
     def _shares(self, request: Request) -> np.ndarray:
@@ -164,7 +168,10 @@ class Costs:
                 pairs = first * second * np.cumsum(self._shares(request))[1:]
                 pairs /= 1 + (sides[0] is sides[1])
                 counting += pairs * PAIR_SECONDS * len(bins.shape) + second * POINT_SECONDS
-        if integrals := sampled(self._requests, bins, self._options, self._runner):
+        if self.has_quasi_randoms:
+            # `Shells` would see only a separable model of them, so it is the last resort.
+            shells += NEVER_SECONDS
+        elif integrals := sampled(self._requests, bins, self._options, self._runner):
             shells = seconds_by_row(integrals, self._budget, self._runner)
         return counting, shells
 
@@ -176,7 +183,7 @@ class Costs:
     def floor_loads(self) -> np.ndarray:
         """Those that the floor would reach in each row: 1, unless `max_samples` stops `Shells`."""
         most = self._options.max_samples * LOOK_UP_SECONDS
-        return np.maximum(self._floor[1] / most, 1) ** QUASI_RANDOM_RATE
+        return np.maximum(self._floor[1] / most, 1) ** ROUGH_RATE
 
     def allowance(self, first: Resolution) -> float:
         """The seconds for refining. If all of them are lost, the floor takes half as long again."""
@@ -196,9 +203,23 @@ class Costs:
                 best, least = own, seconds
         return best
 
+    def _within_memory(self, start: Resolution, finest: float) -> Resolution:
+        nodes = MAX_VALUES / sum(self._fields(start)[1:])
+        return start.at(float(np.clip(finest, self._finest_with(nodes), COARSEST)))
+
+    def _finest_with(self, nodes: float) -> float:
+        return CELLS_BY_KNOT * np.sqrt(max(map(area_of, self._windows)) / nodes)
+
+    def finest_possible(self, start: Resolution) -> Resolution:
+        """For as many rows as memory allows."""
+        return self._within_memory(start, self.angles[0] / FIRST_KNOTS)
+
     def of_size(self, start: Resolution, nodes: float) -> Resolution:
-        """With about so many nodes, as far as memory allows and the first row has use for them."""
-        area = max(map(area_of, self._windows))
-        nodes = min(nodes, MAX_VALUES / sum(self._fields(start)[1:]))
-        finest = max(CELLS_BY_KNOT * np.sqrt(area / nodes), self.angles[0] / KNOTS_IN_A_ROW**3)
-        return start.at(float(min(finest, COARSEST)))
+        """With the work of so many nodes. What the first row has no use for goes elsewhere."""
+        finest = max(self._finest_with(nodes), self.angles[0] / KNOTS_IN_A_ROW**3)
+        found = self._within_memory(start, finest)
+        spare = max(nodes / self.nodes(found.finest), 1)
+        # One step of all these multiplies the work by about 16.
+        others: tuple[Setting, ...] = "density", "classes", "distances", "directions"
+        finer = found.refined(dict.fromkeys(others, min(int(np.log2(spare) / 4), 2)))
+        return dataclasses.replace(finer or found, look_ups=int(spare))

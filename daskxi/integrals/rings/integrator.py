@@ -62,15 +62,12 @@ class RingIntegrals:
         if any(w._randoms and w._randoms.sample[:, 3].min() < 0 for w in self._windows):
             return None
         if n is not None:
-            nodes = n * len(self._requests[0].galaxies or [0])
-            found = costs.of_size(start, nodes)
-            spare = max(nodes / costs.nodes(found.finest), 1)
-            return dataclasses.replace(found, look_ups=int(spare))
+            return costs.of_size(start, n * len(self._requests[0].galaxies or [0]))
         if self._earlier is not None and self._earlier._resolution is not None:
             # The errors of DR and RR cancel in part, if they are found in the same way.
             return Resolution(**self._earlier._resolution) if self._earlier._resolution else None
-        if sizes := [len(w._randoms) for w in self._windows if w._randoms and not is_countable(w)]:
-            return costs.of_size(start, 4 * max(sizes))
+        if costs.has_quasi_randoms:
+            return costs.finest_possible(start)
         return costs.cheapest(start)
 
     def _draw(self, resolution: Resolution | None) -> str:
@@ -85,12 +82,13 @@ class RingIntegrals:
             estimates["RR"] = next(iter(estimates.values())).like(earlier)
         budget, values = budget.beside(terms), {n: own.value for n, own in estimates.items()}
         errors = {name: estimate.errors for name, estimate in estimates.items()}
-        loads = {}
+        loads, is_found = {}, np.isfinite(list(values.values())).all(axis=0)
         for setting in next(iter(errors.values())):
             changes = {name: own[setting] for name, own in errors.items()}
             limits = budget.load(values, budget.moves(values, changes))
             rough = [ratio((changes[n] ** 2).sum(axis=0), values[n] ** 2) for n in terms]
-            roughest = np.nan_to_num(rough).max(axis=0).reshape(len(self._bins.centers), -1)
+            roughest = np.where(is_found, np.nan_to_num(rough).max(axis=0), 1)
+            roughest = roughest.reshape(len(self._bins.centers), -1)
             loads[setting] = np.vstack([limits, roughest.max(axis=1) / ROUGHEST**2])
         return Judged(attempt, loads)
 
@@ -110,7 +108,7 @@ class RingIntegrals:
             setting = max(loads, key=loads.__getitem__)
             # Any other that is too large by itself would only need the next attempt.
             steps = {s: 1 + misses[s] for s in loads if s == setting or loads[s] > 1}
-            finer = best.resolution.refined(steps, costs.angles[row])
+            finer = best.resolution.refined(steps)
             seconds = costs.lattice_seconds(finer) if finer else np.inf
             saved = costs.floor_seconds(~rows | failing) - costs.floor_seconds(~rows)
             if finer is None or seconds >= min(saved, allowance):

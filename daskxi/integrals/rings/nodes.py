@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from daskxi.bins import Bins, RpPiBins
+from daskxi.bins import Bins, RpPiBins, SMuBins
+from daskxi.integrals.rings.resolution import Fineness
 from daskxi.kernels.counting import Cut
 from daskxi.kernels.rings import Nodes
 
@@ -94,13 +95,18 @@ def _second_axis(
 
 
 def make_nodes(
-    bins: Bins, backwards: bool, fineness: float, cut: Cut, far: float, opening: float
+    bins: Bins, backwards: bool, fineness: Fineness, cut: Cut, far: float, opening: float
 ) -> Nodes:
     """With `backwards`, the own point is the second of its pair. None is further than `far`.
 
     The pairs of a narrow field crowd within the angle `opening` of the line of sight.
     """
-    share = 0.5 * ((bins.los or ("midpoint" if cut.rp else "")) == "midpoint")
-    own, partner = (-share, 1 - share)[:: -1 if backwards and bins.los else 1]
-    axes = *_first_axis(bins, fineness, cut, far), *_second_axis(bins, fineness, opening)
-    return Nodes(isinstance(bins, RpPiBins), own, partner, cut.chord, cut.rp, *axes)
+    los = bins.los or ("midpoint" if cut.rp else "")
+    if isinstance(bins, SMuBins) and bins.second_edges.tolist() in ([0, 1], [-1, 1]) and not cut.rp:
+        # All directions together need no line of sight, and are smoother without one.
+        los = ""
+    share = 0.5 * (los == "midpoint")
+    own, partner = (-share, 1 - share)[:: -1 if backwards and bins.los and los else 1]
+    first = _first_axis(bins, fineness.distances, cut, far)
+    second = _second_axis(bins, fineness.directions, opening)
+    return Nodes(isinstance(bins, RpPiBins), own, partner, cut.chord, cut.rp, *first, *second)

@@ -11,6 +11,7 @@ from daskxi.execution import Graph, Key, Runner, add_data, add_task, new_token
 from daskxi.integrals.problem import Problem
 from daskxi.integrals.rings.nodes import make_nodes
 from daskxi.integrals.rings.radial import Radial, make_shells
+from daskxi.integrals.rings.resolution import Fineness
 from daskxi.kernels.rings import Nodes, RingTables, Shells
 from daskxi.lattices import Splines
 
@@ -51,7 +52,7 @@ class Quadratures:
         problem: Problem,
         sides: list[tuple[Radial, Radial]],
         tables: np.ndarray,
-        fineness: float,
+        fineness: Fineness,
     ) -> Key:
         """`tables` are by class, own function, ring, partner's function and table.
 
@@ -67,7 +68,7 @@ class Quadratures:
         points, table, radials = (add_data(graph, (f"given-{token}", k), own) for k, own in data)
         shaping = radials, len(tables), bins.reach, fineness
         shells = add_task(graph, (f"shells-{token}", 0), make_shells, *shaping)
-        work = nodes.row_starts * len(nodes.lows) * round(own.usual_shells * fineness)
+        work = nodes.row_starts * len(nodes.lows) * round(own.usual_shells * fineness.distances)
         cuts = [*np.unique(work[:-1] // TASK_SIZE, return_index=True)[1].tolist(), bins.shape[0]]
         parts = [
             add_task(graph, (f"rows-{token}", a), _integrate, points, range(a, b), shells, table)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daskxi import kernels
+from daskxi.integrals.rings.resolution import Fineness
 from daskxi.kernels.rings import Cells, Shells
 
 # The cells of galaxies and masks. The quadrature joins them until about so many are not empty.
@@ -99,15 +100,18 @@ def orthonormal(functions: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def make_shells(
-    sides: list[tuple[Radial, Radial]], classes: int, reach: float, fineness: float
+    sides: list[tuple[Radial, Radial]], classes: int, reach: float, fineness: Fineness
 ) -> Shells:
     """From own and partner's functions. The overlaps of a second such pair are taken away.
 
     The own side's shells come in `classes` that each have their own pairs on the sky.
     """
     own = sides[0][0]
-    count = max(round(own.usual_shells * fineness), classes)
-    u, starts = np.linspace(-1, 1, round(OFFSETS * fineness) + 1), own.shell_starts(count)
+    count = max(round(own.usual_shells * fineness.distances), classes)
+    u, starts = (
+        np.linspace(-1, 1, round(OFFSETS * fineness.directions) + 1),
+        own.shell_starts(count),
+    )
     offsets = reach * u * np.abs(u)
     (overlaps, moments), *others = (
         kernels.ring_sums().radial_overlaps(

@@ -2,9 +2,11 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-Setting = Literal["rings", "look_ups", "classes", "polynomials", "patterns", "quadrature"]
+Setting = Literal[
+    "finest", "density", "look_ups", "classes", "polynomials", "patterns", "distances", "directions"
+]
 
 # The narrowest knots, in radians, are at most so far apart.
 COARSEST = 0.1
@@ -14,15 +16,25 @@ DENSITIES = 5.0, 10.0
 # independent, the change has the variance 5 e^2; if the coarse one holds the fine one's, 3 e^2.
 FINER_OVER_CHANGE = 3**-0.5
 # The factor by which a step multiplies each field, and the most that it may reach.
-STEPS = {
+STEPS: dict[Setting, tuple[float, float]] = {
     "finest": (0.5, COARSEST),
     "density": (2, 64),
     "look_ups": (4, 4**10),
     "classes": (2, 16),
     "polynomials": (2, 32),
     "patterns": (2, 32),
-    "quadrature": (2, 16),
+    "distances": (2, 16),
+    "directions": (2, 64),
 }
+
+
+class Fineness(NamedTuple):
+    """Multiples of the usual numbers of steps of the quadrature."""
+
+    # In the own point's distance, and along the first axis of the bins.
+    distances: float
+    # Along the second axis of the bins, and in the offset to the partner's distance.
+    directions: float
 
 
 @dataclass(frozen=True)
@@ -37,21 +49,18 @@ class Resolution:
     # The modes of a window from randoms. The constant is one of the polynomials.
     polynomials: int = 4
     patterns: int = 4
-    # A multiple of the usual number of steps along every axis of the integral over distances.
-    quadrature: int = 1
+    # The fields of its `Fineness`.
+    distances: int = 1
+    directions: int = 1
 
     def at(self, finest: float) -> "Resolution":
         return dataclasses.replace(self, finest=finest)
 
-    def refined(self, steps: dict[Setting, int], angle: float) -> "Resolution | None":
-        """For the sake of the bins at this angle. None if it cannot go so far."""
-        changed: dict[str, Any] = {}
-        for setting, count in steps.items():
-            name: str = setting
-            if setting == "rings":
-                name = "finest" if angle < 2 * self.finest * self.density else "density"
-            factor, most = STEPS[name]
-            changed[name] = getattr(self, name) * factor**count
-            if changed[name] > most:
-                return None
-        return dataclasses.replace(self, **changed)
+    def refined(self, steps: dict[Setting, int]) -> "Resolution | None":
+        """By so many steps of each setting. None if it cannot go so far."""
+        changed: dict[str, Any] = {
+            setting: getattr(self, setting) * STEPS[setting][0] ** count
+            for setting, count in steps.items()
+        }
+        is_possible = all(changed[setting] <= STEPS[setting][1] for setting in steps)
+        return dataclasses.replace(self, **changed) if is_possible else None

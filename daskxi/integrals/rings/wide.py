@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from daskxi.bins import Bins, RpPiBins, ThetaBins
-from daskxi.counting.counts import Counts, pair_norms
+from daskxi.counting.counts import Counts, pair_norms, ratio
 from daskxi.execution import Key
 from daskxi.integrals.problem import Problem
 from daskxi.integrals.rings.galaxies import GalaxySide
 from daskxi.integrals.rings.masks import MaskSide
 from daskxi.integrals.rings.quadrature import Quadratures
 from daskxi.integrals.rings.randoms import RandomsSide
-from daskxi.integrals.rings.resolution import FINER_OVER_CHANGE, Setting
+from daskxi.integrals.rings.resolution import FINER_OVER_CHANGE, Fineness, Setting
 from daskxi.integrals.rings.sides import Side
 from daskxi.lattices import PairSums, Splines
 
@@ -91,12 +91,13 @@ class WideTerm:
         """By own part, ring and partner's part; and how each side's sets differ, on a last axis."""
         norms = np.outer(*(weights.sum(axis=0) for weights in self._weights))
         sums = np.einsum("mn,gknhl->kmlgh", self._splines.fitting, self._sums.total)
-        rest = sums / norms.sum() - np.multiply.outer(
-            sums.sum(axis=(3, 4)), norms / norms.sum() ** 2
+        # A lattice can miss a small mask altogether, which leaves NaN.
+        rest = ratio(
+            sums - np.multiply.outer(sums.sum(axis=(3, 4)), ratio(norms, norms.sum())), norms.sum()
         )
         # Leaving out the pairs within each set leaves out those of every point with itself.
         kept = 1 - np.eye(*norms.shape) * self._has_self_pairs
-        mean = (sums * kept).sum(axis=(3, 4)) / (norms * kept).sum()
+        mean = ratio((sums * kept).sum(axis=(3, 4)), (norms * kept).sum())
         return mean, [rest.sum(axis=4) * len(norms), rest.sum(axis=3) * norms.shape[1]]
 
     def _deviations_of(self, kind: type[Side]) -> np.ndarray:
@@ -107,11 +108,14 @@ class WideTerm:
     def _tables(self) -> dict[str, np.ndarray]:
         """Each is by own part, ring, partner's part and table."""
         mean, own = self._densities[0][..., None], self._sides[0]
+        dropped = np.einsum("tmn,knl->kmlt", self._splines.dropping, mean[..., 0])
+        inner = self._splines.shares_of_finest[:, None, None]
         found = {
             "value": mean,
             "deviations": self._deviations_of(MaskSide),
             "noises": self._deviations_of(RandomsSide),
-            "rings": np.einsum("tmn,knl->kmlt", self._splines.dropping, mean[..., 0]),
+            "finest": dropped * np.sqrt(inner),
+            "density": dropped * np.sqrt(1 - inner),
             "classes": 0 * mean,
         }
         if isinstance(own, GalaxySide) and own.classes > 1:
@@ -123,19 +127,19 @@ class WideTerm:
         is_last = (first[:, None] | second)[:, None, :, None]
         return found | {"polynomials": is_last * np.concatenate([mean, found["noises"]], axis=3)}
 
-    def _add_tables(self, work: Quadratures, tables: np.ndarray, fineness: float) -> Key:
+    def _add_tables(self, work: Quadratures, tables: np.ndarray, fineness: Fineness) -> Key:
         if isinstance(self._problem.bins, ThetaBins):
             return work.add_angles(self._problem, tables[0, :, 0])
         own, partner = self._sides
-        sides = [(own.radial(fineness), partner.radial(fineness))]
+        sides = [(own.radial(fineness.distances), partner.radial(fineness.distances))]
         if self._has_self_pairs and isinstance(own, RandomsSide) and own.modes:
             # What is left is the overlap of one half of the randoms with the other.
             sides.append((own.modes.halves, own.modes.halves))
         return work.add(self._problem, sides, own.by_class(tables), fineness)
 
-    def _add_radial_noise(self, work: Quadratures, end: int, fineness: float) -> Key:
+    def _add_radial_noise(self, work: Quadratures, end: int, fineness: Fineness) -> Key:
         """Of the own side, which is end 0, or of the partner."""
-        side, radials = self._sides[end], [side.radial(fineness) for side in self._sides]
+        side, radials = self._sides[end], [side.radial(fineness.distances) for side in self._sides]
         assert isinstance(side, RandomsSide)
         radials = [radial.holding(radial.masses[:, :1]) for radial in radials]
         radials[end] = side.radial_noise(len(side.randoms))
@@ -154,13 +158,17 @@ class WideTerm:
             [found[0] * is_level**0, (found[1] - found[0]) * is_level], (2, *bins.shape)
         )
 
-    def add_estimate(self, work: Quadratures, fineness: float) -> Callable[[Found], Estimate]:
+    def add_estimate(self, work: Quadratures, fineness: Fineness) -> Callable[[Found], Estimate]:
         """Returns what makes the estimate from the results of the `work`."""
         tables = self._tables()
         fine = self._add_tables(work, np.concatenate(list(tables.values()), axis=3), fineness)
-        coarse = self._add_tables(work, tables["value"], fineness / 2)
+        halved = Fineness(fineness.distances / 2, fineness.directions / 2)
+        middle, coarse = (
+            self._add_tables(work, tables["value"], own)
+            for own in (fineness._replace(distances=halved.distances), halved)
+        )
         radial_noises = [
-            self._add_radial_noise(work, end, fineness / 2)
+            self._add_radial_noise(work, end, halved)
             for end, side in enumerate(self._sides)
             if isinstance(side, RandomsSide) and side.modes
         ]
@@ -173,11 +181,13 @@ class WideTerm:
             scale = max(len(parts["noises"]) - 1, 1) ** -0.5
             noise = scale * np.sqrt((last[1:] ** 2).sum(axis=0) / max(len(last) - 1, 1))
             changes: dict[Setting, np.ndarray] = {
-                "rings": parts["rings"],
+                "finest": parts["finest"],
+                "density": parts["density"],
                 "classes": parts["classes"],
                 "polynomials": last[:1] - last[:1].clip(-NOISE_LIMIT * noise, NOISE_LIMIT * noise),
                 "patterns": value * self._left_out(),
-                "quadrature": (found[coarse] - value) * FINER_OVER_CHANGE,
+                "distances": (found[middle] - value) * FINER_OVER_CHANGE,
+                "directions": (found[coarse] - found[middle]) * FINER_OVER_CHANGE,
             }
             noises = scale * parts["noises"] + sum(found[key] for key in radial_noises)
             return Estimate(value[0], parts["deviations"], changes, noises)
@@ -185,7 +195,7 @@ class WideTerm:
         return finish
 
     def add_regions(
-        self, work: Quadratures, fineness: float
+        self, work: Quadratures, fineness: Fineness
     ) -> Callable[[Found], tuple[np.ndarray, np.ndarray]]:
         """Likewise for `Counts.region_counts` and `region_norms`."""
         regions, own = self._problem.regions, self._sides[0]
