@@ -129,9 +129,8 @@ def desi() -> None:
     options = {"power": example_power, "cell": 12, "bias": 2, "growth_rate": 0.8}
     points = LognormalMocks(survey.plain, galaxies=1.5e6, **options).sample()
     galaxies, fitted = survey.weighted(points), dx.SMuBins(bins.edges[20::4], bins.mu_edges)
-    randoms = survey.plain.sample(15_000_000, sequence="random")
-    weighted = survey.weighted(randoms.positions.compute())
-    windows = {"mask": survey.window, "randoms": dx.Survey.from_randoms(weighted)}
+    randoms = survey.window.sample(15_000_000, sequence="random")
+    windows = {"mask": survey.window, "randoms": dx.Survey.from_randoms(randoms)}
     start_table("Window", "Measurement [CPU s]", "Covariance", "Ratio", "Error", "R_inv of 2 seeds")
     for name, window in windows.items():
         job = dx.correlate(galaxies, bins=bins, window=window, tolerance=1.5e-4)

@@ -43,16 +43,18 @@ def three_sums(window, shot, xi, first, edges, second=None, columns=(0, 1), rows
     cell = np.where(counted, row * (len(columns) - 1) + column, -1)
     size = (len(edges) - 1) * (len(columns) - 1)
 
-    def by_cell(values):
-        return np.bincount(cell[counted], values[counted], size)
+    i, j = np.nonzero(counted)
 
-    rr = by_cell(np.outer(window, window))
+    def by_cell(values):
+        return np.bincount(cell[i, j], values, size)
+
+    rr = by_cell(window[i] * window[j])
     tests = [np.kron(own, weights) / rr for weights in rows for own in np.eye(len(edges) - 1)]
-    two = 2 * (tests * by_cell(np.outer(shot, shot) * (1 + xi))) @ np.transpose(tests)
+    two = 2 * (tests * by_cell(shot[i] * shot[j] * (1 + xi[i, j]))) @ np.transpose(tests)
     pairs = [np.append(test, 0).astype(np.float32)[cell] for test in tests]
     field = (np.outer(window, window) * xi).astype(np.float32)
     chains = [own @ field for own in pairs]
-    three = [[np.sum(shot @ (a * b)) for b in pairs] for a in chains]
+    three = [[shot @ np.einsum("ij,ij->i", a, b) for b in pairs] for a in chains]
     turned = [own.T.copy() for own in chains]
-    four = [[np.sum(a * b, dtype=float) for b in turned] for a in chains]
+    four = [[np.einsum("ij,ij->i", a, b).sum(dtype=float) for b in turned] for a in chains]
     return np.array([two, 4 * np.array(three), 2 * np.array(four)])

@@ -7,6 +7,8 @@ from scipy import linalg
 _SIZES = np.geomspace(1e-3, 0.5, 120)
 # No direction is left with less than this share of the variance that C2 alone gives it.
 _FLOOR = 0.01
+# Where xi is 0, this stands for the share of the variance that C3 and C4 give.
+_SMALLEST_PART = 1e-6
 
 
 def whitener(matrix: np.ndarray) -> np.ndarray:
@@ -51,7 +53,7 @@ def mended(model: np.ndarray, samples: np.ndarray, shot_noise: float) -> tuple[n
     """C2, C3 and C4, and their error as an R_inv, from independent samples of C3 and C4.
 
     The model's error is measured where the samples are precise, which is in the smooth directions.
-    The others are taken to be as wrong as those, and are mended as far as they can be.
+    In the others, C3 and C4 are taken to be wrong by the same share, since C2 needs no mending.
     """
     white, size = whitener(total(model, shot_noise)[0]), model.shape[-1]
     by_term = white @ (samples - model[1:]) @ white.T
@@ -60,22 +62,19 @@ def mended(model: np.ndarray, samples: np.ndarray, shot_noise: float) -> tuple[n
     # From the least noisy direction to the most.
     turn = np.linalg.eigh((deviations @ deviations).sum(axis=0))[1]
     misses = turn.T @ misses @ turn
-    count = len(samples)
+    modelled = turn.T @ white @ (shot_noise * model[1] + model[2]) @ white.T @ turn
+    parts = np.maximum(np.linalg.norm(modelled, axis=1), _SMALLEST_PART)
+    count, means = len(samples), misses.mean(axis=0)
     # A mean over its estimated error has Student's distribution, which is wider by this much.
-    means, noises = (
-        misses.mean(axis=0),
-        misses.var(axis=0, ddof=1) / count * (count - 1) / (count - 3),
-    )
+    noises = misses.var(axis=0, ddof=1) / count * (count - 1) / (count - 3)
 
-    shares, diagonal, lower = (
-        np.zeros((size, size)),
-        np.diag_indices(size),
-        np.tril_indices(size, -1),
-    )
+    shares = np.zeros((size, size))
+    diagonal, lower = np.diag_indices(size), np.tril_indices(size, -1)
     # Each direction's couplings to those before it make up one error together.
-    shares[lower], coupled = _trust(means[lower], noises[lower], 1 / (2 * lower[0]))
+    shapes = np.outer(parts, parts)[lower] / (2 * lower[0])
+    shares[lower], coupled = _trust(means[lower], noises[lower], shapes)
     shares += shares.T
-    shares[diagonal], own = _trust(means[diagonal], noises[diagonal], np.ones(size))
+    shares[diagonal], own = _trust(means[diagonal], noises[diagonal], parts**2)
 
     back = np.linalg.solve(white, turn)
     changes = back @ (shares * (turn.T @ by_term.mean(axis=0) @ turn)) @ back.T

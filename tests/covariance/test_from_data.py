@@ -28,7 +28,9 @@ def test_the_jackknife_finds_the_shot_noise_of_points_that_come_in_copies(copies
     points = np.random.default_rng(1).random((20_000, 3)).repeat(copies, axis=0) * SIDE
     options = {"bins": np.linspace(1, 25, 25), "window": window}
     result = dx.correlate(points, jackknife=64, tolerance=1e-3, **options).compute()
-    job = dx.gaussian_covariance(points, xi=result, shot_noise="jackknife", **options)
+    job = dx.gaussian_covariance(
+        points, xi=result, shot_noise="jackknife", tolerance=0.05, **options
+    )
     assert job.compute().shot_noise == pytest.approx(copies, rel=0.08)
 
 

@@ -42,9 +42,10 @@ def measured(bins, **options):
 
 
 def means(values, weights, axes, edges):
-    sample = np.column_stack([axis.ravel() for axis in axes])
+    once = np.triu(weights) != 0
+    sample = np.column_stack([axis[once] for axis in axes])
     sums, totals = (
-        np.histogramdd(sample, edges, weights=own.ravel())[0] for own in (values * weights, weights)
+        np.histogramdd(sample, edges, weights=own[once])[0] for own in (values * weights, weights)
     )
     return sums / np.where(totals > 0, totals, np.nan)
 
