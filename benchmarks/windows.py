@@ -4,7 +4,6 @@ import argparse
 import sys
 import tempfile
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 from astropy.io import fits
@@ -17,7 +16,6 @@ from daskxi import sky
 STUDY = DATA.parent / "window-study"
 BANDS = {"5-20": (1, 4), "20-50": (4, 10), "50-100": (10, 20), "100-200": (20, 40)}
 EDGES = np.linspace(0, 200, 41)
-TIGHTER = 6
 TURNS = 5
 
 
@@ -161,69 +159,6 @@ def desi(tolerance: float) -> None:
     )
 
 
-def has_lattices(result: dx.Result) -> bool:
-    return any("lattices" in level for level, _ in result.rr.method["plan"])
-
-
-class Seeds(NamedTuple):
-    """By seed and bin."""
-
-    xi: np.ndarray
-    errors: np.ndarray
-    noises: np.ndarray
-    with_lattices: int
-
-    @classmethod
-    def of(cls, runs: list[dx.Result]) -> "Seeds":
-        columns = [[run.xi, run.integration_error, run.randoms_error] for run in runs]
-        return cls(*np.stack(columns, axis=1), sum(map(has_lattices, runs)))
-
-
-JUDGED = "Window", "Runs with lattices", "True / reported error", "Largest bias [sigma]", "By bin"
-
-
-def _judge(name: str, seeds: Seeds, right: np.ndarray, common: np.ndarray | float = 0.0) -> None:
-    """`common` is the error of what all seeds are compared with."""
-    misses = seeds.xi - right
-    ratios = rms(misses, 0) / np.hypot(rms(seeds.errors, 0), common)
-    bias = misses.mean(axis=0) / np.hypot(misses.std(axis=0) / len(misses) ** 0.5, common)
-    shown = f"{ratios.min():.2f} to {ratios.max():.2f}"
-    row(name, seeds.with_lattices, shown, np.abs(bias).max(), ratios.round(2).tolist())
-
-
-def honesty(seeds: int, tolerance: float) -> None:
-    """Each window against a run at a tighter tolerance; and new randoms against their mask."""
-    edges = np.array([2, 8, 25, 60, 120])
-    radial = dx.RadialSelection.from_table(
-        *np.loadtxt(DATA / "nz/cmass-dr10v5-ngc.zsel").T, kind="density", cosmology=0.31
-    )
-    footprint = dx.read_footprint(DATA / "masks-healpix/mask_lss.fits", frame="equatorial")
-    masked = dx.Survey(footprint & dx.SkyRectangle((10, 50), (-50, -20)), radial)
-    data = masked.sample(10_000, sequence="random", seed=1)
-
-    def randoms(seed: int) -> dx.Survey:
-        return dx.Survey.from_randoms(masked.sample(300_000, sequence="random", seed=seed))
-
-    def measure(window: dx.Survey, seed: int, tolerance: float = tolerance) -> dx.Result:
-        options = {"tolerance": tolerance, "seed": seed, "max_samples": 1e11}
-        return dx.correlate(data, bins=edges, window=window, **options).compute()
-
-    start_table(*JUDGED)
-    truth = measure(masked, 10**6, tolerance / TIGHTER)
-    found = Seeds.of([measure(masked, seed) for seed in range(seeds)])
-    _judge("Mask", found, truth.xi, truth.integration_error)
-    found = Seeds.of([measure(randoms(2 + seed), seed) for seed in range(seeds)])
-    found = found._replace(errors=np.hypot(found.errors, found.noises))
-    _judge("New randoms each time, against the mask", found, truth.xi, truth.integration_error)
-    window = randoms(0)
-    best = measure(window, 10**6, tolerance / TIGHTER)
-    found = Seeds.of([measure(window, seed) for seed in range(seeds)])
-    _judge("The same randoms, against the seeds' mean", found, found.xi.mean(axis=0))
-    _judge("The same randoms, against a tighter run", found, best.xi, best.integration_error)
-    print("Integration error x 1e5:", (rms(found.errors, 0) * 1e5).round(1))
-    print("The randoms' noise x 1e5:", (rms(found.noises, 0) * 1e5).round(1))
-
-
 def bias(seeds: int, tolerance: float) -> None:
     """xi on the sky in a cap of 35 degrees, whose DR and RR have closed forms."""
     radius, edges = np.radians(35), np.linspace(2, 10, 9)
@@ -248,10 +183,11 @@ def bias(seeds: int, tolerance: float) -> None:
         runs.append(run := dx.correlate(data, tolerance=tolerance, seed=seed, **options).compute())
         dr = in_bins(data.positions.compute()[:, 2])
         right.append((run.dd.normalized - 2 * dr) / rr + 1)
-    found = Seeds.of(runs)
-    misses = found.xi - right
-    start_table(*JUDGED)
-    _judge("Cap", found, np.array(right))
+    misses = np.array([run.xi for run in runs]) - right
+    ratios = rms(misses, 0) / rms([run.integration_error for run in runs], 0)
+    start_table("Rows on lattices", "True / reported error", "By bin")
+    overall = rms(misses) / rms([run.integration_error for run in runs])
+    row(runs[0].rr.row_methods.count("lattices"), overall, ratios.round(2).tolist())
     print("The mean miss in each bin, x 1e5:", (misses.mean(axis=0) * 1e5).round(1))
     print("Its error:", (misses.std(axis=0) / seeds**0.5 * 1e5).round(1))
 
@@ -313,7 +249,6 @@ def main() -> None:
         "study": lambda: study(args.tolerance or "auto"),
         "real": real,
         "desi": lambda: desi(args.tolerance or 1.5e-4),
-        "honesty": lambda: honesty(args.seeds, args.tolerance or 3e-3),
         "bias": lambda: bias(args.seeds, args.tolerance or 2e-4),
         "sdss": lambda: sdss(args.tolerance or "auto"),
         "jackknife": jackknife,

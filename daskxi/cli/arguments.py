@@ -244,7 +244,7 @@ def _add_measurement(parser: argparse.ArgumentParser, by_name: bool) -> None:
         type=_tolerance,
         default=1e-4,
         help="on the integration error of xi (default: 1e-4); "
-        "auto is a tenth of DD's Poisson error",
+        "auto is a tenth of the statistical error",
     )
     add("--max-samples", type=float, metavar="N", help="the look-ups that one integral may take")
     add("--jackknife", metavar="K", help='a number of regions, "labels", or a file that has some')

@@ -79,7 +79,7 @@ def correlate(
         `SplitRandoms`, or an earlier result with the same bins and geometry.
     tolerance
         The integration error of xi is at most `tolerance * max(1, |xi|)` in every bin. With
-        "auto", it is at most a tenth of the Poisson error of DD.
+        "auto", it is a tenth of the statistical error, or a third of `randoms_error` if more.
     max_samples
         The look-ups of the window that one integral may take for that; then it warns.
     jackknife
