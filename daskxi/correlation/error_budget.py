@@ -30,10 +30,10 @@ Term = TypeVar("Term")
 
 
 def _completed(terms: dict[str, Term]) -> dict[str, Term]:
-    """Until DR or RR is found, the other one stands in for it."""
+    """Until DR or RR is found, the other one stands in for it. So it does for DD in a plan."""
     if "SS" in terms or (some := next((n for n in ("RR", "DR", "RD") if n in terms), None)) is None:
         return terms
-    return dict.fromkeys(("DR", "RR"), terms[some]) | terms
+    return dict.fromkeys(("DD", "DR", "RR"), terms[some]) | terms
 
 
 @dataclass(frozen=True)

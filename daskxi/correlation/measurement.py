@@ -26,7 +26,7 @@ from daskxi.correlation.tracers import (
     with_randoms_if_needed,
 )
 from daskxi.counting.counts import Counts
-from daskxi.counting.pairs import PairCount
+from daskxi.counting.pairs import PairCount, effective_pairs
 from daskxi.counting.summary import Plan
 from daskxi.errors import warn
 from daskxi.execution import Runner
@@ -143,8 +143,12 @@ class Correlation:
         return found
 
     def _budget(self, found: dict[str, Counts], regions: Regions | None) -> ErrorBudget:
+        return self._budget_of(found, regions, found["DD"].method["effective_pairs"])
+
+    def _budget_of(
+        self, found: dict[str, Counts], regions: Regions | None, pairs: float
+    ) -> ErrorBudget:
         alpha = (self.alpha or default_alpha(regions.size)) if regions else None
-        pairs = found["DD"].method["effective_pairs"]
         return ErrorBudget(self.bins, dict(found), self.estimator, self.tolerance, alpha, pairs)
 
     def _integrals(
@@ -240,10 +244,13 @@ class Correlation:
     def __repr__(self) -> str:
         lines = [f"<Correlation in {self.bins!r}, not yet computed>"]
         lines += [f"{name}\n{plan}" for name, plan in self.plan().items()]
-        requests = [term.request(self._settings, None) for term in self._integrated()]
+        runner, galaxies = Runner.current(), [tracer.galaxies for tracer in self._tracers]
+        regions = make_regions(self.jackknife, self._tracers, self.bins, runner)
+        requests = [term.request(self._settings, regions) for term in self._integrated()]
         lines += [f"{request.name}\n  method {choose_method(request)}" for request in requests]
-        sizes = [len(tracer.galaxies) for tracer in self._tracers]
-        if seconds := rough_seconds(requests, self.tolerance, sizes, self.jackknife is not None):
+        pairs = effective_pairs(galaxies[0], galaxies[1] if galaxies[1:] else None, self.bins)
+        budget = self._budget_of({}, regions, pairs)
+        if seconds := rough_seconds(requests, budget, self.max_samples, runner):
             lines.append(
                 f"{', '.join(request.name for request in requests)} together\n"
                 f"  time   very roughly {format_time(seconds)} on one core, at the tolerance"

@@ -20,6 +20,7 @@ from daskxi.counting.counts import Counts
 from daskxi.counting.cuts import PairCut, checked_cut
 from daskxi.counting.labelled import MAX_LABELLED_BINS
 from daskxi.counting.plan import Batch, ChunkPairs, find_chunk_pairs, make_batches
+from daskxi.counting.rehearsal import rehearsed
 from daskxi.counting.summary import Plan, summarize_plan
 from daskxi.counting.tasks import Setup, Work, count_batch, sum_weights
 from daskxi.counting.totals import finish
@@ -233,10 +234,17 @@ class PairCount(DaskMethodsMixin):
         )
         return pairs, make_batches(pairs, a.index.sizes, bool(a.readers or b.readers))
 
-    def plan(self) -> Plan:
-        """The chunks, tasks, pairs, memory and rough time of this count."""
+    def _rough_plan(self) -> Plan:
+        """Its pairs and time are those of evenly filled chunks."""
         chunks = tuple(catalog.chunks() for catalog in self._catalogs)
         return summarize_plan(*self._schedule, chunks, self._setup)
+
+    def plan(self) -> Plan:
+        """The chunks, tasks, pairs, memory and time of this count. A small part of it is tried."""
+        chunks = tuple(catalog.chunks() for catalog in self._catalogs)
+        return rehearsed(
+            self._rough_plan(), self._schedule[0], chunks, self._setup, Runner.current()
+        )
 
     def _describe(self, sources: list[str]) -> str:
         counter = self._setup.counter
@@ -361,7 +369,7 @@ class PairCount(DaskMethodsMixin):
         for count in counts:
             for catalog in count._catalogs:
                 catalog.chunks(runner)
-            plan = count.plan()
+            plan = count._rough_plan()
             plan.require_fit(runner)
             seconds += plan.core_seconds
             graph.update(count._graph[0])

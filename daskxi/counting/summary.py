@@ -19,7 +19,7 @@ BUILD_BYTES = 160
 
 @dataclass(frozen=True)
 class Plan:
-    """The size of a pair count. Pairs and time are estimates, for evenly filled chunks.
+    """The size of a pair count. Pairs and time are estimates, from a small part of it.
 
     Attributes
     ----------
@@ -28,13 +28,13 @@ class Plan:
     chunk_pairs, tasks
         Pairs of chunks within reach, and the tasks that count them.
     pairs
-        Pairs of points within reach.
+        Pairs of points in the bins. Within one catalogue, each is counted once.
     reads
         How often a stored chunk is read, on average; 0 for catalogues in memory.
     task_bytes
         The most memory that one task needs.
     core_seconds
-        The time on one core.
+        The time on one core of the machine that made the plan.
     """
 
     points: tuple[int, ...]

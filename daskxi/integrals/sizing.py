@@ -9,6 +9,7 @@ from daskxi.errors import warn
 from daskxi.execution import Runner
 from daskxi.integrals.budget import LONG_ADVICE, Budget
 from daskxi.integrals.integral import Estimate, Integral
+from daskxi.windows.survey import Survey
 
 MAX_SAMPLES = 2e9
 LOOK_UP_SECONDS = 5e-8
@@ -41,7 +42,8 @@ def seconds_by_row(integrals: list[Integral], budget: Budget, runner: Runner) ->
     rows = budget.bins.shape[0]
     loads = np.sum(list(_loads(estimates, estimates, budget).values()), axis=0).reshape(-1, rows)
     look_ups = sum(integral.look_ups(integral.pilot_size) for integral in integrals) / rows
-    return LOOK_UP_SECONDS * look_ups * (loads.max(axis=0) / AIM) ** (1 / ROUGH_RATE)
+    rate = ROUGH_RATE if isinstance(integrals[0].problem.target, Survey) else QUASI_RANDOM_RATE
+    return LOOK_UP_SECONDS * look_ups * (loads.max(axis=0) / AIM) ** (1 / rate)
 
 
 def warn_of_miss(budget: Budget, max_samples: float, load: float) -> None:

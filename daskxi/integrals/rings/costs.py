@@ -192,6 +192,12 @@ class Costs:
         most = self._floor[0].max() + self._options.max_samples * LOOK_UP_SECONDS + 4 * own
         return min(self.floor_seconds(self.angles > 0) / 2 - own, most)
 
+    def seconds(self, first: Resolution | None) -> float:
+        """Of all rows, if the lattices start at this resolution or are not used."""
+        if first is None:
+            return self.floor_seconds(self.angles > 0)
+        return USUAL_WORK * self.lattice_seconds(first) + self.floor_seconds(~self.rows_for(first))
+
     def cheapest(self, start: Resolution) -> Resolution | None:
         """None unless the lattices halve the time. Only `finest` differs from the `start`."""
         best, least = None, self.floor_seconds(self.angles > 0) / 2

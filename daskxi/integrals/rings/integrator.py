@@ -147,6 +147,11 @@ class RingIntegrals:
             rows = np.logical_and.accumulate(rows[::-1])[::-1]
         return best.attempt if rows.any() else None, rows
 
+    def seconds(self, budget: Budget) -> float:
+        """About how long `run` will take."""
+        costs = Costs(self._requests, budget, self._options, self._runner)
+        return costs.seconds(self._first_resolution(costs))
+
     def run(self, budget: Budget) -> dict[str, Counts]:
         attempt, rows = self._on_lattices(budget)
         wide = {}
