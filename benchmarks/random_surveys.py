@@ -5,15 +5,17 @@ count's jackknife errors to 30%, and takes under 1 GB. From randoms it may take 
 and a second, and from a mask 3 times and 2 seconds, all on one core.
 
 Its true error is judged from a second window: of other randoms, or of the mask to a tolerance that
-is three times tighter.
+is three times tighter and on finer lattices.
 """
 
 import argparse
+import contextlib
 import multiprocessing
 import resource
 import time
 import warnings
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 from timing import rms, row, start_report, start_table
@@ -21,6 +23,8 @@ from timing import rms, row, start_report, start_table
 import daskxi as dx
 from daskxi import kernels, sky
 from daskxi.bins import Bins, as_bins
+from daskxi.integrals.rings.costs import Costs
+from daskxi.integrals.rings.resolution import Resolution
 from daskxi.windows.footprint import Footprint
 from daskxi.windows.pixels import PixelFootprint
 
@@ -203,6 +207,14 @@ def _variance(result: dx.Result) -> np.ndarray:
     return np.nan_to_num(result.integration_error) ** 2 + result.randoms_error**2
 
 
+def _finer_than(resolution: dict) -> contextlib.AbstractContextManager:
+    """Lattices start a step finer in every setting, or both runs would share some errors."""
+    steps = dict.fromkeys(resolution, 1)
+    if not resolution or (finer := Resolution(**resolution).refined(steps)) is None:
+        return contextlib.nullcontext()
+    return mock.patch.object(Costs, "cheapest", return_value=finer)
+
+
 def judge(seed: int) -> Outcome:
     warnings.simplefilter("ignore")
     survey = RandomSurvey(seed)
@@ -231,7 +243,8 @@ def judge(seed: int) -> Outcome:
         reached = found.integration_error / np.maximum(1, np.abs(found.xi))
         columns = survey.bins.size / survey.bins.shape[0]
         tolerance = max(float(np.median(reached[filled])) / np.sqrt(columns) / 3, 2e-5)
-    other, _ = measure(window(survey.randoms()), tolerance=tolerance, seed=1, max_samples=5e7)
+    with _finer_than(found.rr.method["resolution"] if mask else {}):
+        other, _ = measure(window(survey.randoms()), tolerance=tolerance, seed=1, max_samples=5e7)
     errors = (found.xi - other.xi) / np.sqrt(_variance(found) + _variance(other))
     wide = np.array(found.rr.row_methods) == "lattices"
     return Outcome(

@@ -70,6 +70,13 @@ def _in_rows(bins: Bins) -> Bins:
     return bins.with_edges(edges, *(own[[0, -1]] for own in bins.all_edges[1:]))
 
 
+def _filled(sample: np.ndarray, area: float, chord: float) -> float:
+    """The share of the sky within this chord of a window's point that the window covers."""
+    directions = sky.directions(sample[:PAIRED_SAMPLE])
+    centers = directions[:: len(directions) // 256 + 1]
+    return float(np.mean(centers @ directions.T > 1 - chord**2 / 2) * area / (np.pi * chord**2))
+
+
 class Costs:
     """`budget` says how long `Shells` must sample."""
 
@@ -89,12 +96,14 @@ class Costs:
             for key, side in sides.items()
         }
         rows = np.concatenate(list(self._samples.values()))
-        self._directions, problem = sky.directions(rows), requests[0].problem
-        distance = float(np.quantile(sky.distances(rows), 0.9))
+        self._directions = sky.directions(rows)
+        near, distance = np.quantile(sky.distances(rows), [0.1, 0.9]).tolist()
         # In a narrow field, even the pairs of a wide row are close on the sky.
         radius = np.sqrt(min(map(area_of, self._windows))) / 2
         self.angles = _row_angles(requests[0], distance).clip(max=radius)
-        self.opening = float(np.clip(radius * distance / problem.bins.reach, 0.01, 1))
+        chord = min(budget.bins.reach / max(near, 1e-300), 1)
+        filled = min(_filled(self._samples[id(own)], area_of(own), chord) for own in self._windows)
+        self.opening = float(np.clip(filled, 0.01, 1))
 
     @functools.cached_property
     def axes(self) -> np.ndarray:
@@ -180,6 +189,10 @@ class Costs:
         return float(counting[rows].max(initial=0) + shells[rows].max(initial=0) * rows.sum())
 
     @property
+    def floor_by_row(self) -> np.ndarray:
+        return np.sum(self._floor, axis=0)
+
+    @property
     def floor_loads(self) -> np.ndarray:
         """Those that the floor would reach in each row: 1, unless `max_samples` stops `Shells`."""
         most = self._options.max_samples * LOOK_UP_SECONDS
@@ -227,5 +240,6 @@ class Costs:
         spare = max(nodes / self.nodes(found.finest), 1)
         # One step of all these multiplies the work by about 16.
         others: tuple[Setting, ...] = "density", "classes", "distances", "directions"
-        finer = found.refined(dict.fromkeys(others, min(int(np.log2(spare) / 4), 2)))
+        steps = min(int(np.log2(spare) / 4), 2)
+        finer = found.refined(dict.fromkeys(others if steps else (), steps))
         return dataclasses.replace(finer or found, look_ups=int(spare))

@@ -17,7 +17,7 @@ from daskxi.integrals.rings.attempts import Attempt, Attempts
 from daskxi.integrals.rings.costs import Costs
 from daskxi.integrals.rings.floor import Options, find_rows, is_countable, sides_of
 from daskxi.integrals.rings.joining import joined, on_lattices
-from daskxi.integrals.rings.resolution import COARSEST, DENSITIES, Resolution, Setting
+from daskxi.integrals.rings.resolution import COARSEST, DENSITIES, Resolution, Setting, steps_for
 from daskxi.integrals.sizing import warn_of_miss
 from daskxi.windows.window import Window
 
@@ -106,8 +106,11 @@ class RingIntegrals:
             if best.total[at] - sum(loads.values()) >= 1:
                 break
             setting = max(loads, key=loads.__getitem__)
-            # Any other that is too large by itself would only need the next attempt.
-            steps = {s: 1 + misses[s] for s in loads if s == setting or loads[s] > 1}
+            # What is too large by itself in any dear row would only need the next attempt.
+            dear = failing & (costs.floor_by_row > costs.lattice_seconds(best.resolution))
+            largest = {s: best.loads[s][:, dear].max(initial=loads[s]) for s in loads}
+            chosen = [s for s in loads if s == setting or largest[s] > 1]
+            steps = {s: steps_for(largest[s]) + misses[s] for s in chosen}
             finer = best.resolution.refined(steps)
             seconds = costs.lattice_seconds(finer) if finer else np.inf
             saved = costs.floor_seconds(~rows | failing) - costs.floor_seconds(~rows)

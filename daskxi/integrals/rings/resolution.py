@@ -4,6 +4,8 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 Setting = Literal[
     "finest", "density", "look_ups", "classes", "polynomials", "patterns", "distances", "directions"
 ]
@@ -15,6 +17,8 @@ DENSITIES = 5.0, 10.0
 # A rule's error over its change from one that is twice as coarse. If their errors are e and 2 e and
 # independent, the change has the variance 5 e^2; if the coarse one holds the fine one's, 3 e^2.
 FINER_OVER_CHANGE = 3**-0.5
+# The share of the allowed variance that a setting should have after it was refined.
+AIM = 0.4
 # The factor by which a step multiplies each field, and the most that it may reach.
 STEPS: dict[Setting, tuple[float, float]] = {
     "finest": (0.5, COARSEST),
@@ -37,6 +41,11 @@ class Fineness(NamedTuple):
     directions: float
 
 
+def steps_for(load: float) -> float:
+    """Those that should bring a setting's load to `AIM`, if its error falls as their square."""
+    return float(np.clip(np.log(max(load, AIM) / AIM) / np.log(16), 0.5, 2))
+
+
 @dataclass(frozen=True)
 class Resolution:
     # The rings' knots: the radians between the first, and their number in an e-fold further out.
@@ -56,11 +65,16 @@ class Resolution:
     def at(self, finest: float) -> "Resolution":
         return dataclasses.replace(self, finest=finest)
 
-    def refined(self, steps: dict[Setting, int]) -> "Resolution | None":
-        """By so many steps of each setting. None if it cannot go so far."""
-        changed: dict[str, Any] = {
-            setting: getattr(self, setting) * STEPS[setting][0] ** count
-            for setting, count in steps.items()
-        }
-        is_possible = all(changed[setting] <= STEPS[setting][1] for setting in steps)
-        return dataclasses.replace(self, **changed) if is_possible else None
+    def refined(self, steps: dict[Setting, float]) -> "Resolution | None":
+        """By so many steps of each setting. None if it cannot go so far.
+
+        Only the knots can take part of a step.
+        """
+        changed: dict[str, Any] = {}
+        for setting, count in steps.items():
+            (factor, most), own = STEPS[setting], getattr(self, setting)
+            if own == most and factor > 1:
+                return None
+            whole = count if setting in ("finest", "density") else max(int(count), 1)
+            changed[setting] = type(own)(min(own * factor**whole, most))
+        return dataclasses.replace(self, **changed)
