@@ -186,7 +186,7 @@ class Costs:
 
     def floor_seconds(self, rows: np.ndarray) -> float:
         counting, shells = self._floor
-        return float(counting[rows].max(initial=0) + shells[rows].max(initial=0) * rows.sum())
+        return float(counting[rows].max(initial=0) + shells[rows].sum())
 
     @property
     def floor_by_row(self) -> np.ndarray:

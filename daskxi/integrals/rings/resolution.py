@@ -13,7 +13,7 @@ Setting = Literal[
 # The narrowest knots, in radians, are at most so far apart.
 COARSEST = 0.1
 # The first density, for bins in space and for those of angle, whose edges no depth blurs.
-DENSITIES = 5.0, 10.0
+DENSITIES = 5.0, 8.0
 # A rule's error over its change from one that is twice as coarse. If their errors are e and 2 e and
 # independent, the change has the variance 5 e^2; if the coarse one holds the fine one's, 3 e^2.
 FINER_OVER_CHANGE = 3**-0.5
