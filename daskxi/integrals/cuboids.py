@@ -1,10 +1,11 @@
-"""The jackknife of a uniform box in bins of s, in closed form, since its regions are cuboids."""
+"""The jackknife of a uniform box in closed form, since its regions are cuboids."""
 
 import itertools
 
 import numpy as np
 
 from daskxi import kernels
+from daskxi.bins import Bins
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.partition import Partition
 from daskxi.catalogs.regions import CompactRegions
@@ -12,13 +13,13 @@ from daskxi.catalogs.rows import Layout
 from daskxi.counting.counts import pair_norms
 from daskxi.execution import Graph, Runner, new_token, reduce_in_tree
 from daskxi.integrals.problem import Problem
-from daskxi.windows.overlaps import cuboid_pairs
+from daskxi.windows.overlaps import cuboid_pairs, cuboid_pairs_in_cylinders
 from daskxi.windows.shapes import Box
 
 
 def has_cuboids(problem: Problem) -> bool:
     """Of a problem whose total has a closed form: whether its regions' shares have one too."""
-    box, is_plain = problem.target, problem.bins.kind == "s" and problem.cut is None
+    box, is_plain = problem.target, problem.bins.kind in ("s", "rppi") and problem.cut is None
     are_cuboids = isinstance(problem.regions, CompactRegions | None) and box.dimensions == 3
     return isinstance(box, Box) and is_plain and are_cuboids
 
@@ -35,11 +36,49 @@ def _corners(cells: Partition, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return found
 
 
+class _Shells:
+    """Bins of s, as they meet cuboids that are given by their two corners."""
+
+    def __init__(self, bins: Bins) -> None:
+        self._edges = bins.edges
+
+    def around(self, points: np.ndarray, weights: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        """The weighted sum of each bin's volume within a cuboid."""
+        return np.diff(kernels.sampling().balls_in_cuboid(points, weights, corners, self._edges))
+
+    def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return cuboid_pairs(first, second, self._edges)
+
+
+class _Cylinders:
+    """The same for bins of rp and pi. With `backwards`, the own point is the second of its pair."""
+
+    def __init__(self, bins: Bins, backwards: bool) -> None:
+        assert bins.second_edges is not None
+        self._radii, depths = bins.edges, bins.second_edges
+        self._depths = np.union1d(depths, -depths)
+        middles = (self._depths[1:] + self._depths[:-1]) / (-2 if backwards else 2)
+        columns = np.searchsorted(depths, np.abs(middles) if bins.folded else middles) - 1
+        # Which of the signed stretches belong to each column.
+        self._folding = 1.0 * (columns[:, None] == np.arange(len(depths) - 1))
+
+    def around(self, points: np.ndarray, weights: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        measure = kernels.sampling().cylinders_in_cuboid
+        volumes = measure(points, weights, corners, self._radii, self._depths)
+        return np.diff(volumes.reshape(-1, len(self._radii))).T @ self._folding
+
+    def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return cuboid_pairs_in_cylinders(first, second, self._radii, self._depths) @ self._folding
+
+
 class Cuboids:
     """`corners` holds the lower and the upper corner of each region."""
 
-    def __init__(self, box: Box, regions: CompactRegions, edges: np.ndarray) -> None:
-        self._box, self._regions, self._edges = box, regions, edges
+    def __init__(self, box: Box, regions: CompactRegions, bins: Bins, backwards: bool) -> None:
+        self._box, self._regions, self._bins = box, regions, bins
+        self._shapes = _Shells(bins) if bins.axis is None else _Cylinders(bins, backwards)
+        # The line of sight comes last.
+        self._axes = np.roll(range(3), 0 if bins.axis is None else 2 - bins.axis)
         self.corners = _corners(regions.cells, box.origin, box.origin + box.size)
         steps = [0] if box.boxsize is None else [-1, 0, 1]
         self._shifts = np.array(list(itertools.product(steps, repeat=3))) * box.size
@@ -52,33 +91,39 @@ class Cuboids:
             self.corners[others] + self._shifts[:, None, None],
         )
         gaps = np.maximum(images[:, :, 0] - high, low - images[:, :, 1]).clip(0)
-        shifts, near = np.nonzero((gaps**2).sum(axis=2) < self._edges[-1] ** 2)
-        return others[near], images[shifts, near]
+        is_near = (gaps**2).sum(axis=2) < self._bins.reach**2
+        shifts, near = np.nonzero(is_near & (gaps < self._bins.reach_by_axis).all(axis=2))
+        return others[near], np.ascontiguousarray(images[shifts, near][..., self._axes])
 
     def around(self, rows: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
         """Of some galaxies: `Counts.region_counts`, and their weight in each region."""
         size, own = self._regions.size, self._regions.of_rows(rows, layout)
-        points, weights = self._box.wrap(rows[:, :3].T), layout.weights(rows)
-        balls, order = np.zeros((2, size, len(self._edges))), np.argsort(own, kind="stable")
+        points, weights = self._box.wrap(rows[:, :3].T)[self._axes], layout.weights(rows)
+        volumes, order = np.zeros((2, size, *self._bins.shape)), np.argsort(own, kind="stable")
         for region, members in enumerate(np.split(order, np.cumsum(np.bincount(own))[:-1])):
+            if not len(members):
+                continue
             given = np.ascontiguousarray(points[:, members]), weights[members]
-            near = self._near(region, np.arange(size)) if len(members) else ((), ())
-            for other, corners in zip(*near, strict=True):
-                found = kernels.sampling().balls_in_cuboid(*given, corners.copy(), self._edges)
-                balls[int(other != region), [region, other]] += found
-        return np.diff(balls) / self._box.volume, np.bincount(own, weights, size)
+            others, images = self._near(region, np.arange(size))
+            found = np.array([self._shapes.around(*given, corners.copy()) for corners in images])
+            is_own = others == region
+            volumes[:, region] += found[is_own].sum(axis=0), found[~is_own].sum(axis=0)
+            np.add.at(volumes[1], others[~is_own], found[~is_own])
+        return volumes / self._box.volume, np.bincount(own, weights, size)
 
     def within(self) -> np.ndarray:
         """`Counts.region_counts` of RR."""
-        box, edges, numbers = self._box, self._edges, np.arange(self._regions.size)
+        box, bins, numbers = self._box, self._bins, np.arange(self._regions.size)
         own = [self._near(region, numbers[[region]]) for region in numbers.tolist()]
         regions, images = map(np.concatenate, zip(*own, strict=True))
-        inside = np.zeros((len(numbers), len(edges) - 1))
-        np.add.at(inside, regions, cuboid_pairs(self.corners[regions], images, edges))
-        starting = np.outer(self.shares * box.volume, np.diff(4 / 3 * np.pi * edges**3))
+        inside = np.zeros((len(numbers), *bins.shape))
+        np.add.at(
+            inside, regions, self._shapes.between(self.corners[regions][..., self._axes], images)
+        )
+        starting = np.multiply.outer(self.shares * box.volume, bins.volumes())
         if box.boxsize is None:
             whole = np.broadcast_to([box.origin, box.origin + box.size], self.corners.shape)
-            starting = cuboid_pairs(self.corners, whole, edges)
+            starting = self._shapes.between(self.corners, whole)
         return np.stack([inside, 2 * (starting - inside)]).clip(0) / box.volume**2
 
 
@@ -96,7 +141,7 @@ def exact_regions(
     """`Counts.region_counts` and `Counts.region_norms` of DR, or without galaxies of RR."""
     assert isinstance(problem.target, Box)
     assert isinstance(problem.regions, CompactRegions)
-    cuboids = Cuboids(problem.target, problem.regions, problem.bins.edges)
+    cuboids = Cuboids(problem.target, problem.regions, problem.bins, problem.backwards)
     if galaxies is None:
         counts, shares = cuboids.within(), cuboids.shares
     else:

@@ -20,7 +20,7 @@ def lens(big: float, r: float, offsets: np.ndarray) -> np.ndarray:
     return volumes
 
 
-def _rectangle_pairs(a: float, b: float, r: np.ndarray) -> np.ndarray:
+def _rectangle_pairs(a: Sides, b: Sides, r: np.ndarray) -> np.ndarray:
     """The integral of (a - |x|)(b - |y|) over the part of a disc where both are positive."""
     r = np.minimum(r, np.hypot(a, b))
     # Up to x = full the disc covers all y up to b.
@@ -100,3 +100,15 @@ def cuboid_pairs(first: np.ndarray, second: np.ndarray, edges: np.ndarray) -> np
         pairs = _many_box_pairs(sides[rows[some], terms[some]], edges)
         np.add.at(found, rows[some], signs[terms[some], None] * pairs)
     return found
+
+
+def cuboid_pairs_in_cylinders(
+    first: np.ndarray, second: np.ndarray, radii: np.ndarray, depths: np.ndarray
+) -> np.ndarray:
+    """As `cuboid_pairs`, by annulus and by stretch of the signed separation along the last axis."""
+    lengths = first[:, [0, 1, 0, 1]] - second[:, [1, 0, 0, 1]]
+    signs = np.array([1, 1, -1, -1])
+    a, b = np.abs(lengths[:, :, None, :1]), np.abs(lengths[:, None, :, 1:2])
+    across = np.einsum("nijr,i,j->nr", _rectangle_pairs(a, b, radii), signs, signs) / 4
+    along = signs @ np.maximum(depths + lengths[:, :, 2:], 0) ** 2 / 2
+    return np.diff(across)[:, :, None] * np.diff(along)[:, None]
