@@ -1,7 +1,5 @@
 """The jackknife of a uniform box in closed form, since its regions are cuboids."""
 
-import itertools
-
 import numpy as np
 
 from daskxi import kernels
@@ -43,8 +41,9 @@ class _Shells:
         self._edges = bins.edges
 
     def around(self, points: np.ndarray, weights: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        """The weighted sum of each bin's volume within a cuboid."""
-        return np.diff(kernels.sampling().balls_in_cuboid(points, weights, corners, self._edges))
+        """For each cuboid, the weighted sum of each bin's volume within it."""
+        measure = kernels.sampling().balls_in_cuboid
+        return np.diff([measure(points, weights, own.copy(), self._edges) for own in corners])
 
     def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return cuboid_pairs(first, second, self._edges)
@@ -63,9 +62,10 @@ class _Cylinders:
         self._folding = 1.0 * (columns[:, None] == np.arange(len(depths) - 1))
 
     def around(self, points: np.ndarray, weights: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        measure = kernels.sampling().cylinders_in_cuboid
-        volumes = measure(points, weights, corners, self._radii, self._depths)
-        return np.diff(volumes.reshape(-1, len(self._radii))).T @ self._folding
+        given = points, weights, corners.reshape(-1, 6).copy(), self._radii, self._depths
+        volumes = kernels.sampling().cylinders_in_cuboids(*given)
+        by_annulus = np.diff(volumes.reshape(len(corners), -1, len(self._radii)))
+        return by_annulus.swapaxes(1, 2) @ self._folding
 
     def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return cuboid_pairs_in_cylinders(first, second, self._radii, self._depths) @ self._folding
@@ -80,20 +80,19 @@ class Cuboids:
         # The line of sight comes last.
         self._axes = np.roll(range(3), 0 if bins.axis is None else 2 - bins.axis)
         self.corners = _corners(regions.cells, box.origin, box.origin + box.size)
-        steps = [0] if box.boxsize is None else [-1, 0, 1]
-        self._shifts = np.array(list(itertools.product(steps, repeat=3))) * box.size
+        self._turns = np.outer([0] if box.boxsize is None else [-1, 0, 1], box.size)
         self.shares = np.prod(self.corners[:, 1] - self.corners[:, 0], axis=1) / box.volume
 
     def _near(self, region: int, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The numbers and corners of those of `others`, with their images, that are in reach."""
-        (low, high), images = (
-            self.corners[region],
-            self.corners[others] + self._shifts[:, None, None],
+        (low, high), turns = self.corners[region], self._turns[:, None]
+        gaps = np.maximum(
+            self.corners[others, 0] + turns - high, low - self.corners[others, 1] - turns
         )
-        gaps = np.maximum(images[:, :, 0] - high, low - images[:, :, 1]).clip(0)
-        is_near = (gaps**2).sum(axis=2) < self._bins.reach**2
-        shifts, near = np.nonzero(is_near & (gaps < self._bins.reach_by_axis).all(axis=2))
-        return others[near], np.ascontiguousarray(images[shifts, near][..., self._axes])
+        x, y, z = (gaps < self._bins.reach_by_axis).T
+        near, *steps = np.nonzero(x[:, :, None, None] & y[:, None, :, None] & z[:, None, None])
+        images = self.corners[others[near]] + self._turns[np.transpose(steps), range(3)][:, None]
+        return others[near], images[..., self._axes]
 
     def around(self, rows: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
         """Of some galaxies: `Counts.region_counts`, and their weight in each region."""
@@ -105,7 +104,7 @@ class Cuboids:
                 continue
             given = np.ascontiguousarray(points[:, members]), weights[members]
             others, images = self._near(region, np.arange(size))
-            found = np.array([self._shapes.around(*given, corners.copy()) for corners in images])
+            found = self._shapes.around(*given, images)
             is_own = others == region
             volumes[:, region] += found[is_own].sum(axis=0), found[~is_own].sum(axis=0)
             np.add.at(volumes[1], others[~is_own], found[~is_own])

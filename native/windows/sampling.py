@@ -2,7 +2,7 @@
 
 from native.windows.box_regions import rays_by_region
 from native.windows.cuboids import balls_in_cuboid
-from native.windows.cylinders import cylinders_in_cuboid
+from native.windows.cylinders import cylinders_in_cuboids
 from native.windows.healpix import along_z_curve, renumber
 from native.windows.masks import (
     each_in_polygon,
@@ -26,7 +26,7 @@ __all__ = [
     "along_z_curve",
     "balls_in_cuboid",
     "bend_offsets",
-    "cylinders_in_cuboid",
+    "cylinders_in_cuboids",
     "digit_sums",
     "each_in_polygon",
     "in_rectangle",

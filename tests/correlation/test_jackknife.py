@@ -158,15 +158,26 @@ def test_rays_through_a_box_give_the_regions_that_offsets_do(periodic, monkeypat
         )
 
 
-@pytest.mark.parametrize(("periodic", "regions"), [(False, 7), (True, 2), (True, 9)])
-def test_the_regions_of_a_box_have_closed_forms_that_rays_agree_with(periodic, regions):
+@pytest.mark.parametrize(
+    ("periodic", "regions", "bins"),
+    [
+        (False, 7, [0, 3, 12, 28, 65]),
+        (True, 2, [0, 3, 12, 28]),
+        (True, 9, [0, 3, 12, 28]),
+        (True, 2, dx.RpPiBins([0, 3, 28], [2, 9, 25], "x")),
+        (True, 9, dx.RpPiBins([1, 12, 28], [0, 30], "z")),
+        (True, 9, dx.RpPiBins([1, 12, 28], [-30, -4, 11], "y")),
+    ],
+    ids=repr,
+)
+def test_the_regions_of_a_box_have_closed_forms_that_rays_agree_with(periodic, regions, bins):
     box = dx.Box([60, 70, 80], origin=-5, periodic=periodic)
     points = box.sample(200, sequence="random").positions.compute()
     data = dx.Catalog.from_arrays(points, np.linspace(1, 2, 200), chunk_size=100)
-    options = {"bins": [0, 3, 12, 28, *[65] * (not periodic)], "window": box, "jackknife": regions}
+    options = {"bins": bins, "window": box, "jackknife": regions}
     exact = dx.correlate(data, **options).compute()
-    rays = dx.correlate(data, dr=dx.Shells(128), rr=dx.Shells(2**14), **options).compute()
-    for term in ("DR", "RR"):
+    rays = dx.correlate(data, dr=dx.Shells(512), rr=dx.Shells(2**16), **options).compute()
+    for term in exact.terms.keys() - {"DD"}:
         a, b = exact.terms[term], rays.terms[term]
         assert a.estimates is None
         inside, crossing = a.region_counts.sum(axis=1)
