@@ -22,7 +22,7 @@ def rough_seconds(
     )
     others = [Integral(r, 0) for r in requests if not isinstance(choose_method(r), Rings)]
     if free := [integral for integral in others if integral.is_sized_by_tolerance]:
-        by_row = seconds_by_row(free, budget, runner)
+        by_row = seconds_by_row(free, budget, runner)[0]
         seconds += min(by_row.max() * len(by_row), len(free) * max_samples * LOOK_UP_SECONDS)
     for integral in others:
         if isinstance(method := integral.method, Sampled) and method.n is not None:

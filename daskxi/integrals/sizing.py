@@ -13,14 +13,23 @@ from daskxi.windows.survey import Survey
 
 MAX_SAMPLES = 2e9
 LOOK_UP_SECONDS = 5e-8
-# The variance aimed at: a run that just misses has to be made again.
-AIM = 0.8
 # A pilot says too little about a run that is more than this much larger.
 MAX_GROWTH = 48
-# The variance falls as n to this power, at the cautious end of what these integrands give.
-QUASI_RANDOM_RATE = 1.4
-# The same over a long way in a survey, whose edges and holes leave little to gain from a sequence.
-ROUGH_RATE = 1.1
+# The variance falls as n to this power, at the cautious end of what these integrands give. In
+# space, a survey's holes and its depth leave little to gain from a sequence.
+QUASI_RANDOM_RATE, ROUGH_RATE = 1.4, 1.05
+
+
+def _rate_of(integral: Integral) -> float:
+    if getattr(integral.method, "sequence", None) == "random":
+        return 1.0
+    is_rough = isinstance(integral.problem.target, Survey) and integral.problem.bins.kind != "theta"
+    return ROUGH_RATE if is_rough else QUASI_RANDOM_RATE
+
+
+def _aim_of(integral: Integral) -> float:
+    """The load aimed at. A run that just misses has to be made again, and few repeats often do."""
+    return 0.8 if getattr(integral.method, "repeats", 16) >= 16 else 0.55
 
 
 def _loads(
@@ -37,13 +46,16 @@ def _loads(
 
 
 def seconds_by_row(integrals: list[Integral], budget: Budget, runner: Runner) -> np.ndarray:
-    """From their pilots: about how long each row would take alone, on one core."""
+    """From their pilots: how long each row would take alone on one core, usually and at worst.
+
+    At worst the sequence gains nothing over random points, as among many small holes.
+    """
     estimates = {i.name: i.run(runner, i.pilot_size) for i in integrals}
     rows = budget.bins.shape[0]
     loads = np.sum(list(_loads(estimates, estimates, budget).values()), axis=0).reshape(-1, rows)
     look_ups = sum(integral.look_ups(integral.pilot_size) for integral in integrals) / rows
-    rate = ROUGH_RATE if isinstance(integrals[0].problem.target, Survey) else QUASI_RANDOM_RATE
-    return LOOK_UP_SECONDS * look_ups * (loads.max(axis=0) / AIM) ** (1 / rate)
+    powers = np.array([[1 / _rate_of(integrals[0])], [1]])
+    return LOOK_UP_SECONDS * look_ups * (loads.max(axis=0) / _aim_of(integrals[0])) ** powers
 
 
 def warn_of_miss(budget: Budget, max_samples: float, load: float) -> None:
@@ -105,17 +117,14 @@ def _grow(
     free: dict[str, Integral], sizes: dict[str, float], loads: dict[str, np.ndarray]
 ) -> dict[str, float]:
     """The cheapest sizes at which the variances should add up to the aim, step by small step."""
-    rates = {
-        name: 1.0 if getattr(i.method, "sequence", None) == "random" else QUASI_RANDOM_RATE
-        for name, i in free.items()
-    }
+    aim = min(map(_aim_of, free.values()))
     sizes, loads = dict(sizes), dict(loads)
     for _ in range(2000):
         total = sum(loads.values())
-        if np.max(total) <= AIM:
+        if np.max(total) <= aim:
             break
         worst = np.argmax(total)
         name = max(free, key=lambda name: loads[name][worst] / free[name].look_ups(sizes[name]))
         sizes[name] *= 1.1
-        loads[name] = loads[name] / 1.1 ** rates[name]
+        loads[name] = loads[name] / 1.1 ** _rate_of(free[name])
     return sizes

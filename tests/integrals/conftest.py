@@ -12,6 +12,8 @@ def on_lattices(monkeypatch):
             return start.at(min(self.angles[row] / costs.FIRST_KNOTS, costs.COARSEST))
 
         monkeypatch.setattr(costs.Costs, "cheapest", cheapest)
-        monkeypatch.setattr(costs.Costs, "floor_seconds", lambda _, rows: 30.0 * rows.sum())
+        monkeypatch.setattr(
+            costs.Costs, "floor_seconds", lambda _, rows, at_worst=True: 30.0 * rows.sum()
+        )
 
     return force

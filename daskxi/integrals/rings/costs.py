@@ -22,7 +22,7 @@ from daskxi.integrals.rings.floor import Options, area_of, is_countable, sampled
 from daskxi.integrals.rings.nodes import make_nodes
 from daskxi.integrals.rings.randoms import SETS
 from daskxi.integrals.rings.resolution import COARSEST, Fineness, Resolution, Setting
-from daskxi.integrals.sizing import LOOK_UP_SECONDS, ROUGH_RATE, seconds_by_row
+from daskxi.integrals.sizing import LOOK_UP_SECONDS, seconds_by_row
 from daskxi.lattices.grid import crowding, emptiest_axes
 from daskxi.lattices.splines import CELLS_BY_KNOT
 from daskxi.windows.window import Window, mass_sample
@@ -168,8 +168,8 @@ class Costs:
 
     @functools.cached_property
     def _floor(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each row, the seconds to count up to it, and those of `Shells` in it alone."""
-        counting, shells = np.zeros((2, len(self.angles)))
+        """For each row, the seconds to count up to it, and the two of `seconds_by_row`."""
+        counting, shells = np.zeros(len(self.angles)), np.zeros((2, len(self.angles)))
         bins = self._budget.bins
         for request in self._requests:
             if all(map(is_countable, sides := sides_of(request))):
@@ -184,19 +184,18 @@ class Costs:
             shells = seconds_by_row(integrals, self._budget, self._runner)
         return counting, shells
 
-    def floor_seconds(self, rows: np.ndarray) -> float:
+    def floor_seconds(self, rows: np.ndarray, at_worst: bool = True) -> float:
         counting, shells = self._floor
-        return float(counting[rows].max(initial=0) + shells[rows].sum())
+        return float(counting[rows].max(initial=0) + shells[int(at_worst), rows].sum())
 
     @property
     def floor_by_row(self) -> np.ndarray:
-        return np.sum(self._floor, axis=0)
+        return self._floor[0] + self._floor[1][1]
 
     @property
     def floor_loads(self) -> np.ndarray:
         """Those that the floor would reach in each row: 1, unless `max_samples` stops `Shells`."""
-        most = self._options.max_samples * LOOK_UP_SECONDS
-        return np.maximum(self._floor[1] / most, 1) ** ROUGH_RATE
+        return np.maximum(self._floor[1][1] / (self._options.max_samples * LOOK_UP_SECONDS), 1)
 
     def allowance(self, first: Resolution) -> float:
         """The seconds for refining. If all of them are lost, the floor takes half as long again."""
@@ -208,17 +207,18 @@ class Costs:
     def seconds(self, first: Resolution | None) -> float:
         """Of all rows, if the lattices start at this resolution or are not used."""
         if first is None:
-            return self.floor_seconds(self.angles > 0)
-        return USUAL_WORK * self.lattice_seconds(first) + self.floor_seconds(~self.rows_for(first))
+            return self.floor_seconds(self.angles > 0, at_worst=False)
+        narrow = self.floor_seconds(~self.rows_for(first), at_worst=False)
+        return USUAL_WORK * self.lattice_seconds(first) + narrow
 
     def cheapest(self, start: Resolution) -> Resolution | None:
         """None unless the lattices halve the time. Only `finest` differs from the `start`."""
-        best, least = None, self.floor_seconds(self.angles > 0) / 2
+        best, least = None, self.seconds(None) / 2
         for angle in self.angles[::-1].tolist() if least > START_SECONDS else ():
             own = start.at(min(angle / FIRST_KNOTS, COARSEST))
             if (seconds := USUAL_WORK * self.lattice_seconds(own)) > least:
                 break
-            if (seconds := seconds + self.floor_seconds(self.angles < angle)) < least:
+            if (seconds := seconds + self.floor_seconds(self.angles < angle, False)) < least:
                 best, least = own, seconds
         return best
 

@@ -108,6 +108,7 @@ class RingIntegrals:
             setting = max(loads, key=loads.__getitem__)
             # What is too large by itself in any dear row would only need the next attempt.
             dear = failing & (costs.floor_by_row > costs.lattice_seconds(best.resolution))
+            judged = dear | (np.arange(len(rows)) == row)
             largest = {s: best.loads[s][:, dear].max(initial=loads[s]) for s in loads}
             chosen = [s for s in loads if s == setting or largest[s] > 1]
             steps = {s: steps_for(largest[s]) + misses[s] for s in chosen}
@@ -120,7 +121,9 @@ class RingIntegrals:
             self._runner.announce("The window's integrals", seconds, LONG_ADVICE)
             allowance -= seconds
             trial = self._judged(attempts.make(finer), budget)
-            if trial.total[at] < max(PROGRESS * best.total[at], 1):
+            # One row's load is too noisy to judge by, so all that a step is for are taken.
+            before, after = (own.total[:, judged].max(axis=0) for own in (best, trial))
+            if after.max() <= 1 or np.log(after).mean() < np.log(PROGRESS * before).mean():
                 best, misses[setting] = trial, 0
             else:
                 misses[setting] += 1
