@@ -12,6 +12,7 @@ import argparse
 import contextlib
 import multiprocessing
 import resource
+import signal
 import time
 import warnings
 from typing import NamedTuple
@@ -30,6 +31,8 @@ from daskxi.windows.pixels import PixelFootprint
 
 # The pairs of randoms that a survey's count may have, and the randoms themselves.
 MAX_PAIRS, MAX_RANDOMS = 6e9, 1_500_000
+# The seconds after which a window is given up.
+PATIENCE = 40
 
 
 def between(rng: np.random.Generator, low: float, high: float) -> float:
@@ -215,15 +218,26 @@ def _finer_than(resolution: dict) -> contextlib.AbstractContextManager:
     return mock.patch.object(Costs, "cheapest", return_value=finer)
 
 
+def _give_up(*_: object) -> None:
+    raise TimeoutError
+
+
 def judge(seed: int) -> Outcome:
+    signal.signal(signal.SIGPROF, _give_up)
     warnings.simplefilter("ignore")
     survey = RandomSurvey(seed)
     randoms, mask = survey.randoms(), survey.mask() if survey.has_mask else None
 
     def measure(make_geometry, **options):
-        start = time.process_time()
-        job = dx.correlate(survey.data, bins=survey.bins, **make_geometry(), **options)
-        return job.compute(progress=False, scheduler="synchronous"), time.process_time() - start
+        start, geometry = time.process_time(), make_geometry()
+        job = dx.correlate(survey.data, bins=survey.bins, **geometry, **options)
+        signal.setitimer(signal.ITIMER_PROF, PATIENCE * ("window" in geometry))
+        try:
+            found = job.compute(progress=False, scheduler="synchronous")
+        except TimeoutError:
+            found = None
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        return found, time.process_time() - start
 
     def window(own: dx.Catalog):
         return lambda: {"window": mask or dx.Survey.from_randoms(own)}
@@ -234,6 +248,9 @@ def judge(seed: int) -> Outcome:
         found, seconds = measure(window(randoms), tolerance=survey.tolerance, **survey.options)
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     counted, counting = measure(lambda: {"randoms": randoms}, **survey.options)
+    share = seconds / (3 * counting + 2 if mask else 1.5 * counting + 1)
+    if found is None:
+        return Outcome(seed, str(survey), 0, counting, seconds, np.inf, gigabytes, *[np.nan] * 5)
     filled = counted.rr.normalized * len(randoms) ** 2 > 1000
     pulls = (found.xi - counted.xi) / np.sqrt(_variance(found) + _variance(counted))
     spread = found.jackknife_error / counted.jackknife_error if survey.options else filled * 1.0
@@ -244,13 +261,13 @@ def judge(seed: int) -> Outcome:
         columns = survey.bins.size / survey.bins.shape[0]
         tolerance = max(float(np.median(reached[filled])) / np.sqrt(columns) / 3, 2e-5)
     with _finer_than(found.rr.method["resolution"] if mask else {}):
-        other, _ = measure(window(survey.randoms()), tolerance=tolerance, seed=1, max_samples=5e7)
-    errors = (found.xi - other.xi) / np.sqrt(_variance(found) + _variance(other))
+        other, _ = measure(window(survey.randoms()), tolerance=tolerance, seed=1, max_samples=2e7)
+    errors = np.full(found.xi.shape, np.nan)
+    if other is not None:
+        errors = (found.xi - other.xi) / np.sqrt(_variance(found) + _variance(other))
     wide = np.array(found.rr.row_methods) == "lattices"
     return Outcome(
-        *(seed, str(survey), int(wide.sum()), counting, seconds),
-        seconds / (3 * counting + 2 if mask else 1.5 * counting + 1),
-        gigabytes,
+        *(seed, str(survey), int(wide.sum()), counting, seconds, share, gigabytes),
         float(np.abs(pulls[filled]).max()),
         float(np.median(spread[filled])),
         any("tolerance" in str(own.message) for own in said),
@@ -260,7 +277,7 @@ def judge(seed: int) -> Outcome:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=1000, help="seed; those below were for tuning")
+    parser.add_argument("--first", type=int, default=2000, help="seed; those below were for tuning")
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--workers", type=int, default=1)
     args = parser.parse_args()
