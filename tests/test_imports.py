@@ -10,7 +10,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "daskxi"
 # A part may import only itself and those of earlier lines.
 LAYERS = [
-    "version errors",
+    "version errors display",
     "units kernels",
     "validation execution",
     "bins sky",

@@ -18,7 +18,7 @@ from daskxi.counting.cuts import PairCut, checked_cut
 from daskxi.counting.pairs import suit_to_bins
 from daskxi.counting.weights import PairWeights, checked_pair_weights
 from daskxi.errors import InputError
-from daskxi.integrals.expected import checked_window
+from daskxi.integrals.expected import checked_tolerance, checked_window
 from daskxi.integrals.methods import Method
 from daskxi.integrals.sizing import MAX_SAMPLES
 from daskxi.meshes.method import Mesh
@@ -122,8 +122,6 @@ def correlate(
         )
     jackknife = checked_jackknife(jackknife, bins)
 
-    is_auto = isinstance(tolerance, str) and one_of(tolerance, "tolerance", ["auto"])
-
     # One catalogue that is given twice must stay one.
     others = randoms, randoms2, shifted, shifted2
     given = {id(points): points for points in (data, data2, *others) if points is not None}
@@ -156,7 +154,7 @@ def correlate(
         pair_weights=checked_pair_weights(pair_weights, galaxies, is_periodic),
         dd=dd,
         estimator=one_of(estimator, "estimator", ESTIMATORS),
-        tolerance="auto" if is_auto else positive_number(tolerance, "tolerance"),
+        tolerance=checked_tolerance(tolerance),
     )
     return Correlation(
         tuple(tracers),

@@ -9,7 +9,7 @@ import numpy as np
 from daskxi.bins import Bins
 from daskxi.counting.counts import Counts, ratio
 from daskxi.errors import warn
-from daskxi.integrals.budget import Budget, Values
+from daskxi.integrals.budget import AUTO_ROW_FLOOR, AUTO_SHARE, Budget, Values
 from daskxi.results.estimators import estimate, integration_moves, randoms_variance, response
 
 # A row's average hides noise that only moves pairs between its cells, so each cell has a limit
@@ -19,9 +19,7 @@ CELL_ALLOWANCE = 4.0
 # tolerance is.
 JACKKNIFE_ALLOWANCE = 0.1, 0.2
 # With tolerance="auto", the share of the statistical error, or else of the randoms' noise.
-AUTO_SHARES = 0.1, 1 / 3
-# A row's average is held to its own statistical error too, but never to less than this.
-AUTO_ROW_FLOOR = 1e-4
+AUTO_SHARES = AUTO_SHARE, 1 / 3
 # In the rows that are on meshes, these take this share of the variance, and integrals the rest.
 MESH_SHARE = 0.5
 
@@ -161,10 +159,10 @@ class ErrorBudget(Budget):
 
     def check_reused(self, terms: dict[str, Counts]) -> None:
         """An earlier RR brings its own error, which no new samples can lower."""
-        rr, draw = terms["RR"], terms["RR"].method.get("draw")
+        rr, draw = terms["RR"], terms["RR"]._facts.draw
         if rr.estimates is None or len(rr.estimates) < 2:
             return
-        if any(c.method.get("draw") == draw for name, c in terms.items() if draw and name != "RR"):
+        if any(c._facts.draw == draw for name, c in terms.items() if draw and name != "RR"):
             # DR was held to the tolerance together with it.
             return
         if (worst := float(self.loads(terms, ["RR"]).max()) ** 0.5) > 1:

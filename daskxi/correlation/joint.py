@@ -108,7 +108,7 @@ class JointCorrelation:
 
         def rank(pair: Pair) -> tuple[bool, float]:
             """Auto-correlations give their integrals to the others. The largest asks most of RR."""
-            return pair[0] != pair[1], -found[pair]["DD"].method["effective_pairs"]
+            return pair[0] != pair[1], -found[pair]["DD"]._facts.effective_pairs
 
         shared, results = SharedIntegrals(regions, runner), {}
         for pair in sorted(self._jobs, key=rank):

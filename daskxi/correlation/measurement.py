@@ -143,7 +143,7 @@ class Correlation:
         return found
 
     def _budget(self, found: dict[str, Counts], regions: Regions | None) -> ErrorBudget:
-        return self._budget_of(found, regions, found["DD"].method["effective_pairs"])
+        return self._budget_of(found, regions, found["DD"]._facts.effective_pairs)
 
     def _budget_of(
         self, found: dict[str, Counts], regions: Regions | None, pairs: float

@@ -51,12 +51,12 @@ def marks_of_place(tracers: tuple[Tracer, ...]) -> dict[str, Any]:
 
 
 def _require_same_place(rr: Counts, tracers: tuple[Tracer, ...]) -> None:
-    if "bounds" not in rr.method:
+    if rr._facts.bounds is None:
         raise InputError(
             "The earlier RR is of a periodic box or of joined regions, or does not say where it"
             " lies. Give its window or randoms too."
         )
-    then, now = np.array(rr.method["bounds"]), np.array(marks_of_place(tracers)["bounds"])
+    then, now = np.array(rr._facts.bounds), np.array(marks_of_place(tracers)["bounds"])
     if np.abs(now - then).max() > _SAME_PLACE * np.ptp(then, axis=0).max():
         raise InputError(
             "The earlier RR belongs to another geometry: its galaxies lay in"
@@ -67,7 +67,7 @@ def _require_same_place(rr: Counts, tracers: tuple[Tracer, ...]) -> None:
 def require_same_geometry(
     rr: Counts, tracers: tuple[Tracer, ...], regions: Regions | None, runner: Runner
 ) -> None:
-    geometry, first = rr.method.get("geometry"), tracers[0]
+    geometry, contents, first = rr._facts.geometry, rr._facts.contents, tracers[0]
     if first.window is None and first.randoms is None:
         # With shifted randoms, the earlier RR may be all that is known of the geometry.
         _require_same_place(rr, tracers)
@@ -77,22 +77,22 @@ def require_same_geometry(
         return
     if first.window and geometry == marks_of_windows(tracers, regions)["geometry"]:
         return
-    if first.randoms is tracers[-1].randoms and "contents" in rr.method:
+    if first.randoms is tracers[-1].randoms and contents:
         # One set of randoms has one RR, whether it serves one catalogue or two.
-        tracers = (first,) * len(rr.method["contents"])
+        tracers = (first,) * len(contents)
     marks = {} if first.randoms is None else marks_of_randoms(tracers, regions, runner)
     if not marks or geometry != marks["geometry"]:
         raise InputError(
             "The earlier RR belongs to another geometry: the window, the randoms or the"
             " jackknife regions differ. Give the same ones, or leave out rr= to find it anew."
         )
-    if "contents" not in rr.method:
+    if contents is None:
         if any(t.randoms is not None and t.randoms.layout.weighted for t in tracers):
             warn(
                 "The earlier RR does not record which random had which weight, so only their"
                 " number, extent and sums were compared. Leave out rr= once to find one that does."
             )
-    elif not np.allclose(rr.method["contents"], marks["contents"], 0, _SAME_SIGNATURE):
+    elif not np.allclose(contents, marks["contents"], 0, _SAME_SIGNATURE):
         raise InputError(
             "The earlier RR belongs to another geometry: these randoms are as many and as far"
             " spread, but their positions or weights differ. Leave out rr= to find it anew."

@@ -207,7 +207,7 @@ def _random_term(first: Tracer, second: Tracer, method: Any, settings: Settings)
             raise InputError(
                 f"The earlier RR has other bins: {method.bins!r}, not {settings.bins!r}."
             )
-        if (cut := method.method.get("cut")) != (settings.cut and settings.cut._describe()):
+        if (cut := method._facts.cut) != (settings.cut and settings.cut._describe()):
             raise InputError(f"The earlier RR has the cut {cut}, and this one has {settings.cut}.")
         return Reused("RR", method)
     if (first.randoms is None) != (second.randoms is None):
@@ -241,7 +241,7 @@ def make_terms(tracers: tuple[Tracer, ...], dr: Any, rr: Any, settings: Settings
     if first.shifted is not None:
         others = None if first.shifted is second.shifted else second.shifted
         split = rr if isinstance(rr, SplitRandoms) else None
-        if isinstance(rr, Counts) and "ss_split" in rr.method:
-            split = SplitRandoms(*rr.method["ss_split"])
+        if isinstance(rr, Counts) and (earlier := rr._facts.ss_split):
+            split = SplitRandoms(*earlier)
         terms.append(Counted("SS", first.shifted, others, split))
     return [*terms, _random_term(first, second, rr, settings)]

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from daskxi.bins import Bins
+from daskxi.counting.facts import Facts
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray | float) -> np.ndarray:
@@ -90,7 +91,7 @@ class Counts:
     def error(self) -> np.ndarray:
         """One standard error of `normalized` from integrating or from meshes; 0 if it is exact."""
         of_model = 0 if self.model_changes is None else (self.model_changes**2).sum(axis=0)
-        if self.estimates is None or self.method["name"] == "Exact":
+        if self.estimates is None or self._facts.is_exact:
             return np.sqrt(np.zeros(self.bins.shape) + of_model)
         if len(self.estimates) < 2:
             return np.full(self.bins.shape, np.nan)
@@ -99,19 +100,18 @@ class Counts:
     @property
     def row_methods(self) -> list[str]:
         """How each row of bins was found: by "pairs", "Shells", "lattices" or "meshes"."""
-        starts, names = zip(*self.method.get("rows", [(0, self.method["name"])]), strict=True)
+        starts, names = zip(*self._facts.rows or [(0, self._facts.name)], strict=True)
         return [names[k - 1] for k in np.searchsorted(starts, self.bins.edges[:-1], "right")]
 
     @property
     def _ways(self) -> str:
         """How it was found, in a few words."""
-        rows = ", ".join(f"{way} from {edge:.3g}" for edge, way in self.method.get("rows", ()))
-        return self.method["name"] + f" ({rows})" * bool(rows)
+        rows = ", ".join(f"{way} from {edge:.3g}" for edge, way in self._facts.rows)
+        return self._facts.name + f" ({rows})" * bool(rows)
 
     @property
-    def _resolution(self) -> dict[str, Any] | None:
-        """That of its lattices. It is empty if `Rings` took none, and None if it does not say."""
-        return self.method.get("resolution")
+    def _facts(self) -> Facts:
+        return Facts.of(self.method)
 
     @property
     def mean_separation(self) -> np.ndarray | None:

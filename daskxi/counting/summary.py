@@ -9,6 +9,7 @@ from daskxi.catalogs.chunks import Chunks
 from daskxi.counting.counter import MAX_STRIPES
 from daskxi.counting.plan import Batch, ChunkPairs
 from daskxi.counting.tasks import Setup
+from daskxi.display import html_card
 from daskxi.errors import InputError, number_of
 from daskxi.execution import FAN_IN, Runner
 
@@ -63,8 +64,8 @@ class Plan:
                 "jackknife regions, or fewer threads on each worker."
             )
 
-    def __repr__(self) -> str:
-        lines = {
+    def _lines(self) -> dict[str, str]:
+        return {
             "points": " x ".join(f"{n:,}" for n in self.points),
             "chunks": (
                 " x ".join(f"{n:,}" for n in self.chunks)
@@ -78,7 +79,12 @@ class Plan:
             "memory": f"about {format_bytes(self.task_bytes)} a task",
             "time": f"roughly {format_time(self.core_seconds)} on one core",
         }
-        return "\n".join(f"  {name:<7}{value}" for name, value in lines.items())
+
+    def __repr__(self) -> str:
+        return "\n".join(f"  {name:<7}{value}" for name, value in self._lines().items())
+
+    def _repr_html_(self) -> str:
+        return html_card("The plan of a pair count", self._lines().items())
 
 
 def summarize_plan(

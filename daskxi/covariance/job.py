@@ -103,7 +103,7 @@ def gaussian_covariance(
     if isinstance(xi, Result):
         _check_result(xi, bins, galaxies, is_periodic)
         function = measured_function(xi, space.dimensions)
-        cut = PairCut(**xi.dd.method["cut"]) if cut is None and "cut" in xi.dd.method else cut
+        cut = PairCut(**xi.dd._facts.cut) if cut is None and xi.dd._facts.cut else cut
     else:
         function = checked_function(xi, bins)
     if isinstance(shot_noise, str):

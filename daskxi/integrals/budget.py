@@ -8,6 +8,9 @@ from daskxi.bins import Bins
 from daskxi.counting.counts import Counts, ratio
 
 Values = dict[str, np.ndarray]
+# With tolerance="auto", the share of the statistical error. A row's average is never held to less
+# than the floor, where it has several cells or stands alone.
+AUTO_SHARE, AUTO_ROW_FLOOR = 0.1, 1e-4
 LONG_ADVICE = 'A larger tolerance, or tolerance="auto", would shorten it.'
 
 
@@ -66,12 +69,13 @@ class Budget(abc.ABC):
 
 
 class RelativeBudget(Budget):
-    """The relative error of one term alone, in each row of bins."""
+    """The relative error of one term alone, in each row of bins.
 
-    tolerance: float
+    With "auto" it is a share of the Poisson error that so many `pairs` have in that row.
+    """
 
-    def __init__(self, bins: Bins, tolerance: float) -> None:
-        self.bins, self.tolerance = bins, tolerance
+    def __init__(self, bins: Bins, tolerance: float | str, pairs: float = np.inf) -> None:
+        self.bins, self.tolerance, self._pairs = bins, tolerance, pairs
 
     def moves(self, values: Values, changes: Values) -> np.ndarray:
         (change,) = changes.values()
@@ -79,8 +83,12 @@ class RelativeBudget(Budget):
 
     def load(self, values: Values, moves: np.ndarray) -> np.ndarray:
         (value,) = values.values()
-        allowed = (self.tolerance * self.row_means(value)) ** 2
+        means, relative = self.row_means(value), self.tolerance
+        if isinstance(relative, str):
+            in_rows = np.abs(value.reshape(len(means), -1).sum(axis=1)).clip(1e-300) * self._pairs
+            relative = np.maximum(AUTO_SHARE / np.sqrt(in_rows.clip(1)), AUTO_ROW_FLOOR)
+        allowed = (relative * means) ** 2
         return np.nan_to_num(ratio((self.row_means(moves) ** 2).sum(axis=0), allowed))[None]
 
     def in_rows(self, rows: slice) -> Budget:
-        return RelativeBudget(self.bins._in_rows(rows), self.tolerance)
+        return RelativeBudget(self.bins._in_rows(rows), self.tolerance, self._pairs)

@@ -9,7 +9,7 @@ from daskxi.catalogs.catalog import Catalog, as_catalog
 from daskxi.checks.containment import points_in_window
 from daskxi.counting.counts import Counts
 from daskxi.counting.cuts import PairCut, checked_cut
-from daskxi.counting.pairs import periodic_sides, require_weight, suit_to_bins
+from daskxi.counting.pairs import effective_pairs, periodic_sides, require_weight, suit_to_bins
 from daskxi.counting.weights import (
     PairWeights,
     check_bitweights,
@@ -24,7 +24,7 @@ from daskxi.integrals.integrate import integrate
 from daskxi.integrals.methods import Method
 from daskxi.integrals.problem import Problem, Request
 from daskxi.integrals.sizing import MAX_SAMPLES
-from daskxi.validation import positive_number, whole_number
+from daskxi.validation import one_of, positive_number, whole_number
 from daskxi.windows.window import Window
 
 
@@ -43,6 +43,20 @@ def require_no_angular_dr(weights: PairWeights | None) -> None:
         raise InputError("angular_dr needs counted randoms. Give randoms=, and name no dr=.")
 
 
+def checked_tolerance(tolerance: Any) -> float | str:
+    if isinstance(tolerance, str):
+        return one_of(tolerance, "tolerance", ("auto",))
+    return positive_number(tolerance, "tolerance")
+
+
+def _pairs_of(request: Request) -> float:
+    """Of the galaxies, or else of the window's randoms. A mask has infinitely many."""
+    if request.galaxies is not None:
+        return effective_pairs(request.galaxies, None, request.problem.bins)
+    randoms = request.problem.target._randoms
+    return len(randoms) ** 2 / 2 if randoms else float("inf")
+
+
 class Expectation:
     """A window integral that has not run yet."""
 
@@ -53,7 +67,7 @@ class Expectation:
         bins: Bins,
         method: Method | None,
         seed: int,
-        tolerance: float,
+        tolerance: float | str,
         max_samples: float,
         cut: PairCut | None = None,
         pair_weights: PairWeights | None = None,
@@ -70,7 +84,7 @@ class Expectation:
         self._request = Request("RR" if data is None else "DR", problem, data, method)
         self._method = choose_method(self._request)
         self._seed = whole_number(seed, "seed", 0)
-        self._budget = RelativeBudget(bins, positive_number(tolerance, "tolerance"))
+        self._tolerance = checked_tolerance(tolerance)
         self._max_samples = positive_number(max_samples, "max_samples")
 
     def compute(self, **options: Any) -> Counts:
@@ -84,7 +98,8 @@ class Expectation:
                     check_bitweights(inside, self._weights, runner)
                 request = request._replace(galaxies=weighted_singly(inside, self._weights))
             options = {"seed": self._seed, "max_samples": self._max_samples}
-            counts = integrate([request], self._budget, runner, **options)[request.name]
+            budget = RelativeBudget(request.problem.bins, self._tolerance, _pairs_of(request))
+            counts = integrate([request], budget, runner, **options)[request.name]
         if cut := request.problem.cut:
             counts = counts._noting({"cut": cut._describe()})
         return counts._noting({"geometry": window.digest}) if request.galaxies is None else counts
@@ -100,7 +115,7 @@ def expected_rr(
     bins: Bins | ArrayLike,
     method: Method | None = None,
     seed: int = 0,
-    tolerance: float = 1e-4,
+    tolerance: float | str = 1e-4,
     max_samples: float = MAX_SAMPLES,
     cut: PairCut | None = None,
 ) -> Expectation:
@@ -117,7 +132,9 @@ def expected_rr(
     seed
         Of the scramblings.
     tolerance
-        The relative error in each bin (each row of two-dimensional bins), for a method without `n`.
+        The error of this term over its own value, in each bin or row of bins, for a method without
+        `n`. In `correlate` it is the error of xi instead. With "auto" it is a tenth of the Poisson
+        error of the galaxies' pairs, or for RR of the window's randoms, but no less than 1e-4.
     max_samples
         The look-ups of the window that it may take for that; then it warns.
     """
@@ -131,7 +148,7 @@ def expected_dr(
     bins: Bins | ArrayLike,
     method: Method | None = None,
     seed: int = 0,
-    tolerance: float = 1e-4,
+    tolerance: float | str = 1e-4,
     max_samples: float = MAX_SAMPLES,
     cut: PairCut | None = None,
     pair_weights: PairWeights | None = None,

@@ -187,7 +187,7 @@ class Integral:
                 graph,
                 keys[-1],
                 resumed,
-                runner.file_for(self.name, n, draws),
+                runner.file_for(self.name, problem.bins.describe(), n, draws),
                 _run_draws,
                 sampler,
                 prepared and TaskRef(prepared.keys[chunk]),

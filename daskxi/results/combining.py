@@ -26,7 +26,7 @@ def _own_alpha(result: Result) -> float | str | None:
 
 def _way_of_weighting(result: Result) -> dict[str, Any] | None:
     """Each region has its own angular table."""
-    weights = result.dd.method.get("pair_weights")
+    weights = result.dd._facts.pair_weights
     return weights and {n: bool(v) if n.startswith("angular") else v for n, v in weights.items()}
 
 
@@ -35,7 +35,7 @@ _MUST_AGREE: dict[str, Callable[[Result], Any]] = {
     "estimators": lambda result: result.estimator,
     "terms": lambda result: list(result.terms),
     "numbers of catalogues": lambda result: len(result.info.get("galaxies", ())),
-    "pair cuts": lambda result: result.dd.method.get("cut"),
+    "pair cuts": lambda result: result.dd._facts.cut,
     "pair weights": _way_of_weighting,
     "jackknives (their alpha)": _own_alpha,
 }
@@ -51,9 +51,9 @@ def _require_parts_of_one_survey(results: list[Result]) -> None:
             f"These results have different cosmologies: {sorted(map(str, cosmologies))}."
         )
     for (i, a), (j, b) in itertools.combinations(enumerate(results), 2):
-        geometry = a.rr.method.get("geometry")
+        geometry = a.rr._facts.geometry
         is_twice = a.dd.norm == b.dd.norm and np.array_equal(a.dd.counts, b.dd.counts)
-        if is_twice or (geometry and geometry == b.rr.method.get("geometry")):
+        if is_twice or (geometry and geometry == b.rr._facts.geometry):
             raise InputError(
                 f"Results {i} and {j} are of the same region. For mocks, use correlate_many."
             )
@@ -73,7 +73,7 @@ def _sampling_of(parts: list[Counts], shares: np.ndarray, mean: np.ndarray) -> d
         "noises": noises,
         "model_changes": _side_by_side([c.model_changes for c in parts], shares),
     }
-    sampled = [None if c.method["name"] == "Exact" else c.estimates for c in parts]
+    sampled = [None if c._facts.is_exact else c.estimates for c in parts]
     counts = np.array([0 if own is None else len(own) for own in sampled])
     if any(map(is_counted, parts)) or not counts.any():
         return found
@@ -91,15 +91,15 @@ def _method_of(
     shared = {k: v for k, v in methods[0].items() if all(m.get(k) == v for m in methods)}
     of_one_part = ("geometry", "contents", "bounds", "resolution", "effective_pairs", "rows")
     kept = {k: v for k, v in shared.items() if k not in of_one_part}
-    kept["name"] = " and ".join(dict.fromkeys(method["name"] for method in methods))
-    kept["draw"] = fingerprint([method.get("draw", name) for method in methods])[:16]
-    if any("rows" in method for method in methods):
+    kept["name"] = " and ".join(dict.fromkeys(counts._facts.name for counts in parts))
+    kept["draw"] = fingerprint([counts._facts.draw or name for counts in parts])[:16]
+    if any(counts._facts.rows for counts in parts):
         by_row = zip(*(counts.row_methods for counts in parts), strict=True)
         kept["rows"] = rows_of(parts[0].bins, [" and ".join(sorted(set(own))) for own in by_row])
-    if "cut_reach" in methods[0]:
-        kept["cut_reach"] = max(method["cut_reach"] for method in methods)
+    if reach := max(counts._facts.cut_reach for counts in parts):
+        kept["cut_reach"] = reach
     variance = sum(
-        share**2 * np.abs(counts.normalized).sum() / counts.method.get("effective_pairs", np.nan)
+        share**2 * np.abs(counts.normalized).sum() / counts._facts.effective_pairs
         for counts, share in zip(parts, shares, strict=True)
         if is_counted(counts) or "pairs" in counts.row_methods
     )

@@ -32,11 +32,11 @@ def of_window(terms: Iterable[str]) -> list[str]:
 
 def is_counted(counts: Counts) -> bool:
     """Whether a term came from pairs of catalogues, and not from an integral over a window."""
-    return counts.estimates is None and counts.method["name"] != "Exact"
+    return counts.estimates is None and not counts._facts.is_exact
 
 
 def is_meshed(counts: Counts) -> bool:
-    return "Mesh" in counts.method["name"]
+    return "Mesh" in counts._facts.name
 
 
 def estimate(name: str, counts: dict[str, np.ndarray]) -> np.ndarray:
@@ -66,7 +66,7 @@ def _in_groups(terms: dict[str, Counts], names: Iterable[str]) -> list[dict[str,
     """Terms that were found in one draw have errors that go together."""
     groups: dict[str, dict[str, Counts]] = {}
     for term in names:
-        groups.setdefault(terms[term].method.get("draw", term), {})[term] = terms[term]
+        groups.setdefault(terms[term]._facts.draw or term, {})[term] = terms[term]
     return list(groups.values())
 
 
@@ -84,7 +84,7 @@ def integration_moves(
 ) -> list[np.ndarray]:
     """Changes of xi whose squares add up to its variance from these terms; NaN if it is unknown."""
     values, found = {term: counts.normalized for term, counts in terms.items()}, []
-    for group in _in_groups(terms, (n for n in names if terms[n].method["name"] != "Exact")):
+    for group in _in_groups(terms, (n for n in names if not terms[n]._facts.is_exact)):
         repeats = {term: c.estimates for term, c in group.items() if c.estimates is not None}
         count = min(map(len, repeats.values()), default=0)
         if count < 2:
@@ -112,7 +112,7 @@ def _poisson_of(counts: Counts) -> np.ndarray:
     """The variance of a term in its counted rows, were its pairs independent and none split."""
     is_pairs = (np.array(counts.row_methods) == "pairs") | is_counted(counts)
     # A file from before this number was kept does not say how much its pairs weigh.
-    pairs = counts.method.get("effective_pairs", np.nan) * counts.method.get("splits", 1)
+    pairs = counts._facts.effective_pairs * counts._facts.splits
     return np.where(is_pairs, np.abs(counts.normalized).T / pairs, 0).T
 
 
@@ -132,8 +132,8 @@ def randoms_variance(
         if term == "DD":
             continue
         own = response(name, values, {term: np.sqrt(_poisson_of(counts))}) ** 2
-        is_split = counts.bins.edges[:-1] >= counts.method.get("above", 0)
-        poisson += summed((own.T * np.where(is_split, counts.method.get("splits", 1), 1)).T, 2)
+        is_split = counts.bins.edges[:-1] >= counts._facts.above
+        poisson += summed((own.T * np.where(is_split, counts._facts.splits, 1)).T, 2)
         if counts.noises is not None:
             draws.setdefault(len(counts.noises), {})[term] = counts.noises
             # The draws have each pair once for each random in it.

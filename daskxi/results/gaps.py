@@ -20,7 +20,7 @@ def _listed(bins: Bins, bad: np.ndarray) -> str:
 
 
 def _touched_by_cut(dd: Counts) -> np.ndarray:
-    bins, reach = dd.bins, dd.method.get("cut_reach", 0)
+    bins, reach = dd.bins, dd._facts.cut_reach
     nearest = np.broadcast_to(bins.edges[:-1].reshape(-1, *[1] * (len(bins.shape) - 1)), bins.shape)
     if isinstance(bins, SMuBins):
         mu = np.maximum(np.abs(bins.mu_edges[:-1]), np.abs(bins.mu_edges[1:]))
@@ -42,7 +42,7 @@ def gaps_in_xi(
 ) -> list[str]:
     """These are warned of, since they spoil the measurement itself."""
     bins, touched, notes = terms["DD"].bins, _touched_by_cut(terms["DD"]), []
-    empty, is_skipped = np.isnan(xi) & ~touched, "cut" in terms["DD"].method
+    empty, is_skipped = np.isnan(xi) & ~touched, terms["DD"]._facts.cut is not None
     if empty.any():
         cause = "RR" if (terms["RR"].counts[empty] == 0).all() else "RR or DR"
         fate = "skip them" if is_skipped else "are NaN too"

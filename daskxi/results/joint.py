@@ -203,7 +203,12 @@ class JointResult:
             export_table(self.to_table(**options), path, overwrite)
 
     def plot(
-        self, *, multipoles: Multipoles = None, wedges: ArrayLike | None = None, wp: Depths = None
+        self,
+        *,
+        multipoles: Multipoles = None,
+        wedges: ArrayLike | None = None,
+        wp: Depths = None,
+        figure: "Figure | None" = None,
     ) -> "Figure":
         """Draw each pair in a grid, and beside them the correlation matrix of what is drawn."""
         from daskxi.results.joint_plots import plot_pairs
@@ -212,7 +217,7 @@ class JointResult:
         each = self._realizations(np.array([own.weights for own in shown]) if shown else None)
         covariance = None if each is None else projections.jackknife_covariance(each)
         curves = {pair: result._curves(shown) for pair, result in self._results.items()}
-        return plot_pairs(self.bins, self.names, curves, covariance)
+        return plot_pairs(self.bins, self.names, curves, covariance, figure)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write all pairs and their regions to one file, which `load` reads."""

@@ -32,12 +32,13 @@ def plot_pairs(
     names: list[Any],
     curves: dict[tuple[Any, Any], list[Curve]],
     covariance: np.ndarray | None,
+    figure: Figure | None,
 ) -> Figure:
     places = _places(names, list(curves))
     rows, columns = np.max(places, axis=0) + 1
     width, height = PANEL[0] * columns, max(PANEL[1] * rows, 3.5)
     beside = 0 if covariance is None else min(1.2 * height, 7)
-    figure = plt.figure(figsize=(width + beside, height), layout="constrained")
+    figure = figure or plt.figure(figsize=(width + beside, height), layout="constrained")
     halves = figure.add_gridspec(
         1, 1 + bool(beside), width_ratios=[width, beside][: 1 + bool(beside)]
     )

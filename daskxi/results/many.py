@@ -139,14 +139,19 @@ class Results(Sequence[Result]):
         )
 
     def plot(
-        self, *, multipoles: Multipoles = None, wedges: ArrayLike | None = None, wp: Depths = None
+        self,
+        *,
+        multipoles: Multipoles = None,
+        wedges: ArrayLike | None = None,
+        wp: Depths = None,
+        figure: "Figure | None" = None,
     ) -> "Figure":
         """Draw the mean with the scatter of one catalogue, beside the correlation matrix."""
         from daskxi.results.plots import plot_mean_and_matrix
 
         curves = self._curves(asked_for(self.bins, multipoles, wedges, wp) or usual_for(self.bins))
         samples = np.hstack([self._sampled(curve.projection) for curve in curves])
-        return plot_mean_and_matrix(self.bins, curves, _covariance_of(samples), len(self))
+        return plot_mean_and_matrix(self.bins, curves, _covariance_of(samples), len(self), figure)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write all results to one file, which `load` reads."""

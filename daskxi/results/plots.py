@@ -71,9 +71,10 @@ def plot_curves(bins: Bins, curves: list[Curve], ax: Axes | None, style: dict[st
 
 
 def plot_mean_and_matrix(
-    bins: Bins, curves: list[Curve], covariance: np.ndarray, count: int
+    bins: Bins, curves: list[Curve], covariance: np.ndarray, count: int, figure: Figure | None
 ) -> Figure:
-    figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 4.2), layout="constrained")
+    figure = figure or plt.figure(figsize=(10.5, 4.2), layout="constrained")
+    left, right = figure.subplots(1, 2)
     plot_curves(bins, curves, left, {}).set_title(f"The mean of {count:,}, and the scatter of one")
     labels = [curve.projection.label for curve in curves if curve.projection]
     plot_matrix(covariance, labels, right)

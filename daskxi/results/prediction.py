@@ -169,7 +169,7 @@ def predicted_xi(
     function, described = checked_function(xi, bins), (first.get("windows") or [{}])[0]
     is_flat = len(described.get("size", "xyz")) == 2 or first.get("samples", [{}])[0].get("flat")
     dimensions = 2 if is_flat or isinstance(bins, ThetaBins) else 3
-    cut = PairCut(**dd.method["cut"]) if "cut" in dd.method else None
+    cut = PairCut(**dd._facts.cut) if dd._facts.cut else None
     if integral_constraint:
         _check_constraint(window, estimator, info, bool(described.get("periodic")))
 

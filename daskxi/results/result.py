@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from daskxi.bins import Bins
 from daskxi.catalogs.regions import Regions
 from daskxi.counting.counts import Counts, ratio
+from daskxi.display import html_card
 from daskxi.errors import InputError, warn
 from daskxi.results import projections
 from daskxi.results.curves import Curve, Depths, Multipoles, Projection, asked_for, usual_for
@@ -133,7 +134,7 @@ class Result:
         It is the least that the statistical error can be. An empty bin is taken to hold one pair.
         """
         values = {name: counts.normalized for name, counts in self.terms.items()}
-        pairs = self.dd.method.get("effective_pairs", np.nan)
+        pairs = self.dd._facts.effective_pairs
         spread = np.sqrt(np.where(values["DD"] != 0, np.abs(values["DD"]), 1 / pairs) / pairs)
         return np.abs(response(self.estimator, values, {"DD": spread}))
 
@@ -207,7 +208,7 @@ class Result:
         return None if realizations is None else projections.jackknife_error(realizations)
 
     def _summed(self, values: np.ndarray, weights: np.ndarray, power: int = 1) -> np.ndarray:
-        if "cut" not in self.dd.method:
+        if self.dd._facts.cut is None:
             return projections.project(values, weights**power)
         return projections.project_around_gaps(values, weights, self.bins, power)
 
@@ -374,3 +375,13 @@ class Result:
             if name != "DD" or is_meshed(counts)
         )
         return f"<Result: {self.estimator} in {self.bins!r}; {methods}>"
+
+    def _repr_html_(self) -> str:
+        from daskxi.results.tables import as_html, make_table
+
+        facts = [("bins", repr(self.bins)), *((n, c._ways) for n, c in self.terms.items())]
+        if self.dd.region_norms is not None:
+            facts.append(("jackknife", f"{self.dd.region_norms.shape[1]} regions"))
+        facts += [("note", note) for note in self.notes]
+        table = make_table(self.terms, self._curves(usual_for(self.bins)), {})
+        return html_card(f"Result: {self.estimator}", facts, as_html(table))

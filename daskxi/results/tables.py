@@ -43,6 +43,13 @@ def table_of_means(bins: Bins, curves: list[Curve], facts: dict[str, Any]) -> Ta
     return table
 
 
+def as_html(table: Table) -> str:
+    """Its first and last rows, to four digits."""
+    for column in table.itercols():
+        column.format = ".4g"
+    return "".join(table.pformat(max_lines=24, max_width=-1, html=True))
+
+
 def make_table(terms: dict[str, Counts], curves: list[Curve], facts: dict[str, Any]) -> Table:
     """Of xi in all its bins, or of its projections. `facts` become the metadata."""
     bins, first = terms["DD"].bins, curves[0]

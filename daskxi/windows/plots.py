@@ -20,13 +20,13 @@ def plot_survey(
     outline: np.ndarray,
     radial: RadialSelection | None,
     catalog: Catalog | None,
+    figure: Figure | None,
 ) -> Figure:
     """`outline` holds directions that fill the footprint, which set the range of the axes."""
     rows = np.empty((0, 3)) if catalog is None else sample_rows(catalog, 200_000, Runner.current())
     ratios = [3, 2] if radial else [1]
-    figure, axes = plt.subplots(
-        1, len(ratios), figsize=(11, 4), width_ratios=ratios, layout="constrained", squeeze=False
-    )
+    figure = figure or plt.figure(figsize=(11, 4), layout="constrained")
+    axes = figure.subplots(1, len(ratios), width_ratios=ratios, squeeze=False)
     _plot_footprint(footprint, outline, rows[:SHOWN_GALAXIES], axes[0, 0])
     if radial:
         has_distances = catalog is not None and catalog.layout.frame != "angular"

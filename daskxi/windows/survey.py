@@ -10,6 +10,7 @@ from daskxi import kernels
 from daskxi.bins import Bins, ThetaBins
 from daskxi.catalogs.catalog import Catalog, as_catalog
 from daskxi.catalogs.rows import Layout, project_on_sky
+from daskxi.display import html_card
 from daskxi.errors import InputError
 from daskxi.execution import Runner, reduce_in_tree
 from daskxi.execution.digests import fingerprint
@@ -179,18 +180,27 @@ class Survey(Window):
         # The same mask in a file of another name is the same geometry.
         return fingerprint(_without_names(self.describe()))
 
-    def plot(self, catalog: Catalog | None = None) -> "Figure":
+    def plot(self, catalog: Catalog | None = None, *, figure: "Figure | None" = None) -> "Figure":
         """Draw the footprint and the radial selection, with a catalogue's galaxies on top."""
         from daskxi.windows.plots import plot_survey
 
         outline, _ = mass_sample(self.on_sky, 2**15)
         galaxies = None if catalog is None else as_catalog(catalog)
-        return plot_survey(self.footprint, outline, self.radial, galaxies)
+        return plot_survey(self.footprint, outline, self.radial, galaxies, figure)
 
     def __repr__(self) -> str:
         if self._randoms is not None:
             return f"Survey(of {len(self._randoms):,} randoms)"
         return f"Survey({self.footprint!r}, {self.radial!r})"
+
+    def _repr_html_(self) -> str:
+        if (randoms := self._randoms) is None:
+            return html_card("Survey", [("footprint", self.footprint), ("n(z)", self.radial)])
+        facts = [("randoms", f"{len(randoms):,}")]
+        facts.append(("area", f"roughly {randoms.area * np.degrees(1) ** 2:,.0f} square degrees"))
+        if not randoms.is_angular:
+            facts.append(("distances", f"{randoms.near:.0f} to {randoms.far:.0f} Mpc/h"))
+        return html_card("Survey", [*facts, ("cosmology", randoms.cosmology or "not given")])
 
 
 def _separable(

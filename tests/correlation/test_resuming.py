@@ -46,6 +46,14 @@ def test_a_job_that_is_stopped_again_and_again_ends_with_the_same_bits(way, tmp_
     assert len(saved) == before
 
 
+@pytest.mark.parametrize("edges", [[0.5, 1, 2, 4], [0.5, 0.7, 1, 1.5, 2]])
+def test_the_rows_of_one_term_do_not_share_their_checkpoints(edges, tmp_path):
+    options = {"bins": dx.ThetaBins(edges), "window": SURVEY, "tolerance": 0.01}
+    found = dx.correlate(DATA, checkpoint=tmp_path, **options).compute()
+    assert set(found.rr.row_methods) == {"Shells"}
+    np.testing.assert_array_equal(found.xi, dx.correlate(DATA, **options).compute().xi)
+
+
 def test_a_finished_job_warns_again_and_another_does_not_use_it(tmp_path):
     options = {"bins": [5, 15], "window": SURVEY, "checkpoint": tmp_path, "max_samples": 1e5}
     for _ in range(2):

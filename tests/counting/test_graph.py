@@ -132,6 +132,17 @@ def test_chunks_out_of_reach_are_skipped_and_small_input_is_still_split():
     assert "tasks" in repr(whole)
 
 
+@pytest.mark.parametrize("is_cross", [False, True])
+def test_the_plan_knows_the_pairs_of_weighted_clusters_on_the_sky(is_cross):
+    rng = np.random.default_rng(0)
+    ra, dec = rng.uniform(5, 55, (2, 400)).repeat(100, axis=1) + rng.normal(0, 0.1, (2, 40_000))
+    weighted = dx.Catalog.from_sky(ra, dec, weights=rng.uniform(1, 9, len(ra)), chunk_size=5000)
+    plain, bins = dx.Catalog.from_sky(ra, dec), dx.ThetaBins([0.01, 0.1, 0.5])
+    pairs = dx.count_pairs(plain, bins=bins).compute().counts.sum() / (2 - is_cross)
+    planned = dx.count_pairs(weighted, plain if is_cross else None, bins=bins).plan().pairs
+    assert planned == pytest.approx(pairs, rel=0.3)
+
+
 def test_batches_cover_every_chunk_pair_once():
     corners = np.indices((12, 12, 12)).reshape(3, -1).T * 10.0
     sizes = np.random.default_rng(1).integers(1, 10**6, len(corners))

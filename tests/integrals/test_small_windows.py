@@ -102,6 +102,18 @@ def test_a_mask_that_the_first_lattice_misses_is_found_all_the_same():
     assert job.compute().normalized == pytest.approx(1, rel=0.2)
 
 
+def test_auto_holds_a_term_alone_to_a_tenth_of_the_poisson_error_of_its_points():
+    window, edges = cone(10, 300, 600), [2, 5, 12]
+    data = window.sample(5000, sequence="random")
+    dr = dx.expected_dr(data, window, bins=edges, tolerance="auto").compute()
+    shares = dr.error / dr.normalized * np.sqrt(dr.normalized * len(data) ** 2 / 2)
+    assert 0.01 < shares.max() <= 0.1
+    rr = dx.expected_rr(window, bins=[40, 60], tolerance="auto").compute()
+    assert rr.error <= 1e-4 * rr.normalized
+    with pytest.raises(dx.InputError, match="auto"):
+        dx.expected_rr(window, bins=edges, tolerance="fine")
+
+
 def test_randoms_are_not_paired_with_themselves_and_their_nz_is_noisy(on_lattices):
     on_lattices()
     mask, bins = cone(2, 300, 600), dx.RpPiBins([4, 12], [0, 0.5, 1, 1.5, 2])

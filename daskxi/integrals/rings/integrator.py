@@ -63,9 +63,9 @@ class RingIntegrals:
             return None
         if n is not None:
             return costs.of_size(start, n * len(self._requests[0].galaxies or [0]))
-        if self._earlier is not None and self._earlier._resolution is not None:
+        if self._earlier is not None and (earlier := self._earlier._facts.resolution) is not None:
             # The errors of DR and RR cancel in part, if they are found in the same way.
-            return Resolution(**self._earlier._resolution) if self._earlier._resolution else None
+            return Resolution(**earlier) if earlier else None
         if costs.has_quasi_randoms:
             return costs.finest_possible(start)
         return costs.cheapest(start)
@@ -78,7 +78,7 @@ class RingIntegrals:
     def _judged(self, attempt: Attempt, budget: Budget) -> Judged:
         terms = {n: on_lattices(self._bins, e, self._repeats) for n, e in attempt.estimates.items()}
         estimates, earlier = dict(attempt.estimates), self._earlier
-        if earlier is not None and earlier.method.get("draw") == self._draw(attempt.resolution):
+        if earlier is not None and earlier._facts.draw == self._draw(attempt.resolution):
             estimates["RR"] = next(iter(estimates.values())).like(earlier)
         budget, values = budget.beside(terms), {n: own.value for n, own in estimates.items()}
         errors = {name: estimate.errors for name, estimate in estimates.items()}
@@ -134,7 +134,7 @@ class RingIntegrals:
         costs = Costs(self._requests, budget, self._options, self._runner)
         resolution = self._first_resolution(costs)
         rows = costs.rows_for(resolution) if resolution else costs.angles < 0
-        if self._earlier is not None and self._earlier._resolution:
+        if self._earlier is not None and self._earlier._facts.resolution:
             rows &= np.array(self._earlier.row_methods) == "lattices"
         if resolution is None or not rows.any():
             return None, rows

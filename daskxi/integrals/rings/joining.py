@@ -58,7 +58,7 @@ def joined(bins: Bins, terms: list[Counts], repeats: int) -> Counts:
         "noises": stacked([counts.noises for counts in terms]),
     }
     # Sampled norms serve only if there are no exact ones.
-    best = max(terms, key=lambda counts: counts.method["name"] in ("pairs", "lattices"))
+    best = max(terms, key=lambda counts: counts._facts.name in ("pairs", "lattices"))
     if best.region_norms is not None:
         norms = best.region_norms / best.norm
         shares = np.concatenate([_with_norms(counts, norms) for counts in terms], axis)
@@ -67,5 +67,6 @@ def joined(bins: Bins, terms: list[Counts], repeats: int) -> Counts:
         fields |= {"region_counts": shares, "region_norms": norms}
     ways = [way for counts in terms for way in counts.row_methods]
     facts: dict[str, Any] = {"rows": rows_of(bins, ways)}
-    facts |= {k: v for c in terms for k, v in c.method.items() if k == "effective_pairs"}
+    for counts in (counts for counts in terms if counts._facts.name == "pairs"):
+        facts["effective_pairs"] = counts._facts.effective_pairs
     return Counts(bins, value, 1.0, method=facts, **fields)
