@@ -18,7 +18,16 @@ from daskxi.counting.pairs import count_pairs
 from daskxi.execution import Runner
 from daskxi.integrals.budget import Budget
 from daskxi.integrals.problem import Request
-from daskxi.integrals.rings.floor import Options, area_of, is_countable, sampled, sides_of
+from daskxi.integrals.rings.floor import (
+    PAIR_SECONDS,
+    PAIRED_SAMPLE,
+    POINT_SECONDS,
+    Options,
+    area_of,
+    is_countable,
+    sampled,
+    sides_of,
+)
 from daskxi.integrals.rings.nodes import make_nodes
 from daskxi.integrals.rings.randoms import SETS
 from daskxi.integrals.rings.resolution import COARSEST, Fineness, Resolution, Setting
@@ -27,8 +36,6 @@ from daskxi.lattices.grid import crowding, emptiest_axes
 from daskxi.lattices.splines import CELLS_BY_KNOT
 from daskxi.windows.window import Window, mass_sample
 
-# A counted pair, in bins of one axis; and a random that is counted at all.
-PAIR_SECONDS, POINT_SECONDS = 8e-10, 4e-7
 # The lattices at all; a point that is painted; and a lag of a node and field.
 START_SECONDS, PAINT_SECONDS, LAG_SECONDS = 0.1, 1.2e-7, 8e-9
 # A point of the quadrature in all shells; and the same for each product of two sides' modes.
@@ -43,8 +50,9 @@ MAX_VALUES, CLASSES = 2**25, 32
 KNOTS_IN_A_ROW = 2.0
 # The row for which they are chosen has so many.
 FIRST_KNOTS = 2.5
+# The price of a floor that is only the last resort.
 NEVER_SECONDS = 1e12
-SAMPLE, PAIRED_SAMPLE = 2**15, 2**12
+SAMPLE = 8 * PAIRED_SAMPLE
 
 
 def _size_of(side: Catalog | Window) -> int:

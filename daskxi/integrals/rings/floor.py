@@ -19,14 +19,14 @@ from daskxi.integrals.budget import Budget
 from daskxi.integrals.integral import Estimate, Integral
 from daskxi.integrals.methods import Points, Rings, Shells
 from daskxi.integrals.problem import Request
-from daskxi.integrals.sizing import run_to_tolerance
+from daskxi.integrals.sizing import LOOK_UP_SECONDS, run_to_tolerance
 from daskxi.windows.survey import Survey
 from daskxi.windows.window import Window
 
 # A mask is small beside some galaxies if it holds less than this share of a sample of them.
-SMALL_MASK, SAMPLE = 0.1, 2**10
-# The work of making a point and of counting a pair, in look-ups.
-POINT_LOOK_UPS, PAIR_LOOK_UPS = 10, 0.02
+SMALL_MASK, PAIRED_SAMPLE = 0.1, 2**12
+# On one core: a counted pair, in bins of one axis; and a point that is counted at all.
+PAIR_SECONDS, POINT_SECONDS = 8e-10, 4e-7
 
 
 class Options(NamedTuple):
@@ -94,7 +94,8 @@ class _SizedPoints(Integral):
 
     def look_ups(self, n: float) -> float:
         assert isinstance(self.method, Points)
-        return n * self.method.repeats * (POINT_LOOK_UPS + PAIR_LOOK_UPS * self._partners)
+        seconds = POINT_SECONDS + PAIR_SECONDS * self._partners
+        return n * self.method.repeats * seconds / LOOK_UP_SECONDS
 
     def run(self, runner: Runner, n: float | None = None, stage: int = 0) -> Estimate:
         found = super().run(runner, n, stage)
@@ -118,7 +119,7 @@ def _sampled(request: Request, bins: Bins, options: Options, runner: Runner) -> 
         request.name, problem, galaxies, Shells(n, rings.sequence, repeats=rings.repeats)
     )
     if galaxies is not None and n is None and isinstance(target, Survey) and not target._randoms:
-        directions = sky.directions(thinned(galaxies, SAMPLE, runner)).T
+        directions = sky.directions(thinned(galaxies, PAIRED_SAMPLE, runner)).T
         if np.mean(target.footprint.weigh(directions) > 0) < SMALL_MASK:
             method = Points(1, rings.sequence, repeats=rings.repeats)
             return _SizedPoints(request._replace(method=method), options.seed, options.threads)

@@ -1,7 +1,7 @@
 """Galaxies as a side: their exact n(z), and two fields for each class of distance."""
 
 import numpy as np
-from dask.task_spec import List, TaskRef
+from dask.task_spec import TaskRef
 
 from daskxi import sky
 from daskxi.catalogs.catalog import Catalog
@@ -16,7 +16,6 @@ from daskxi.lattices import Grid, Painted, Points, Stamp
 
 # The shells in a class, by default.
 SHELLS_IN_A_CLASS = 4
-CHUNKS_IN_A_TASK = 4
 
 
 def _histogram(rows: np.ndarray, layout: Layout, cells: Radial) -> np.ndarray:
@@ -126,12 +125,11 @@ class GalaxySide(Side):
     ) -> Painted:
         chunks = self._galaxies.chunks(runner)
         graph.update(chunks.blocks.graph)
-        keys, step = chunks.blocks.keys, CHUNKS_IN_A_TASK
-        batches = [List(*map(TaskRef, keys[k : k + step])) for k in range(0, len(keys), step)]
+        items = list(map(TaskRef, chunks.blocks.keys))
         unit = np.sqrt(chunks.index.squared_weight / chunks.index.size)
         by_cell = add_data(graph, (f"classes-{new_token()}", 0), self._by_cell)
         shared = self._galaxies.layout, unit, by_cell, runner.share(graph, regions)
-        return self._add_tasks(graph, grid, _points_of, batches, *shared)
+        return self._add_tasks(graph, grid, _points_of, items, *shared)
 
     def radial(self, fineness: float) -> Radial:
         return self._radial.for_quadrature(fineness, self._widest)

@@ -24,7 +24,6 @@ from daskxi.windows.survey import Survey
 # The pixels are listed in squares of so many orders less, and painted so many at once.
 SQUARE_ORDERS = 3
 PIXELS_AT_ONCE = 2**14
-BATCHES_IN_A_TASK = 8
 
 
 def _gauss_points(order: int) -> np.ndarray:
@@ -92,10 +91,8 @@ class MaskSide(Side):
             for start in range(0, len(squares), step)
             for is_sampled in kinds
         ]
-        starts = range(0, len(batches), BATCHES_IN_A_TASK)
-        tasks = [List(*batches[start : start + BATCHES_IN_A_TASK]) for start in starts]
         shared = runner.share(graph, footprint), runner.share(graph, regions)
-        return self._add_tasks(graph, grid, _points_of, tasks, order, self.sets, *shared)
+        return self._add_tasks(graph, grid, _points_of, batches, order, self.sets, *shared)
 
     @functools.cached_property
     def _radial(self) -> Radial:

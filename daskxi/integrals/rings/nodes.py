@@ -13,16 +13,14 @@ from daskxi.kernels.rings import Nodes
 # longer than this share of the reach. A row from 0 starts with a piece of this share of it.
 PIECE_RATIO = 1.25
 PIECE_SHARE = 1 / 16
-FIRST_PIECE = 1 / 16
-# Stretches of the second axis: in the angle to the line of sight over half a turn, or in pi.
-ANGLE_STEPS = 64
-DEPTH_STEPS = 32
+# Of the second axis, with both signs: in the angle to the line of sight, or in pi.
+STRETCHES = 64
 # Where a cut passes through a row of bins, so many times as many pieces are taken.
 CUT_FINENESS = 8
 
 
 def _pieces(low: float, high: float, longest: float, ratio: float) -> np.ndarray:
-    start = max(low, high * FIRST_PIECE)
+    start = max(low, high * PIECE_SHARE)
     cuts = np.geomspace(start, high, int(np.ceil(np.log(high / start) / np.log(ratio))) + 1)
     cuts = np.append(low, cuts) if low < start else cuts
     parts = [
@@ -81,11 +79,11 @@ def _second_axis(
     (angles, stretched), parts, lows, highs = _stretching(opening), round(2 * fineness), [], []
     for low, high in itertools.pairwise(edges.tolist()):
         if isinstance(bins, RpPiBins):
-            steps = np.ceil((high - low) / bins.depth * DEPTH_STEPS / 2 - 1e-9)
+            steps = np.ceil((high - low) / (2 * bins.depth) * STRETCHES / 2 - 1e-9)
             cuts = np.linspace(low, high, max(int(steps), 1) * parts + 1)
         else:
             first, last = np.interp(np.arcsin([low, high]), angles, stretched)
-            steps = np.ceil((last - first) / np.pi * ANGLE_STEPS / 2 - 1e-9)
+            steps = np.ceil((last - first) / np.pi * STRETCHES / 2 - 1e-9)
             even = np.linspace(first, last, max(int(steps), 1) * parts + 1)
             cuts = np.sin(np.interp(even, stretched, angles))
             cuts[[0, -1]] = low, high

@@ -12,7 +12,7 @@ from daskxi.kernels.rings import Cells, Shells
 # The cells of galaxies and masks. The quadrature joins them until about so many are not empty.
 FINEST_CELLS, FILLED_CELLS = 2**17, 4096
 # Shells start at the edges of at most so many even cells, and no more are joined.
-SHELL_EDGES = 2**13
+SHELL_EDGES = 2 * FILLED_CELLS
 # A shell is no wider than this share of its distance, or else than this share of the whole depth.
 SHELL_WIDTH = 0.03, 1 / 150
 # Where there are many points, there are as many more shells as this.

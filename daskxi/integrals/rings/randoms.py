@@ -15,7 +15,6 @@ from daskxi.windows.randoms import CELLS, PieceSource, Randoms, SortedRandoms, f
 
 SETS = 8
 MAX_CELLS = 2**15
-PIECES_IN_A_TASK = 8
 
 
 def _points_of(
@@ -60,12 +59,10 @@ class RandomsSide(Side):
     ) -> Painted:
         randoms, modes = self.randoms, self.modes
         pieces = [List(k, randoms.source(k, graph, runner)) for k in range(len(randoms.pieces))]
-        starts = range(0, len(pieces), PIECES_IN_A_TASK)
-        batches = [List(*pieces[start : start + PIECES_IN_A_TASK]) for start in starts]
         values = modes and modes.radial.holding(np.ascontiguousarray(modes.values, np.float32))
         shared = add_data(graph, (f"modes-{new_token()}", 0), values), runner.share(graph, regions)
         unit = float(randoms.sums[..., 1].sum()) / len(randoms)
-        return self._add_tasks(graph, grid, _points_of, batches, unit, *shared)
+        return self._add_tasks(graph, grid, _points_of, pieces, unit, *shared)
 
     def radial(self, fineness: float) -> Radial:
         assert self.modes is not None

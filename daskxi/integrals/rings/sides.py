@@ -5,11 +5,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from dask.task_spec import List
 
 from daskxi.catalogs.regions import Regions
 from daskxi.execution import Graph, Runner, add_task, new_token
 from daskxi.integrals.rings.radial import Radial
 from daskxi.lattices import Grid, Painted, Points, paint
+
+ITEMS_IN_A_TASK = 8
 
 
 class Side(abc.ABC):
@@ -46,10 +49,12 @@ class Side(abc.ABC):
         graph: Graph,
         grid: Grid,
         make_points: Callable[..., Points],
-        batches: Sequence[Any],
+        items: Sequence[Any],
         *shared: Any,
     ) -> Painted:
-        """A task for each list in `batches`, whose items go to `make_points(item, *shared)`."""
+        """Tasks that each paint `make_points(item, *shared)` for some of the `items`."""
+        starts = range(0, len(items), ITEMS_IN_A_TASK)
+        batches = [List(*items[start : start + ITEMS_IN_A_TASK]) for start in starts]
         token, lattice = new_token(), (grid.axes, grid.columns, self.sets * self.parts)
         keys = tuple((f"paint-{token}", k) for k in range(len(batches)))
         for key, batch in zip(keys, batches, strict=True):
