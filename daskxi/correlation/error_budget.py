@@ -162,10 +162,10 @@ class ErrorBudget(Budget):
         rr, draw = terms["RR"], terms["RR"]._facts.draw
         if rr.estimates is None or len(rr.estimates) < 2:
             return
-        if any(c._facts.draw == draw for name, c in terms.items() if draw and name != "RR"):
-            # DR was held to the tolerance together with it.
-            return
-        if (worst := float(self.loads(terms, ["RR"]).max()) ** 0.5) > 1:
+        # On the lattices that it shares with DR, the two were held to the tolerance together.
+        alike = [c for name, c in terms.items() if draw and c._facts.draw == draw and name != "RR"]
+        alone = np.array(alike[0].row_methods) != "lattices" if alike else slice(None)
+        if (worst := float(self.loads(terms, ["RR"])[..., alone].max(initial=0)) ** 0.5) > 1:
             warn(
                 f"The earlier RR alone gives xi an integration error of {self.scaled(worst)}, above"
                 f" the tolerance {self.name}. Find RR again with a smaller tolerance, or leave out"

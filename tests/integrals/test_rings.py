@@ -148,6 +148,16 @@ def test_an_earlier_rr_gives_its_lattices_to_another_catalogue(survey, on_lattic
     np.testing.assert_allclose(again.integration_error, first.integration_error, rtol=0.05)
 
 
+def test_an_earlier_rr_that_is_too_rough_for_the_tolerance_is_warned_of(on_lattices):
+    on_lattices()
+    window = ragged()
+    data, options = window.sample(3000, sequence="random"), {"bins": EDGES[2:], "window": window}
+    first = dx.correlate(data, tolerance=1e-2, **options).compute()
+    assert first.integration_error.max() > 1e-4
+    with pytest.warns(dx.DaskxiWarning, match="tolerance 2e-05"):
+        dx.correlate(data, rr=first, tolerance=2e-5, max_samples=1e6, **options).compute()
+
+
 def test_joined_regions_keep_the_noise_of_their_counted_rows(survey, on_lattices):
     (data, randoms, window), far = survey, (100, 140)
     other, its_randoms = tilted(2500, 6, far), tilted(20_000, 7, far)

@@ -111,6 +111,7 @@ class Costs:
         self.angles = _row_angles(requests[0], distance).clip(max=radius)
         chord = min(budget.bins.reach / max(near, 1e-300), 1)
         filled = min(_filled(self._samples[id(own)], area_of(own), chord) for own in self._windows)
+        # A stripe fills about the share of that sky which its width is of the reach.
         self.opening = float(np.clip(filled, 0.01, 1))
 
     @functools.cached_property

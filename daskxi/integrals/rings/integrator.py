@@ -33,6 +33,8 @@ class Judged(NamedTuple):
 
     attempt: Attempt
     loads: dict[Setting, np.ndarray]
+    # That of an earlier RR, if its errors do not go together with those of this attempt.
+    fixed: np.ndarray | float
 
     @property
     def resolution(self) -> Resolution:
@@ -40,7 +42,7 @@ class Judged(NamedTuple):
 
     @property
     def total(self) -> np.ndarray:
-        return np.sum(list(self.loads.values()), axis=0)
+        return np.sum(list(self.loads.values()), axis=0) + self.fixed
 
 
 class RingIntegrals:
@@ -75,11 +77,25 @@ class RingIntegrals:
         digests, method = sorted({window.digest for window in self._windows}), self._options.method
         return fingerprint(digests, self._options.seed, repr(method), repr(resolution))[:16]
 
+    def _load_of_earlier(self, attempt: Attempt, budget: Budget) -> np.ndarray | float:
+        """What an RR on lattices adds where DR is not on the same ones, so nothing cancels."""
+        if self._earlier is None or not self._earlier._facts.resolution:
+            return 0.0
+        values = {name: own.value for name, own in attempt.estimates.items()}
+        errors = next(iter(attempt.estimates.values())).like(self._earlier).errors
+        moves = budget.moves(values, {"RR": np.concatenate(list(errors.values()))})
+        # It has no part in the last limit.
+        return np.pad(budget.load(values, moves), ((0, 1), (0, 0)))
+
     def _judged(self, attempt: Attempt, budget: Budget) -> Judged:
         terms = {n: on_lattices(self._bins, e, self._repeats) for n, e in attempt.estimates.items()}
         estimates, earlier = dict(attempt.estimates), self._earlier
+        fixed: np.ndarray | float
         if earlier is not None and earlier._facts.draw == self._draw(attempt.resolution):
             estimates["RR"] = next(iter(estimates.values())).like(earlier)
+            fixed = 0.0
+        else:
+            fixed = self._load_of_earlier(attempt, budget)
         budget, values = budget.beside(terms), {n: own.value for n, own in estimates.items()}
         errors = {name: estimate.errors for name, estimate in estimates.items()}
         loads, is_found = {}, np.isfinite(list(values.values())).all(axis=0)
@@ -90,7 +106,7 @@ class RingIntegrals:
             roughest = np.where(is_found, np.nan_to_num(rough).max(axis=0), 1)
             roughest = roughest.reshape(len(self._bins.centers), -1)
             loads[setting] = np.vstack([limits, roughest.max(axis=1) / ROUGHEST**2])
-        return Judged(attempt, loads)
+        return Judged(attempt, loads, fixed)
 
     def _refine(
         self, best: Judged, rows: np.ndarray, attempts: Attempts, costs: Costs, budget: Budget
@@ -106,16 +122,19 @@ class RingIntegrals:
             if best.total[at] - sum(loads.values()) >= 1:
                 break
             setting = max(loads, key=loads.__getitem__)
-            # What is too large by itself in any dear row would only need the next attempt.
-            dear = failing & (costs.floor_by_row > costs.lattice_seconds(best.resolution))
-            judged = dear | (np.arange(len(rows)) == row)
-            largest = {s: best.loads[s][:, dear].max(initial=loads[s]) for s in loads}
+            # What alone fails a row that is costly on the floor would only need the next attempt.
+            costly = failing & (costs.floor_by_row > costs.lattice_seconds(best.resolution))
+            judged = costly | (np.arange(len(rows)) == row)
+            largest = {s: best.loads[s][:, costly].max(initial=loads[s]) for s in loads}
             chosen = [s for s in loads if s == setting or largest[s] > 1]
             steps = {s: steps_for(largest[s]) + misses[s] for s in chosen}
-            finer = best.resolution.refined(steps)
-            seconds = costs.lattice_seconds(finer) if finer else np.inf
             saved = costs.floor_seconds(~rows | failing) - costs.floor_seconds(~rows)
-            if finer is None or seconds >= min(saved, allowance):
+            for own in (steps, {setting: steps[setting]}):
+                finer = best.resolution.refined(own)
+                seconds = costs.lattice_seconds(finer) if finer else np.inf
+                if finer is not None and seconds < min(saved, allowance):
+                    break
+            else:
                 misses[setting] = PATIENCE
                 continue
             self._runner.announce("The window's integrals", seconds, LONG_ADVICE)
@@ -123,7 +142,10 @@ class RingIntegrals:
             trial = self._judged(attempts.make(finer), budget)
             # One row's load is too noisy to judge by, so all that a step is for are taken.
             before, after = (own.total[:, judged].max(axis=0) for own in (best, trial))
-            if after.max() <= 1 or np.log(after).mean() < np.log(PROGRESS * before).mean():
+            if (
+                after.max() <= 1
+                or np.log(after.clip(1e-9)).mean() < np.log(PROGRESS * before).mean()
+            ):
                 best, misses[setting] = trial, 0
             else:
                 misses[setting] += 1
@@ -143,8 +165,10 @@ class RingIntegrals:
         best = self._judged(attempts.make(resolution), budget)
         if self._options.method.n is None:
             best = self._refine(best, rows, attempts, costs, budget)
-            rows &= (loads := best.total.max(axis=0)) <= costs.floor_loads
-            if (worst := loads[rows].max(initial=0)) > 1:
+            loads, alone = best.total.max(axis=0), self._load_of_earlier(best.attempt, budget)
+            rows &= loads <= np.maximum(costs.floor_loads, np.max(np.atleast_2d(alone), axis=0))
+            # As on the floor, an earlier RR may have the whole tolerance beside that of DR.
+            if (worst := loads[rows].max(initial=0)) > 1 + (self._earlier is not None):
                 warn_of_miss(budget, self._options.max_samples, worst)
         # The last limit is `ROUGHEST`, which holds for a given size too.
         rows &= best.total[-1] <= 1

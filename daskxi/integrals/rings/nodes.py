@@ -97,7 +97,7 @@ def make_nodes(
 ) -> Nodes:
     """With `backwards`, the own point is the second of its pair. None is further than `far`.
 
-    The pairs of a narrow field crowd within the angle `opening` of the line of sight.
+    The pairs of a narrow field crowd within about `opening` radians of the line of sight.
     """
     los = bins.los or ("midpoint" if cut.rp else "")
     if isinstance(bins, SMuBins) and bins.second_edges.tolist() in ([0, 1], [-1, 1]) and not cut.rp:

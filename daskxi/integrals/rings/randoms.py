@@ -74,11 +74,12 @@ class RandomsSide(Side):
         count, parts = self.modes.polynomials if self.modes else 0, np.arange(self.parts)
         return (parts >= count // 2) & (parts < count)
 
-    def radial_noise(self, stream: int) -> Radial:
+    def radial_noise(self) -> Radial:
         """The n(z), and for each set a draw of the noise in it that the modes do not hold."""
         assert self.modes is not None
         masses, (_, weight, squared) = self.modes.radial.masses, self.randoms.sums.sum(axis=(0, 1))
-        draws = np.random.default_rng(stream).standard_normal((len(masses), SETS))
+        rng = np.random.default_rng(int(self.randoms.digest[:8], 16))
+        draws = rng.standard_normal((len(masses), SETS))
         draws *= np.sqrt(masses[:, :1].clip(0) * squared) / weight
         draws -= masses @ (self.modes.values.T @ draws)
         return self.modes.radial.holding(np.hstack([masses[:, :1], draws]))

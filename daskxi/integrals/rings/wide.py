@@ -64,8 +64,8 @@ def depths_of(bins: Bins) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """
     second = np.array([0.0, 1.0]) if bins.second_edges is None else bins.second_edges
     scales = np.ones(bins.shape[0]) if isinstance(bins, RpPiBins) else bins.centers
-    ends, is_level = np.abs(second[second != 0]), second[:-1] * second[1:] <= 0
-    return scales * ends.max(), scales * ends.min(), is_level
+    ends, is_transverse = np.abs(second[second != 0]), second[:-1] * second[1:] <= 0
+    return scales * ends.max(), scales * ends.min(), is_transverse
 
 
 class WideTerm:
@@ -142,7 +142,7 @@ class WideTerm:
         side, radials = self._sides[end], [side.radial(fineness.distances) for side in self._sides]
         assert isinstance(side, RandomsSide)
         radials = [radial.holding(radial.masses[:, :1]) for radial in radials]
-        radials[end] = side.radial_noise(len(side.randoms))
+        radials[end] = side.radial_noise()
         mean = self._sides[0].by_class(self._densities[0])[:, :1, :, :1, None]
         draws = np.eye(side.sets + 1)[:, 1:]
         tables = mean * (draws[:, None, None] if end == 0 else draws)
@@ -151,11 +151,12 @@ class WideTerm:
     def _left_out(self) -> np.ndarray:
         """The relative change from the patterns that were left out: by row, and at one distance."""
         bins, found = self._problem.bins, np.zeros((2, self._problem.bins.shape[0], 1))
-        deep, shallow, is_level = depths_of(bins)
+        deep, shallow, is_transverse = depths_of(bins)
         for modes in (side.modes for side in self._randoms if side.modes):
             found = np.maximum(found, modes.excess_left_out(np.array([deep, shallow]))[..., None])
         return np.reshape(
-            [found[0] * is_level**0, (found[1] - found[0]) * is_level], (2, *bins.shape)
+            [found[0] * np.ones_like(is_transverse), (found[1] - found[0]) * is_transverse],
+            (2, *bins.shape),
         )
 
     def add_estimate(self, work: Quadratures, fineness: Fineness) -> Callable[[Found], Estimate]:
