@@ -45,15 +45,18 @@ def _loads(
     return loads
 
 
-def seconds_by_row(integrals: list[Integral], budget: Budget, runner: Runner) -> np.ndarray:
+def seconds_by_row(
+    integrals: list[Integral], budget: Budget, runner: Runner, pilots: int = 1
+) -> np.ndarray:
     """From their pilots: how long each row would take alone on one core, usually and at worst.
 
-    At worst the sequence gains nothing over random points, as among many small holes.
+    At worst the sequence gains nothing over random points, as among many small holes. A larger
+    multiple of the `pilots` leaves less to extrapolate.
     """
-    estimates = {i.name: i.run(runner, i.pilot_size) for i in integrals}
+    estimates = {i.name: i.run(runner, pilots * i.pilot_size) for i in integrals}
     rows = budget.bins.shape[0]
     loads = np.sum(list(_loads(estimates, estimates, budget).values()), axis=0).reshape(-1, rows)
-    look_ups = sum(integral.look_ups(integral.pilot_size) for integral in integrals) / rows
+    look_ups = sum(i.look_ups(pilots * i.pilot_size) for i in integrals) / rows
     powers = np.array([[1 / _rate_of(integrals[0])], [1]])
     return LOOK_UP_SECONDS * look_ups * (loads.max(axis=0) / _aim_of(integrals[0])) ** powers
 

@@ -1,5 +1,7 @@
 """Counts as a Dask collection: schedulers, chunk sizes, plans and lazy input."""
 
+from unittest import mock
+
 import brute
 import dask
 import dask.array as da
@@ -179,3 +181,15 @@ def test_the_kernel_can_be_forced(monkeypatch):
     monkeypatch.setenv(kernels.VARIABLE, "avx9000")
     with pytest.raises(dx.InputError, match="baseline"):
         dx.count_pairs(POINTS[:9], bins=EDGES).compute()
+
+
+def test_printing_a_measurement_reads_only_some_chunks_of_a_store(tmp_path):
+    radial = dx.RadialSelection.constant(distances=(150, 300))
+    window = dx.Survey(dx.SkyRectangle((0, 60), (0, 40)), radial)
+    points = window.sample(40_000, sequence="random").positions.compute()
+    store = dx.Catalog.from_arrays(points, chunk_size=200).to_zarr(tmp_path / "store")
+    with mock.patch("daskxi.catalogs.store.StoredChunk.__call__", autospec=True) as read:
+        read.side_effect = lambda _: points[:200]
+        said = repr(dx.correlate(store, bins=[5, 10], window=window))
+    assert "very roughly" in said
+    assert 0 < read.call_count < len(store.chunks().index) / 2
