@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib
+import re
 from pathlib import Path
 
 import pytest
@@ -78,3 +79,9 @@ def test_imports_point_one_way_and_form_no_circle():
 def test_released_import_paths(path):
     module, _, name = path.rpartition(".")
     assert getattr(importlib.import_module(module), name).__name__ == name
+
+
+def test_the_manual_shows_these_layers():
+    table = (PACKAGE.parent / "docs/how-it-works.md").read_text().partition("## Packages")[2]
+    rows = re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)
+    assert [re.sub("[`,]", "", row) for row in rows] == LAYERS
