@@ -23,6 +23,12 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
+def cpu_timed(call: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
+    start = time.process_time()
+    result = call(*arguments, **options)
+    return time.process_time() - start, result
+
+
 def in_turns(calls: Sequence[Callable[[], Any]], repeats: int) -> tuple[np.ndarray, list[Any]]:
     """The median seconds and a result of each call. They take turns, so drifts hit all alike."""
     rounds = [[timed(call) for call in calls] for _ in range(repeats)]

@@ -10,7 +10,13 @@ from daskxi.bins import Bins
 from daskxi.counting.counts import Counts, ratio
 from daskxi.errors import warn
 from daskxi.integrals.budget import AUTO_ROW_FLOOR, AUTO_SHARE, Budget, Values
-from daskxi.results.estimators import estimate, integration_moves, randoms_variance, response
+from daskxi.results.estimators import (
+    estimate,
+    integration_moves,
+    mesh_changes,
+    randoms_variance,
+    response,
+)
 
 # A row's average hides noise that only moves pairs between its cells, so each cell has a limit
 # too: this many times what independent cells could have.
@@ -20,8 +26,8 @@ CELL_ALLOWANCE = 4.0
 JACKKNIFE_ALLOWANCE = 0.1, 0.2
 # With tolerance="auto", the share of the statistical error, or else of the randoms' noise.
 AUTO_SHARES = AUTO_SHARE, 1 / 3
-# In the rows that are on meshes, these take this share of the variance, and integrals the rest.
-MESH_SHARE = 0.5
+# Integrals get the variance that meshes have left, but at least this share.
+LEAST_LEFT = 0.1
 
 
 Term = TypeVar("Term")
@@ -103,9 +109,11 @@ class ErrorBudget(Budget):
         else:
             rows = (self.tolerance * np.maximum(1, np.abs(self.row_means(xi)))) ** 2
             cells = (CELL_ALLOWANCE * self.tolerance * np.maximum(1, np.abs(xi))) ** 2 * columns
-        on_meshes = "DD" in self.known and np.array(self.known["DD"].row_methods) == "meshes"
-        share = self.share * (1 - MESH_SHARE * on_meshes)
-        return share * rows, (share * cells.T).T
+        if changes := mesh_changes(self.known):
+            moves = np.nan_to_num(response(self.estimator, values, changes))
+            rows = np.maximum(rows - (self.row_means(moves) ** 2).sum(axis=0), LEAST_LEFT * rows)
+            cells = np.maximum(cells - (moves**2).sum(axis=0), LEAST_LEFT * cells)
+        return self.share * rows, self.share * cells
 
     def load(self, values: Values, moves: np.ndarray) -> np.ndarray:
         rows, cells = self._allowed(values)

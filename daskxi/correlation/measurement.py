@@ -12,7 +12,7 @@ from daskxi.catalogs.regions import Regions
 from daskxi.correlation import reuse
 from daskxi.correlation.error_budget import ErrorBudget
 from daskxi.correlation.jackknife import Jackknife, make_regions
-from daskxi.correlation.meshed import find_terms
+from daskxi.correlation.meshed import describe_meshes, find_terms
 from daskxi.correlation.resuming import digest_of_options, resume
 from daskxi.correlation.samples import describe_samples
 from daskxi.correlation.terms import Counted, Integrated, Reused, Settings, Term, make_terms
@@ -247,6 +247,8 @@ class Correlation:
         runner, galaxies = Runner.current(), [tracer.galaxies for tracer in self._tracers]
         regions = make_regions(self.jackknife, self._tracers, self.bins, runner)
         requests = [term.request(self._settings, regions) for term in self._integrated()]
+        if self._settings.dd:
+            lines.append(describe_meshes(self._counted(), self._settings, regions))
         lines += [f"{request.name}\n  method {choose_method(request)}" for request in requests]
         pairs = effective_pairs(galaxies[0], galaxies[1] if galaxies[1:] else None, self.bins)
         budget = self._budget_of({}, regions, pairs)

@@ -8,7 +8,7 @@ from dask.utils import format_time
 
 from daskxi.catalogs.regions import LabelledRegions, Regions
 from daskxi.correlation.counted import count_terms
-from daskxi.correlation.error_budget import AUTO_SHARES, CELL_ALLOWANCE, MESH_SHARE, ErrorBudget
+from daskxi.correlation.error_budget import AUTO_SHARES, CELL_ALLOWANCE, ErrorBudget
 from daskxi.correlation.terms import Counted, Settings
 from daskxi.counting.counts import Counts, ratio
 from daskxi.counting.pairs import periodic_sides
@@ -16,9 +16,11 @@ from daskxi.counting.plan import PAIR_SECONDS
 from daskxi.execution import Runner
 from daskxi.execution.cores import one_blas_thread
 from daskxi.execution.runner import LONG_SECONDS
-from daskxi.meshes.planning import Choice, Pairing, Planner
+from daskxi.meshes.planning import NO_GAIN, Choice, Pairing, Planner
 from daskxi.meshes.wide import WideTerm, find_wide_rows, stacked
 
+# The most of the allowed variance that meshes may take, since the integrals need some too.
+MESH_SHARE = 0.5
 # Meshes that miss the tolerance are made finer, but not without end.
 MAX_ATTEMPTS = 4
 # A jackknife does not see the noise that a mesh drops, so beside one the tolerance is at most this
@@ -68,7 +70,7 @@ class _Meshing:
         return [np.minimum(tolerance, share * own) for own in errors]
 
     def first_steps(self) -> np.ndarray:
-        if not self._planner.could_gain():
+        if self._planner.obstacle():
             return np.zeros(self._settings.bins.shape[0])
         return self._planner.steps_for(self._tolerances(), CELL_ALLOWANCE)
 
@@ -80,6 +82,15 @@ class _Meshing:
         return (
             f"With dd=Mesh() (--dd mesh), which finds wide bins to the tolerance, it would take"
             f" roughly {format_time(choice.seconds)} on one core."
+        )
+
+    def describe(self) -> str:
+        if (choice := self._planner.choose(self.first_steps())) is None:
+            return f"none, since {self._planner.obstacle() or NO_GAIN}"
+        bins = choice.meshes.bins
+        return (
+            f"from {bins.names[0]} = {bins.edges[0]:g} on. With them the counts above take roughly"
+            f" {format_time(choice.seconds)} on one core"
         )
 
     def _loads(self, choice: Choice, found: list[Counts]) -> np.ndarray:
@@ -118,7 +129,7 @@ class _Meshing:
     def wide_rows(self) -> list[Counts] | str:
         """Each term in the rows that meshes serve; or else why they serve none."""
         steps, regions = self.first_steps(), self._regions
-        reason = "counting is about as quick at this density and tolerance"
+        reason = self._planner.obstacle() or NO_GAIN
         for _ in range(MAX_ATTEMPTS):
             if (choice := self._planner.choose(steps)) is None:
                 break
@@ -131,6 +142,12 @@ class _Meshing:
             steps[choice.split :] = np.where(loads > 1, finer, choice.meshes.steps)
             reason = "the meshes that were tried missed the tolerance"
         return reason
+
+
+def describe_meshes(terms: Sequence[Counted], settings: Settings, regions: Regions | None) -> str:
+    if obstacle := _obstacle(settings):
+        return f"Mesh\n  rows   none, since {obstacle}"
+    return f"Mesh\n  rows   {_Meshing(terms, settings, regions, Runner.current()).describe()}"
 
 
 def find_terms(

@@ -43,13 +43,20 @@ class Grid:
     def rings_of(self, level: int) -> range:
         return range(*np.searchsorted(self.ring_levels, [level, level + 1]).tolist())
 
+    def cell_of(self, level: int) -> float:
+        return 2 * np.pi / (self.columns >> level)
+
+    def angle_of(self, level: int) -> float:
+        """The widest of its rings."""
+        return float(self.splines.angle_of(self.rings_of(level).stop + 1))
+
     def _level(self, level: int, rows: range) -> tuple[Level, float]:
         """For the stencils of these rows; and the widest angle of its rings."""
         rings, splines, columns = self.rings_of(level), self.splines, self.columns >> level
         first, last = max(rings[0] - 2, 0), min(rings[-1] + 2, splines.last_knot)
         targets = splines.mirrored(np.arange(first - 1, last + 2)) - rings[0]
         targets[(targets < 0) | (targets >= len(rings))] = len(rings)
-        angle, cell = float(splines.angle_of(last)), 2 * np.pi / columns
+        angle, cell = self.angle_of(level), self.cell_of(level)
         reach = int(angle / cell) + 1
         reach += POLAR_ROWS * (max(-rows[0], rows[-1]) + reach >= columns / 4)
         table, areas = (splines.places, splines.last_root), splines.areas[rings[0] : rings.stop]

@@ -1,37 +1,96 @@
-"""Pair two fields on one lattice, strip by strip, without a graph or the other lattices."""
+"""Pair two fields on one lattice by FFT, strip by strip. With one field a side, that is quickest.
 
-import itertools
+An FFT adds up the pairs at each lag over all rows of a strip, but each row has its own stencil.
+Those change slowly, so that a row's is interpolated between the stencils of three rows.
+"""
+
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
-from daskxi import kernels
+from daskxi.kernels.lattices import Stencils
 from daskxi.lattices.grid import Grid
-from daskxi.lattices.patches import Box, Patch, Patches, box_around
-from daskxi.lattices.sums import INSIDE, OWN_END, Partners, partners_around
+from daskxi.lattices.patches import Box, Patch, Patches, added, box_around
+from daskxi.lattices.sums import INSIDE, OWN_END, Partners
 
-# The tiles side by side in a strip, whose long rows keep the kernel's vectors full.
-TILES_IN_A_STRIP = 8
-# Near a pole each row has so many lags that only a few rows' stencils fit in memory.
-MAX_LAGS = 2**21
-
-
-def _strips(own: Patches, share: tuple[int, int]) -> Iterator[list[list[tuple[int, Patch]]]]:
-    """For each row of tiles its strips, and for each of those its patches with their regions."""
-    strips: dict[tuple[int, int], list[tuple[int, Patch]]] = {}
-    for (row, column, region), patch in sorted(own.items()):
-        strips.setdefault((row, column // TILES_IN_A_STRIP), []).append((region, patch))
-    (part, parts), keys = share, list(strips)
-    taken = keys[len(keys) * part // parts : len(keys) * (part + 1) // parts]
-    for _, band in itertools.groupby(taken, lambda key: key[0]):
-        yield [strips[key] for key in band]
+MAX_ROWS, COLUMNS = 256, 1024
+# Within a strip no ring moves by more cells than this, and the latitude by no more radians.
+# The interpolation is then good to 1% in the finest detail, and to 1e-6 for a smooth field.
+DRIFT, MAX_HEIGHT = 0.5, 0.05
 
 
-def _row_ranges(grid: Grid, level: int, box: Box) -> list[range]:
-    polar = max(box.row, box.end_row - 1, key=abs)
-    lags = len(grid.stencils(level, range(polar, polar + 1))[0].rows_apart)
-    rows, step = range(box.row, box.end_row), max(MAX_LAGS // max(lags, 1), 1)
-    return [rows[start : start + step] for start in range(0, len(rows), step)]
+def strip_rows(cell: float, angle: float, latitude: float) -> int:
+    """The height of a strip up to this latitude, for rings up to this angle."""
+    slope = np.tan(min(latitude + angle / 2, np.pi / 2))
+    return int(np.clip(min(DRIFT / (angle * slope), MAX_HEIGHT / cell), 3, MAX_ROWS))
+
+
+def _bands(grid: Grid, level: int, rows: range) -> Iterator[range]:
+    cell, angle = grid.cell_of(level), grid.angle_of(level)
+    while rows:
+        most = strip_rows(cell, angle, abs(rows[0]) * cell)
+        height = min(most, strip_rows(cell, angle, abs(rows[0] + most) * cell))
+        yield rows[:height]
+        rows = rows[height:]
+
+
+class _Band(NamedTuple):
+    """Some rows. `shares` say how much of each of the `stencils` each row takes."""
+
+    rows: range
+    stencils: list[Stencils]
+    shares: np.ndarray
+    reach: tuple[int, int]
+
+    @classmethod
+    def of(cls, grid: Grid, level: int, rows: range) -> "_Band":
+        # Near Chebyshev's points.
+        knots = sorted({rows[len(rows) // 15], rows[len(rows) // 2], rows[-1 - len(rows) // 15]})
+        stencils, reaches = zip(
+            *(grid.stencils(level, range(k, k + 1)) for k in knots), strict=True
+        )
+        shares = np.ones((len(knots), len(rows)), np.float32)
+        for share, knot in zip(shares, knots, strict=True):
+            for other in set(knots) - {knot}:
+                share *= (np.array(rows) - other) / (knot - other)
+        down, along = np.max(reaches, axis=0).tolist()
+        return cls(rows, list(stencils), shares, (down, along))
+
+    def spectra(self, own: Patch, shape: list[int]) -> np.ndarray:
+        """Of the own field, times the rows' shares in each stencil."""
+        shares = self.shares[:, own.row - self.rows.start :][:, : len(own.values), None]
+        return fft.fft(shares * fft.rfft(own.values[..., 0], shape[1]), shape[0], axis=1).conj()
+
+    def sums(self, spectra: np.ndarray, partners: Patch, shape: list[int]) -> np.ndarray:
+        """In the rings. The partners begin a whole reach before the own field."""
+        (down, along), found = self.reach, np.zeros(self.stencils[0].rings + 1)
+        cross = fft.ifft(
+            spectra * fft.rfft2(partners.values[..., 0], shape), axis=1, overwrite_x=True
+        )
+        for own, lags in zip(
+            self.stencils, fft.irfft(cross[:, : 2 * down + 1], shape[1]), strict=True
+        ):
+            rows, apart = own.rows_apart + down, own.columns_apart
+            pairs = lags[rows, along + apart].astype(np.float64) + lags[rows, along - apart]
+            intervals = np.arange(len(own.starts) - 1).repeat(np.diff(own.starts))
+            rings = own.targets[intervals[:, None] + np.arange(4)]
+            found += np.bincount(rings.ravel(), own.weights * pairs.repeat(4), len(found))
+        return found[:-1]
+
+
+def _strips(band: _Band, patches: list[tuple[int, Patch]]) -> Iterator[tuple[int, Patch]]:
+    """What the patches have in these rows, in pieces of one region."""
+    pieces: dict[tuple[int, int], list[Patch]] = {}
+    # Near a pole the margins are wide.
+    width = max(COLUMNS, 4 * band.reach[1])
+    for region, patch in patches:
+        for number in range(patch.column // width, (patch.box.end_column - 1) // width + 1):
+            pieces.setdefault((number, region), []).append(patch)
+    for (number, region), own in sorted(pieces.items()):
+        strip = Box(band.rows.start, number * width, band.rows.stop, (number + 1) * width)
+        yield region, added(own, strip.within(box_around(patch.box for patch in own)))
 
 
 def sums_in_strips(
@@ -41,23 +100,26 @@ def sums_in_strips(
 
     The layers are `OWN_END` and, if asked for, `INSIDE`. `share` is one of so many parts of `own`.
     """
-    partners, weigh = Partners(others, grid.columns >> level), kernels.ring_sums().weigh_sums
-    for band in _strips(own, share):
-        boxes = [box_around(patch.box for _, patch in strip) for strip in band]
-        for rows in _row_ranges(grid, level, box_around(boxes)):
-            stencils, reach = grid.stencils(level, rows)
-            for strip, whole in zip(band, boxes, strict=True):
-                box = whole.within(whole._replace(row=rows.start, end_row=rows.stop))
-                if box is None or not (near := list(partners.near(box.grown(*reach)))):
-                    continue
-                everyone = partners_around(stencils, reach, [patch for _, patch in near], box)
-                for region in sorted({region for region, _ in strip}):
-                    patches = [patch for its, patch in strip if its == region]
-                    layers = {OWN_END: everyone}
-                    alike = [patch for its, patch in near if its == region and inside]
-                    if len(alike) == len(near):
-                        layers[INSIDE] = everyone
-                    elif alike and (part := box.within(box_around(p.box for p in patches))):
-                        layers[INSIDE] = partners_around(stencils, reach, alike, part)
-                    for (layer, around), patch in itertools.product(layers.items(), patches):
-                        yield layer, region, weigh(patch.block, around, stencils.rings)
+    if not (patches := [(key[2], patch) for key, patch in own.items()]):
+        return
+    partners = Partners(others, grid.columns >> level)
+    firsts, _, ends, _ = np.transpose([patch.box for _, patch in patches])
+    for rows in list(_bands(grid, level, range(firsts.min(), ends.max())))[share[0] :: share[1]]:
+        if not len(here := np.flatnonzero((firsts < rows.stop) & (ends > rows.start))):
+            continue
+        band = _Band.of(grid, level, rows)
+        for region, strip in _strips(band, [patches[k] for k in here]):
+            box = strip.box.grown(*band.reach)
+            if not (near := list(partners.near(box))):
+                continue
+            shape = [fft.next_fast_len(size, real=True) for size in box.shape]
+            spectra = band.spectra(strip, shape)
+            sums = band.sums(spectra, added([patch for _, patch in near], box), shape)
+            yield OWN_END, region, sums
+            if alike := [patch for its, patch in near if inside and its == region]:
+                is_all = len(alike) == len(near)
+                yield (
+                    INSIDE,
+                    region,
+                    sums if is_all else band.sums(spectra, added(alike, box), shape),
+                )

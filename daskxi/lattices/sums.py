@@ -87,9 +87,7 @@ class Partners:
                 yield self._regions[k], patch.moved(turn * self._columns) if turn else patch
 
 
-def partners_around(
-    stencils: Stencils, reach: tuple[int, int], near: list[Patch], box: Box
-) -> Block:
+def _around(stencils: Stencils, reach: tuple[int, int], near: list[Patch], box: Box) -> Block:
     """The partners in each ring around those nodes of a box that have any."""
     filled = box_around(patch.box for patch in near)
     box = box.within(filled.grown(*reach)) or box
@@ -116,7 +114,7 @@ def _sum_tile(
     box = box_around(patch.box for own in owns for patch in own.values())
     if not (near := [patch for _, patch in partners.near(box.grown(*reach))]):
         return
-    around = partners_around(stencils, reach, near, box)
+    around = _around(stencils, reach, near, box)
     for side, own in enumerate(owns):
         yield from (((side, TOTAL, region), weighed(p, around)) for region, p in own.items())
     if not sets:
@@ -127,7 +125,7 @@ def _sum_tile(
     for region, patch in partners.near(box.grown(*reach), pooled=True):
         by_region.setdefault(region, []).append(patch)
     for region, patches in by_region.items():
-        around = partners_around(stencils, reach, patches, box)
+        around = _around(stencils, reach, patches, box)
         for side, whole in wholes.items():
             yield (side, PARTNERS_END, region), weighed(whole, around)
             if region in pooled[side]:

@@ -14,6 +14,8 @@ SAMPLES, SAMPLE_SIZE = 3, 2**16
 OCTAVES = 8
 # Waves that are too long for a sample are taken to gain power as their length to this power.
 GROWTH = 1.5
+# Points with less power than this share of their shot noise avoid each other, as in a grid.
+LEAST_POWER = 0.3
 
 
 class Texture(NamedTuple):
@@ -67,12 +69,14 @@ def _texture(pieces: list[np.ndarray], layout: Layout) -> Texture | None:
     places, bits = (points / finest).astype(np.int64), 12 // dimensions
     octaves = np.arange(OCTAVES)[::-1]
     power = np.array([_band_power(places >> octave, weights, bits) for octave in octaves])
+    if power.min() < LEAST_POWER:
+        return None
     # A cell smooths such a wave by this much.
     return Texture(density, np.pi / 2 / finest / 2.0**octaves, (power - 1) / np.sinc(0.25) ** 2)
 
 
 def texture_of(catalog: Catalog, runner: Runner) -> Texture | None:
-    """None if the points are too few, or lie in a plane or on a line."""
+    """None if the points are too few, too flat or too regular for the model of a mesh's noise."""
     if "texture" not in catalog._known:
         chunks, token = catalog.chunks(runner), new_token()
         graph, ends = dict(chunks.blocks.graph), np.cumsum(chunks.index.sizes)
@@ -83,8 +87,8 @@ def texture_of(catalog: Catalog, runner: Runner) -> Texture | None:
         for key in keys:
             pieces = List(*map(TaskRef, chunks.blocks.keys[key[1] : key[1] + step]))
             add_task(graph, key, _texture, pieces, catalog.layout)
-        found = [own for own in runner.run(graph, keys, "sizing meshes") if own]
-        catalog._known["texture"] = _pooled(found) if found else None
+        found = runner.run(graph, keys, "sizing meshes")
+        catalog._known["texture"] = _pooled(found) if all(found) else None
     return catalog._known["texture"]
 
 

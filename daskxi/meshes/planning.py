@@ -23,9 +23,10 @@ from daskxi.meshes.pilot import Texture, texture_of
 from daskxi.meshes.sky import BENDS, SkyMeshes
 from daskxi.meshes.space import SpaceMeshes
 
-PAIR_SECONDS, POINT_SECONDS, PAINT_SECONDS, FIXED_SECONDS = 3e-10, 2.5e-7, 6e-8, 0.1
+PAIR_SECONDS, POINT_SECONDS, PAINT_SECONDS, FIXED_SECONDS = 6e-10, 2.5e-7, 1e-7, 0.1
 # Meshes are taken if they promise to be so many times as quick.
 LEAST_GAIN = 1.4
+NO_GAIN = "counting is about as quick at this density and tolerance"
 # The share of the tolerance that the steps aim at, since the first look is rough.
 AIM = 0.5
 # The steps that are tried for a row, in units of its lower edge.
@@ -76,7 +77,7 @@ class Planner:
         self._bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
         self._on_sky, self._space = isinstance(bins, ThetaBins), self._catalogs[0].layout.dimensions
         self._kind = SkyMeshes if self._on_sky else SpaceMeshes
-        self._pair_seconds = PAIR_SECONDS * (1 if bins.second_edges is None else 3)
+        self._pair_seconds = PAIR_SECONDS * (1 if bins.second_edges is None else 2)
 
     @functools.cached_property
     def pairs_in_reach(self) -> float:
@@ -88,11 +89,13 @@ class Planner:
             for a, b, _ in self._pairings
         )
 
-    def could_gain(self) -> bool:
-        """Whether the count is long enough for a look at the points to pay, and they fill space."""
+    def obstacle(self) -> str | None:
+        """Why no steps can be found. Before a short count, a look at the points would not pay."""
         if self.pairs_in_reach * self._pair_seconds < 3 * FIXED_SECONDS:
-            return False
-        return all(texture_of(catalog, self._runner) for catalog in self._catalogs)
+            return NO_GAIN
+        if not all(texture_of(catalog, self._runner) for catalog in self._catalogs):
+            return "the points are too few, too flat or too regular"
+        return None
 
     def _texture(self, catalog: Catalog) -> Texture:
         found = texture_of(catalog, self._runner)
@@ -146,8 +149,8 @@ class Planner:
         return steps
 
     @functools.cached_property
-    def _sky(self) -> tuple[np.ndarray, float]:
-        """The axes of the lattices, and the area that these must cover."""
+    def _sky(self) -> tuple[np.ndarray, float, float]:
+        """The axes of the lattices, the area that they must cover, and how they crowd there."""
         rng, points = np.random.default_rng(0), []
         for index in (catalog.chunks().index for catalog in self._catalogs):
             chunks = rng.choice(len(index), 512, p=index.sizes / index.size)
@@ -155,7 +158,7 @@ class Planner:
         directions = np.concatenate(points)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         axes = emptiest_axes(directions)
-        return axes, self._volume(self._catalogs) * crowding(directions, axes[2])
+        return axes, self._volume(self._catalogs), crowding(directions, axes[2])
 
     def _meshes(self, split: int, steps: np.ndarray) -> list[Meshes]:
         bins = self._bins._in_rows(slice(split, len(steps)))

@@ -8,15 +8,15 @@ import numpy as np
 
 from daskxi.bins import Bins
 from daskxi.lattices import Grid, Points, Splines, Stamp, patches, splines
-from daskxi.lattices.strips import sums_in_strips
+from daskxi.lattices.strips import COLUMNS, strip_rows, sums_in_strips
 from daskxi.meshes.meshes import Meshes, Patches, Tile, lengths_of, tiles_between
 
-# Rough costs on one core, of a node and of each of its lags. See planning.py.
-NODE_SECONDS, LAG_SECONDS = 4e-8, 1.2e-10
+# Rough costs on one core, of a node in the FFTs and of a lag in the stencils. See planning.py.
+NODE_SECONDS, LAG_SECONDS = 4e-8, 2e-7
 # The side of a tile, in cells.
 TILE_CELLS = 2**12
 # The angles from which the rings widen, in units of the first edge. The cheapest is taken.
-BENDS = (0.5, 1.0, 2.0, 4.0)
+BENDS = (1.0, 2.0, 4.0)
 MAX_RINGS = 1500
 
 
@@ -25,16 +25,22 @@ def _spacings(rings: Splines, angles: np.ndarray) -> np.ndarray:
 
 
 class SkyMeshes(Meshes):
-    """`area` is that of the points, times how much the lattices crowd there."""
+    """The points cover the `area`, where the mean of 1 / cos^2 of the latitude is `crowding`."""
 
     NEAREST = 9.0
     dimensions = 2
     passed = staticmethod(splines.passed)
 
     def __init__(
-        self, bins: Bins, steps: np.ndarray, bend: float, axes: np.ndarray, area: float
+        self,
+        bins: Bins,
+        steps: np.ndarray,
+        bend: float,
+        axes: np.ndarray,
+        area: float,
+        crowding: float,
     ) -> None:
-        self.bins, self._area = bins, area
+        self.bins, self._area, self._crowding = bins, area, max(crowding, 1.0)
         edges = lengths_of(bins)
         middles, bend = (edges[1:] + edges[:-1]) / 2, bend * edges[0]
         # All spacings of the rings are in proportion to the finest.
@@ -50,27 +56,27 @@ class SkyMeshes(Meshes):
     def facts(self) -> tuple[Any, ...]:
         return self.bins.describe(), self._rings, self._grid.axes.tolist(), self._area
 
-    def _cell(self, level: int) -> float:
-        return 2 * np.pi / (self._grid.columns >> level)
-
     def nodes(self, level: int) -> float:
-        return self._area / self._cell(level) ** 2
+        return self._area * self._crowding**0.5 / self._grid.cell_of(level) ** 2
 
     def seconds(self, level: int, regions: int) -> float:
-        rings, own = self._grid.splines, self._grid.rings_of(level)
-        if rings.count > MAX_RINGS:
+        cell, angle = self._grid.cell_of(level), self._grid.angle_of(level)
+        if self._grid.splines.count > MAX_RINGS:
             return np.inf
-        inner, outer = rings.angle_of(np.array([max(own.start - 2, 0), own.stop + 1]))
-        # A lag stands for two partners.
-        lags = np.pi * (np.cos(inner) - np.cos(outer)) / self._cell(level) ** 2
-        return self.nodes(level) * (NODE_SECONDS + lags * LAG_SECONDS) * (1.5 if regions else 1)
+        side, margin = self._area**0.5 / cell, 2 * angle / cell
+        rows = min(strip_rows(cell, angle, np.arccos(self._crowding**-0.5)), side)
+        # Each region in a strip has FFTs of its own, with a margin.
+        columns = min(COLUMNS, side / max(regions, 1) ** 0.5)
+        nodes = self.nodes(level) * (1 + margin / rows) * (1 + margin / columns)
+        stencils = side / rows * margin**2 * LAG_SECONDS
+        return nodes * NODE_SECONDS * (1.5 if regions else 1) + stencils
 
     def tiles(self, level: int) -> list[Tile]:
         """Cubes that the unit sphere passes through."""
-        cell, rings = self._cell(level), self._grid.splines
+        cell = self._grid.cell_of(level)
         faces = np.linspace(-1.001, 1.001, int(2 / (TILE_CELLS * cell)) + 2)
         # Painting takes each end of a pair up to two cells along both axes.
-        reach = rings.angle_of(self._grid.rings_of(level).stop + 1) + 6 * cell
+        reach = self._grid.angle_of(level) + 6 * cell
         return [
             tile
             for tile in tiles_between([faces] * 3, np.full(3, reach), np.zeros(3))

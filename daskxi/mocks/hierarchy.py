@@ -49,8 +49,10 @@ class Hierarchy:
         rng: np.random.Generator,
     ) -> np.ndarray:
         clouds = rng.poisson(self.cloud_densities * volume)
-        members = rng.poisson((density / self.kinds / self.cloud_densities).repeat(clouds))
-        widths = self.widths.repeat(clouds).repeat(members)
+        # In a random order, so that the first points are a fair sample too.
+        kinds = rng.permutation(np.arange(self.kinds).repeat(clouds))
+        members = rng.poisson(density / self.kinds / self.cloud_densities[kinds])
+        widths = self.widths[kinds].repeat(members)
         offsets = rng.standard_normal((len(widths), 3), np.float32) * widths[:, None]
         members = members[members > 0]
         return centers(len(members)).repeat(members, axis=0) + offsets

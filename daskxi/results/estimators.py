@@ -96,16 +96,20 @@ def integration_moves(
     return found
 
 
-def all_moves(name: str, terms: dict[str, Counts]) -> list[np.ndarray]:
-    """Likewise from all integrals and meshes. Terms on meshes have errors that go together."""
-    meshed = {t: c.model_changes for t, c in terms.items() if is_meshed(c)}
+def mesh_changes(terms: dict[str, Counts]) -> dict[str, np.ndarray]:
+    """The errors of the terms on meshes, which go together."""
+    meshed = {term: c.model_changes for term, c in terms.items() if is_meshed(c)}
     changes = {term: own for term, own in meshed.items() if own is not None}
-    if not changes:
+    return changes and _equally_long(changes)
+
+
+def all_moves(name: str, terms: dict[str, Counts]) -> list[np.ndarray]:
+    """Likewise from all integrals and meshes."""
+    if not (changes := mesh_changes(terms)):
         return integration_moves(name, terms, of_window(terms))
     values = {term: counts.normalized for term, counts in terms.items()}
     integrals = [term for term, counts in terms.items() if not is_counted(counts)]
-    of_meshes = response(name, values, _equally_long(changes))
-    return [of_meshes, *integration_moves(name, terms, integrals)]
+    return [response(name, values, changes), *integration_moves(name, terms, integrals)]
 
 
 def _poisson_of(counts: Counts) -> np.ndarray:

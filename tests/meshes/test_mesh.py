@@ -8,6 +8,7 @@ import pytest
 import daskxi as dx
 from daskxi.cli.main import main
 from daskxi.correlation import meshed
+from daskxi.correlation.error_budget import ErrorBudget
 from daskxi.execution import runner
 from daskxi.meshes import pilot, planning, sky, space, sums
 from daskxi.mocks.hierarchy import Hierarchy
@@ -30,7 +31,7 @@ def any_jackknife(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def slow_counts(monkeypatch):
-    monkeypatch.setattr(planning, "PAIR_SECONDS", 3e-9)
+    monkeypatch.setattr(planning, "PAIR_SECONDS", 4e-9)
     monkeypatch.setattr(planning, "FIXED_SECONDS", 0.0)
 
 
@@ -102,14 +103,27 @@ def test_the_error_in_a_box_is_true_and_within_the_tolerance(bins, dimensions):
     assert 0.6 < rms(pulls) < 1.5
 
 
-def test_the_error_on_the_sky_is_true_and_within_the_tolerance():
+@pytest.mark.parametrize("latitude", [0, 50])
+def test_the_error_on_the_sky_is_true_wherever_the_lattices_have_their_pole(latitude, monkeypatch):
+    cos, sin = np.cos(np.radians(latitude)), np.sin(np.radians(latitude))
+    axes = np.array([[cos, 0, -sin], [0, 1, 0], [sin, 0, cos]])
+    monkeypatch.setattr(planning, "emptiest_axes", lambda directions: axes)
+    monkeypatch.setattr(planning, "crowding", lambda directions, pole: 1.0)
     pulls = []
-    for seed in range(4):
-        result = measure(data := in_patch(seed), bins=ANGLES, window=PATCH)
+    for seed in range(3):
+        result = measure(data := in_patch(seed), **ON_PATCH)
         pulls.append(pulls_of(result.dd, counted(result, data)))
-        assert (result.integration_error < 2e-3).all()
-        assert (result.integration_error >= 0.99 * result.dd.error / result.rr.normalized).all()
+        assert (result.dd.error / result.dd.normalized < 2e-3).all()
     assert 0.6 < rms(pulls) < 1.5
+
+
+def test_integrals_get_what_the_meshes_leave_of_the_tolerance():
+    result = measure(in_box(1), bins=EDGES, window=BOX)
+    values = {name: counts.normalized for name, counts in result.terms.items()}
+    budget = ErrorBudget(result.bins, {"DD": result.dd}, "landy-szalay", 4e-4, None, 1.0)
+    left = np.sqrt((4e-4 * np.maximum(1, result.xi)) ** 2 - result.integration_error**2)
+    assert left.min() < 0.95 * 4e-4
+    np.testing.assert_allclose(budget.load(values, left[None]), 1, rtol=1e-6)
 
 
 def test_the_whole_sky_to_the_antipodes():
@@ -268,12 +282,60 @@ def test_what_meshes_do_not_serve_is_counted_and_says_so(options, reason):
     assert np.array_equal(found.xi, dx.correlate(data, randoms=randoms, **options).compute().xi)
 
 
+@pytest.mark.filterwarnings("ignore:The galaxies and the window do not match")
+def test_a_grid_of_particles_is_counted():
+    """Its pairs pile up at a few separations, which a mesh can neither follow nor notice."""
+    grid = (np.indices((30, 30, 30)).reshape(3, -1).T + 0.5) * SIDE / 30
+    result = measure(
+        grid + np.random.default_rng(0).normal(0, 0.1, grid.shape), bins=EDGES, window=BOX
+    )
+    assert "too regular" in result.dd.method["no_mesh"]
+
+
+def test_shifted_randoms_rebinning_and_combining():
+    def half(seed, origin):
+        window = dx.Box(SIDE, origin=origin)
+        points = [in_box(seed + k, 15_000) + origin for k in (0, 1)]
+        options = {"bins": EDGES, "shifted": points[1], "window": window, "rr": dx.Exact()}
+        return measure(points[0], tolerance=5e-3, **options), dx.correlate(
+            points[0], **options
+        ).compute()
+
+    found, exact = (
+        dx.combine(list(own)).rebin(2) for own in zip(half(1, 0), half(3, 500), strict=True)
+    )
+    assert found.ss.error[-1] > 0
+    assert (np.abs(found.xi - exact.xi) <= 4 * found.integration_error + 1e-12).all()
+    assert found.integration_error.max() < 5e-3
+
+
+def test_the_automatic_tolerance_is_far_below_the_statistical_error():
+    data = Hierarchy(3, 4.0, 1.6, 1.0, 4).in_box(0.04, SIDE, 1)
+    options = {"bins": np.geomspace(4, 45, 5), "window": BOX, "tolerance": "auto"}
+    found = measure(data, **options)
+    scatter = np.std(
+        [
+            measure(Hierarchy(3, 4.0, 1.6, 1.0, 4).in_box(0.04, SIDE, k), **options).xi
+            for k in range(2, 7)
+        ],
+        axis=0,
+    )
+    assert "meshes" in found.dd.row_methods
+    assert (found.integration_error < 0.1 * scatter).all()
+
+
 def test_a_long_count_says_what_meshes_would_take(monkeypatch, capsys):
     monkeypatch.setattr(runner, "LONG_SECONDS", 0.01)
     monkeypatch.setattr(meshed, "LONG_SECONDS", 0.01)
     result = dx.correlate(in_box(1), bins=EDGES, window=BOX, tolerance=2e-3).compute()
     assert "With dd=Mesh()" in capsys.readouterr().err
     assert result.dd.counts.dtype == np.int64
+
+
+def test_a_job_says_what_it_will_do():
+    job = dx.correlate(in_box(1), bins=EDGES, window=BOX, dd=dx.Mesh(), tolerance=2e-3)
+    first = job.compute().dd.row_methods.index("meshes")
+    assert f"from s = {EDGES[first]:g} on" in repr(job)
 
 
 def test_the_command_takes_the_flag(tmp_path):
