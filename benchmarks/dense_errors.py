@@ -55,7 +55,7 @@ def cases() -> dict[str, Case]:
     return {
         "theta, rectangle": Case(ANGLES, rectangle, 70_000, 5e-4),
         "theta, holes": Case(ANGLES, mask, 70_000, 5e-4),
-        "theta, holes, randoms": Case(ANGLES, mask, 35_000, 1e-3, 45_000),
+        "theta, holes, randoms": Case(ANGLES, mask, 55_000, 1e-3, 70_000),
         "s, periodic": Case(S, box, 120_000, 1e-3),
         "s, holes": Case(S, dx.Box(SIDE, selection=drilled), 130_000, 1e-3),
         "s and mu, periodic": Case(smu, box, 90_000, 1e-3),

@@ -5,10 +5,9 @@ Those change slowly, so that a row's is interpolated between the stencils of thr
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
 from daskxi.kernels.lattices import Stencils
 from daskxi.lattices.grid import Grid
@@ -36,48 +35,46 @@ def _bands(grid: Grid, level: int, rows: range) -> Iterator[range]:
         rows = rows[height:]
 
 
-class _Band(NamedTuple):
-    """Some rows. `shares` say how much of each of the `stencils` each row takes."""
+def _as_matrix(stencils: Stencils, reach: tuple[int, int]) -> sparse.spmatrix:
+    """From the sums at all lags within the reach to the rings of one row, and a spare one."""
+    (down, along), rings = reach, stencils.rings + 1
+    middles = (stencils.rows_apart + down) * (2 * along + 1) + along
+    lags = np.array([middles + stencils.columns_apart, middles - stencils.columns_apart]).repeat(4)
+    intervals = np.arange(len(stencils.starts) - 1).repeat(np.diff(stencils.starts))
+    targets = np.tile(stencils.targets[intervals[:, None] + np.arange(4)].ravel(), 2)
+    weights = np.tile(stencils.weights.astype(np.float64), 2)
+    return sparse.coo_array((weights, (targets, lags)), (rings, (2 * down + 1) * (2 * along + 1)))
 
-    rows: range
-    stencils: list[Stencils]
-    shares: np.ndarray
-    reach: tuple[int, int]
 
-    @classmethod
-    def of(cls, grid: Grid, level: int, rows: range) -> "_Band":
+class _Band:
+    """Some rows, with the stencils of three."""
+
+    def __init__(self, grid: Grid, level: int, rows: range) -> None:
         # Near Chebyshev's points.
         knots = sorted({rows[len(rows) // 15], rows[len(rows) // 2], rows[-1 - len(rows) // 15]})
         stencils, reaches = zip(
             *(grid.stencils(level, range(k, k + 1)) for k in knots), strict=True
         )
-        shares = np.ones((len(knots), len(rows)), np.float32)
-        for share, knot in zip(shares, knots, strict=True):
+        down, along = np.max(reaches, axis=0).tolist()
+        self.rows, self.reach = rows, (down, along)
+        self._matrices = [_as_matrix(own, self.reach) for own in stencils]
+        # How much of each stencil each row takes.
+        self._shares = np.ones((len(knots), len(rows)), np.float32)
+        for share, knot in zip(self._shares, knots, strict=True):
             for other in set(knots) - {knot}:
                 share *= (np.array(rows) - other) / (knot - other)
-        down, along = np.max(reaches, axis=0).tolist()
-        return cls(rows, list(stencils), shares, (down, along))
 
     def spectra(self, own: Patch, shape: list[int]) -> np.ndarray:
         """Of the own field, times the rows' shares in each stencil."""
-        shares = self.shares[:, own.row - self.rows.start :][:, : len(own.values), None]
+        shares = self._shares[:, own.row - self.rows.start :][:, : len(own.values), None]
         return fft.fft(shares * fft.rfft(own.values[..., 0], shape[1]), shape[0], axis=1).conj()
 
     def sums(self, spectra: np.ndarray, partners: Patch, shape: list[int]) -> np.ndarray:
         """In the rings. The partners begin a whole reach before the own field."""
-        (down, along), found = self.reach, np.zeros(self.stencils[0].rings + 1)
-        cross = fft.ifft(
-            spectra * fft.rfft2(partners.values[..., 0], shape), axis=1, overwrite_x=True
-        )
-        for own, lags in zip(
-            self.stencils, fft.irfft(cross[:, : 2 * down + 1], shape[1]), strict=True
-        ):
-            rows, apart = own.rows_apart + down, own.columns_apart
-            pairs = lags[rows, along + apart].astype(np.float64) + lags[rows, along - apart]
-            intervals = np.arange(len(own.starts) - 1).repeat(np.diff(own.starts))
-            rings = own.targets[intervals[:, None] + np.arange(4)]
-            found += np.bincount(rings.ravel(), own.weights * pairs.repeat(4), len(found))
-        return found[:-1]
+        (down, along), cross = self.reach, spectra * fft.rfft2(partners.values[..., 0], shape)
+        rows = fft.ifft(cross, axis=1, overwrite_x=True)[:, : 2 * down + 1]
+        lags = fft.irfft(rows, shape[1])[..., : 2 * along + 1].reshape(len(rows), -1)
+        return np.sum([m @ own for m, own in zip(self._matrices, lags, strict=True)], axis=0)[:-1]
 
 
 def _strips(band: _Band, patches: list[tuple[int, Patch]]) -> Iterator[tuple[int, Patch]]:
@@ -107,7 +104,7 @@ def sums_in_strips(
     for rows in list(_bands(grid, level, range(firsts.min(), ends.max())))[share[0] :: share[1]]:
         if not len(here := np.flatnonzero((firsts < rows.stop) & (ends > rows.start))):
             continue
-        band = _Band.of(grid, level, rows)
+        band = _Band(grid, level, rows)
         for region, strip in _strips(band, [patches[k] for k in here]):
             box = strip.box.grown(*band.reach)
             if not (near := list(partners.near(box))):

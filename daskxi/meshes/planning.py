@@ -15,6 +15,7 @@ import numpy as np
 from daskxi.bins import Bins, ThetaBins
 from daskxi.catalogs.catalog import Catalog
 from daskxi.counting.plan import find_chunk_pairs
+from daskxi.counting.probes import DRAWS
 from daskxi.execution import Runner
 from daskxi.lattices.grid import crowding, emptiest_axes
 from daskxi.meshes.meshes import Meshes, lengths_of
@@ -167,11 +168,16 @@ class Planner:
         return [SpaceMeshes(bins, steps[split:], self._bounds, self._periods, self._space)]
 
     def _mesh_seconds(self, meshes: Meshes) -> float:
-        once = sum(meshes.seconds(level, self._regions) for level in meshes.levels)
-        # With randoms, their probes and the other end's regions are paired too.
+        def once(regions: int) -> float:
+            return sum(meshes.seconds(level, regions) for level in meshes.levels)
+
+        # Between two catalogues, the regions of both ends are paired.
         passes = sum(1 + (a is not b) * bool(self._regions) for a, b, _ in self._pairings)
-        passes += len(self._pairings) - len(self._measurements)
-        return FIXED_SECONDS + once * passes + PAINT_SECONDS * sum(map(len, self._catalogs))
+        seconds = once(self._regions) * passes + PAINT_SECONDS * sum(map(len, self._catalogs))
+        if (with_randoms := len(self._pairings) - len(self._measurements)) > 0:
+            # Their probes come in groups, which are paired as regions are.
+            seconds += once(2 * DRAWS) * with_randoms
+        return FIXED_SECONDS + seconds
 
     def choose(self, steps: np.ndarray) -> Choice | None:
         """None if counting all rows is about as quick."""

@@ -11,8 +11,8 @@ from daskxi.lattices import Grid, Points, Splines, Stamp, patches, splines
 from daskxi.lattices.strips import COLUMNS, strip_rows, sums_in_strips
 from daskxi.meshes.meshes import Meshes, Patches, Tile, lengths_of, tiles_between
 
-# Rough costs on one core, of a node in the FFTs and of a lag in the stencils. See planning.py.
-NODE_SECONDS, LAG_SECONDS = 4e-8, 2e-7
+# Rough costs of a node in the FFTs, a lag in the stencils and a strip. See planning.py.
+NODE_SECONDS, LAG_SECONDS, STRIP_SECONDS = 4e-8, 3e-7, 1e-3
 # The side of a tile, in cells.
 TILE_CELLS = 2**12
 # The angles from which the rings widen, in units of the first edge. The cheapest is taken.
@@ -68,8 +68,9 @@ class SkyMeshes(Meshes):
         # Each region in a strip has FFTs of its own, with a margin.
         columns = min(COLUMNS, side / max(regions, 1) ** 0.5)
         nodes = self.nodes(level) * (1 + margin / rows) * (1 + margin / columns)
+        strips = side / rows * side / columns * (STRIP_SECONDS + margin**2 * NODE_SECONDS)
         stencils = side / rows * margin**2 * LAG_SECONDS
-        return nodes * NODE_SECONDS * (1.5 if regions else 1) + stencils
+        return (nodes * NODE_SECONDS + strips) * (2 if regions else 1) + stencils
 
     def tiles(self, level: int) -> list[Tile]:
         """Cubes that the unit sphere passes through."""

@@ -161,7 +161,8 @@ def test_jackknife_errors_are_those_of_the_exact_count():
 
 
 @pytest.mark.parametrize("kind", ["sky", "sphere"])
-def test_counted_randoms_follow(kind, tmp_path):
+def test_counted_randoms_follow(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr(planning, "PAIR_SECONDS", 1.5e-8)
     if kind == "sky":
         data, bins, window = in_patch(2), ANGLES, PATCH
     else:
@@ -292,14 +293,15 @@ def test_a_grid_of_particles_is_counted():
     assert "too regular" in result.dd.method["no_mesh"]
 
 
-def test_shifted_randoms_rebinning_and_combining():
+def test_shifted_randoms_rebinning_and_combining(monkeypatch):
+    monkeypatch.setattr(planning, "PAIR_SECONDS", 1.5e-7)
+
     def half(seed, origin):
         window = dx.Box(SIDE, origin=origin)
         points = [in_box(seed + k, 15_000) + origin for k in (0, 1)]
         options = {"bins": EDGES, "shifted": points[1], "window": window, "rr": dx.Exact()}
-        return measure(points[0], tolerance=5e-3, **options), dx.correlate(
-            points[0], **options
-        ).compute()
+        exact = dx.correlate(points[0], **options).compute()
+        return measure(points[0], tolerance=5e-3, **options), exact
 
     found, exact = (
         dx.combine(list(own)).rebin(2) for own in zip(half(1, 0), half(3, 500), strict=True)
