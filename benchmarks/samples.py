@@ -114,12 +114,12 @@ def _write_five_bins(folder: str, size: int) -> None:
         np.save(Path(folder, f"{k}.npy"), np.concatenate(parts)[:size])
 
 
-def _measure_bins(folder: str, count: int, pairs: str, mesh: bool) -> tuple[float, float, Any]:
+def _measure_bins(folder: str, count: int, pairs: str, mesh: bool, tolerance: Any) -> tuple[float, float, Any]:
     """Its time, its peak memory in MB, and its result. It has a process to itself."""
     window, start = dx.Survey(_footprint()), time.process_time()
     samples = {k: dx.Catalog.from_sky(*np.load(Path(folder, f"{k}.npy")).T) for k in range(count)}
-    options = {"bins": BINS, "window": window, "jackknife": 100, "tolerance": "auto", "threads": 1}
-    options |= {"dd": dx.Mesh()} if mesh else {}
+    options = {"bins": BINS, "window": window, "jackknife": 100, "tolerance": tolerance}
+    options |= {"dd": dx.Mesh() if mesh else None, "threads": 1}
     joint = dx.correlate_samples(samples, pairs, **options).compute(**QUIETLY)
     return time.process_time() - start, resource.getrusage(0).ru_maxrss / 1024, joint
 
