@@ -26,6 +26,7 @@ from daskxi.mocks import ThomasProcess
 FILES = [DATA / f"2dflens/2dflens_kidss_{name}.pqt" for name in ("data", "rand_5x")]
 ARCMINUTES = {"min_sep": 2.5, "max_sep": 250, "nbins": 20, "sep_units": "arcmin"}
 BINS = dx.ThetaBins(np.geomspace(2.5, 250, 21) / 60)
+TOLERANCES = (1e-3,)
 QUIETLY = {"scheduler": "sync", "progress": False}
 # The mask has about 5,000 square degrees south of this Dec.
 NORTH = -37
@@ -114,62 +115,54 @@ def _write_five_bins(folder: str, size: int) -> None:
         np.save(Path(folder, f"{k}.npy"), np.concatenate(parts)[:size])
 
 
-def _measure_bins(folder: str, count: int, pairs: str, mesh: bool, tolerance: Any) -> tuple[float, float, Any]:
+def _measure_bins(folder: str, count: int, pairs: str, tolerance: Any) -> tuple[float, float, Any]:
     """Its time, its peak memory in MB, and its result. It has a process to itself."""
     window, start = dx.Survey(_footprint()), time.process_time()
     samples = {k: dx.Catalog.from_sky(*np.load(Path(folder, f"{k}.npy")).T) for k in range(count)}
-    options = {"bins": BINS, "window": window, "jackknife": 100, "tolerance": tolerance}
-    options |= {"dd": dx.Mesh() if mesh else None, "threads": 1}
-    joint = dx.correlate_samples(samples, pairs, **options).compute(**QUIETLY)
+    options = {"bins": BINS, "window": window, "jackknife": 100, "dd": dx.Mesh(), "threads": 1}
+    joint = dx.correlate_samples(samples, pairs, tolerance=tolerance, **options).compute(**QUIETLY)
     return time.process_time() - start, resource.getrusage(0).ru_maxrss / 1024, joint
 
 
-def _treecorr_bins(folder: str, regions: dx.Regions) -> float:
-    """At its default bin_slop, with our regions as patches."""
+def _treecorr_bins(folder: str, regions: dx.Regions) -> list[float]:
+    """An auto-count and a cross-count at its default bin_slop, with our regions as patches."""
     import treecorr
 
-    columns = [np.load(Path(folder, f"{k}.npy")).T for k in range(5)]
-    patches, start = [regions.label(*own) for own in columns], time.process_time()
-    catalogs = [
-        treecorr.Catalog(ra=ra, dec=dec, patch=own, ra_units="deg", dec_units="deg")
-        for (ra, dec), own in zip(columns, patches, strict=True)
-    ]
-    for a, b in itertools.combinations_with_replacement(catalogs, 2):
-        treecorr.NNCorrelation(**ARCMINUTES).process(a, None if a is b else b, num_threads=1)
-    return time.process_time() - start
+    catalogs = []
+    for ra, dec in (np.load(Path(folder, f"{k}.npy")).T for k in range(2)):
+        columns = {"ra": ra, "dec": dec, "patch": regions.label(ra, dec)}
+        catalogs.append(treecorr.Catalog(**columns, ra_units="deg", dec_units="deg"))
+    marks = [time.process_time()]
+    for other in (None, catalogs[1]):
+        treecorr.NNCorrelation(**ARCMINUTES).process(catalogs[0], other, num_threads=1)
+        marks.append(time.process_time())
+    return np.diff(marks).tolist()
 
 
 def five() -> None:
-    """Five bins of 2 million galaxies each, with 100 regions."""
+    """Five bins of 2 million galaxies each, with 100 regions and `Mesh`."""
 
     def apart(function: Any, *arguments: Any) -> Any:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             return pool.submit(function, *arguments).result()
 
     print(f"\n{_footprint().area:,.0f} square degrees")
-    start_table("Measurement", "DD", "Seconds", "Over one bin", "Peak MB")
+    start_table(
+        "Tolerance", "Pairs", "Seconds", "Over one bin", "Peak MB", "Worst error / jackknife"
+    )
     with tempfile.TemporaryDirectory() as folder:
         apart(_write_five_bins, folder, 2_000_000)
-        found = {}
-        for mesh in (True, False):
+        for tolerance in TOLERANCES:
             one = 0.0
-            for count, pairs in ((1, "all"), (5, "auto"), (5, "all")):
-                seconds, memory, found[mesh] = apart(_measure_bins, folder, count, pairs, mesh)
+            for count, pairs in ((1, "all"), (5, "all"), (5, "auto")):
+                seconds, memory, joint = apart(_measure_bins, folder, count, pairs, tolerance)
                 one = one or seconds
-                title = f"{count} bins, {len(found[mesh])} pairs"
-                row(title, "Mesh" if mesh else "exact", seconds, seconds / one, round(memory))
-        row(
-            "TreeCorr's 15 DDs",
-            "bin_slop",
-            apart(_treecorr_bins, folder, found[True].regions),
-            "",
-            "",
-        )
-    pulls = [
-        (own.xi - exact.xi) / np.hypot(own.integration_error, exact.integration_error)
-        for own, exact in ((found[True][pair], found[False][pair]) for pair in found[True])
-    ]
-    print(f"\nMesh less exact, in errors: rms {rms(pulls):.2f}, worst {np.abs(pulls).max():.2f}")
+                worst = max(
+                    (joint[p].integration_error / joint[p].jackknife_error).max() for p in joint
+                )
+                row(tolerance, len(joint), seconds, seconds / one, round(memory), worst)
+        auto, cross = apart(_treecorr_bins, folder, joint.regions)
+    print(f"\nTreeCorr: auto {auto:.0f} s, cross {cross:.0f} s, 15 {5 * auto + 10 * cross:.0f} s")
 
 
 def _mock(seed: int, slices: np.ndarray) -> tuple[dx.Catalog, dx.Catalog, np.ndarray]:

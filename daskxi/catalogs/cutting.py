@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -133,6 +134,11 @@ def _values_in_files(paths: Paths, name: str | int, where: str | None) -> list[A
             f"The column {name} holds both words and numbers, such as {min(words)!r} and"
             f" {min(numbers)}. Give a condition for each sample."
         )
+    spellings: dict[str, str] = {}
+    for word in sorted(words):
+        plain = unicodedata.normalize("NFKC", word).casefold().rstrip(".")
+        if (other := spellings.setdefault(plain, word)) != word:
+            warn(f"The column {name} has both {other!a} and {word!a}. They name two samples.")
     return sorted(words or numbers)
 
 

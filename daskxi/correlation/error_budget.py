@@ -53,7 +53,8 @@ class ErrorBudget(Budget):
     tolerance: float | str
     alpha: float | None
     pairs: float
-    share: float = 1.0
+    # Of the allowed variance, in all rows or in each.
+    share: float | np.ndarray = 1.0
 
     def _with_known(self, values: Values) -> Values:
         return _completed({name: c.normalized for name, c in self.known.items()} | values)
@@ -124,7 +125,8 @@ class ErrorBudget(Budget):
 
     def in_rows(self, rows: slice) -> Budget:
         known = {name: counts._in_rows(rows) for name, counts in self.known.items()}
-        return dataclasses.replace(self, bins=self.bins._in_rows(rows), known=known)
+        share = np.broadcast_to(self.share, self.bins.shape[:1])[rows]
+        return dataclasses.replace(self, bins=self.bins._in_rows(rows), known=known, share=share)
 
     def beside(self, terms: dict[str, Counts], share: float = 1.0) -> Budget:
         return dataclasses.replace(self, known=self.known | terms, share=self.share * share)

@@ -110,7 +110,7 @@ class JointCorrelation:
             """Auto-correlations give their integrals to the others. The largest asks most of RR."""
             return pair[0] != pair[1], -found[pair]["DD"]._facts.effective_pairs
 
-        shared, results = SharedIntegrals(regions, runner), {}
+        shared, results = SharedIntegrals(self._jobs.values(), regions, runner), {}
         for pair in sorted(self._jobs, key=rank):
             with concerning(_title(pair)):
                 job = self._jobs[pair]

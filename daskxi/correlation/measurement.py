@@ -152,14 +152,18 @@ class Correlation:
         return ErrorBudget(self.bins, dict(found), self.estimator, self.tolerance, alpha, pairs)
 
     def _integrals(
-        self, found: dict[str, Counts], regions: Regions | None, runner: Runner, share: float = 1.0
+        self,
+        found: dict[str, Counts],
+        regions: Regions | None,
+        runner: Runner,
+        share: float | np.ndarray = 1.0,
     ) -> dict[str, Counts]:
         """Those that are not among the terms found, to this share of the allowed variance."""
         terms = self._integrated()
         is_earlier = isinstance(self._rr, Counts) or any(term.name == "RR" for term in terms)
         integrals = integrate(
             [term.request(self._settings, regions) for term in terms if term.name not in found],
-            self._budget(found, regions).beside({}, share),
+            dataclasses.replace(self._budget(found, regions), share=share),
             runner,
             seed=self._settings.seed,
             max_samples=self.max_samples,

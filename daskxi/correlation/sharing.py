@@ -1,10 +1,13 @@
 """The window integrals of several samples, of which many pairs have some in common."""
 
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from daskxi.catalogs.regions import Regions
+from daskxi.correlation.error_budget import ErrorBudget
 from daskxi.correlation.measurement import Correlation
 from daskxi.counting.counts import Counts
 from daskxi.execution import Runner
@@ -12,6 +15,14 @@ from daskxi.execution.locations import inside
 
 # However much of the tolerance a shared RR has taken, DR gets this share of its variance.
 LEAST_SHARE = 0.25
+# An RR for so many samples is found to this share, which leaves more to each of their DRs.
+MANY_SAMPLES, FIRST_SHARE = 3, 0.5
+
+
+def _share_left(budget: ErrorBudget, rr: Counts) -> np.ndarray:
+    """By row. On lattices, DR is sized together with a known RR. Elsewhere their errors add."""
+    taken = budget.loads(budget.known | {"DR": rr, "RR": rr}, ["RR"]).max(axis=0)
+    return np.where(np.array(rr.row_methods) == "lattices", 1, np.maximum(1 - taken, LEAST_SHARE))
 
 
 class SharedIntegrals:
@@ -20,7 +31,11 @@ class SharedIntegrals:
     A pair for which these are too rough finds all its integrals itself.
     """
 
-    def __init__(self, regions: Regions | None, runner: Runner) -> None:
+    def __init__(
+        self, jobs: Iterable[Correlation], regions: Regions | None, runner: Runner
+    ) -> None:
+        autos = (job for job in jobs if len(job._tracers) == 1)
+        self._users = Counter(t.identity(job.bins) for job in autos for t in job._integrated())
         self._regions, self._runner, self._folder = regions, runner, runner.checkpoint
         # Each with the load that it put on the tolerance of the pair that found it.
         self._known: dict[Any, tuple[Counts, float]] = {}
@@ -33,32 +48,38 @@ class SharedIntegrals:
         if len(known) < len(keys):
             # DR and RD are sized together.
             known = {name: own for name, own in known.items() if name == "RR"}
-        found = {name: counts for name, (counts, _) in known.items()}
         budget = job._budget(counted, self._regions)
-        if len(found) < len(keys):
-            found |= self._integrate(job, counted | found, self._share_left(job, counted, found))
-        load = budget.worst_load(counted | found)
-        if known and job._is_sized_by_tolerance and load > max(1, *(k[1] for k in known.values())):
-            found = self._integrate(job, counted, 1.0)
+        limit = max([1, *(load for _, load in known.values())])
+        shared = {name: counts for name, (counts, _) in known.items()}
+        for found in self._attempts(job, counted, shared, keys):
             load = budget.worst_load(counted | found)
+            if load <= limit or not job._is_sized_by_tolerance:
+                break
         for name, key in keys.items():
             if name == "RR" or len(job._tracers) == 1:
                 self._known.setdefault(key, (found[name], load))
         return found
 
-    def _share_left(
-        self, job: Correlation, counted: dict[str, Counts], found: dict[str, Counts]
-    ) -> float:
-        """On lattices, DR is sized together with a known RR. Elsewhere their errors add."""
-        if "RR" not in found:
-            return 1.0
-        rr, budget = found["RR"], job._budget(counted, self._regions)
-        loads = budget.loads(counted | {"DR": rr, "RR": rr}, ["RR"])
-        taken = loads[:, np.array(rr.row_methods) != "lattices"].max(initial=0)
-        return max(1 - taken, LEAST_SHARE)
+    def _attempts(
+        self,
+        job: Correlation,
+        counted: dict[str, Counts],
+        shared: dict[str, Counts],
+        keys: dict[str, Any],
+    ) -> Iterator[dict[str, Counts]]:
+        """All its integrals: first with the `shared` ones, and at last without any."""
+        if len(shared) == len(keys):
+            yield shared
+        elif shared:
+            left = _share_left(job._budget(counted, self._regions), shared["RR"])
+            # Errors are estimated from few repeats, so the first may miss by chance.
+            for share in (left, left / 2):
+                yield shared | self._integrate(job, counted | shared, share)
+        is_for_many = not shared and self._users[keys.get("RR", ())] >= MANY_SAMPLES
+        yield self._integrate(job, counted, FIRST_SHARE if is_for_many and len(keys) > 1 else 1.0)
 
     def _integrate(
-        self, job: Correlation, found: dict[str, Counts], share: float
+        self, job: Correlation, found: dict[str, Counts], share: float | np.ndarray
     ) -> dict[str, Counts]:
         # The tasks of integrals are known in a checkpoint by the name of their term alone.
         self._runs += 1

@@ -1,8 +1,9 @@
 """What a table or a plot shows: xi, or sums over its second axis, each with its errors."""
 
+import abc
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +33,44 @@ class Curve(NamedTuple):
     jackknife_error: np.ndarray | None
     integration_error: np.ndarray
     randoms_error: np.ndarray
+
+
+class Projected(abc.ABC):
+    """The sums over the second axis, which every kind of result gives."""
+
+    @property
+    @abc.abstractmethod
+    def bins(self) -> Bins: ...
+
+    @abc.abstractmethod
+    def _project(self, weights: np.ndarray, covariance: bool, precision: bool) -> Any: ...
+
+    def multipoles(
+        self,
+        ells: int | Sequence[int] = (0, 2, 4),
+        *,
+        covariance: bool = False,
+        precision: bool = False,
+    ) -> Any:
+        """Legendre multipoles of xi(s, mu), one row an order.
+
+        Many catalogues give their mean. Several samples give one flat array, by pair and order.
+        With `covariance`, also that of the rows laid end to end, from the jackknife or from the
+        many catalogues. With `precision`, then also its corrected inverse.
+        """
+        return self._project(projections.legendre_weights(self.bins, ells), covariance, precision)
+
+    def wedges(
+        self, mu_edges: ArrayLike, *, covariance: bool = False, precision: bool = False
+    ) -> Any:
+        """The mean of xi(s, mu) between edges of mu, one row a wedge; else as `multipoles`."""
+        return self._project(projections.wedge_weights(self.bins, mu_edges), covariance, precision)
+
+    def wp(
+        self, pimax: float | None = None, *, covariance: bool = False, precision: bool = False
+    ) -> Any:
+        """xi(rp, pi) integrated from -pimax to pimax; else as `multipoles`."""
+        return self._project(projections.depth_weights(self.bins, pimax), covariance, precision)
 
 
 def asked_for(

@@ -13,7 +13,7 @@ from daskxi.bins import Bins
 from daskxi.catalogs.regions import Regions
 from daskxi.errors import InputError
 from daskxi.results import projections
-from daskxi.results.curves import Depths, Multipoles, asked_for, usual_for
+from daskxi.results.curves import Depths, Multipoles, Projected, asked_for, usual_for
 from daskxi.results.precision import jackknife_matrices
 from daskxi.results.result import Result
 from daskxi.results.storage import JOINT, packed_list, unpacked_list, write_file
@@ -27,7 +27,7 @@ Pair = tuple[Name, Name]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointResult:
+class JointResult(Projected):
     """The correlations of several samples, as one data vector with one covariance.
 
     `joint[a, b]` is the `Result` of one pair. The arrays are flat, and hold the pairs end to end
@@ -116,28 +116,6 @@ class JointResult:
         if not (covariance or precision):
             return values
         return values, *jackknife_matrices(self._realizations(weights), covariance, precision)
-
-    def multipoles(
-        self,
-        ells: int | Sequence[int] = (0, 2, 4),
-        *,
-        covariance: bool = False,
-        precision: bool = False,
-    ) -> Any:
-        """The multipoles by pair, order and bin of s; and then the matrices that are asked for."""
-        return self._project(projections.legendre_weights(self.bins, ells), covariance, precision)
-
-    def wedges(
-        self, mu_edges: ArrayLike, *, covariance: bool = False, precision: bool = False
-    ) -> Any:
-        """The same for wedges."""
-        return self._project(projections.wedge_weights(self.bins, mu_edges), covariance, precision)
-
-    def wp(
-        self, pimax: float | None = None, *, covariance: bool = False, precision: bool = False
-    ) -> Any:
-        """The same for wp."""
-        return self._project(projections.depth_weights(self.bins, pimax), covariance, precision)
 
     def _holding(self, results: Sequence[Result]) -> "JointResult":
         return dataclasses.replace(self, _results=dict(zip(self._results, results, strict=True)))

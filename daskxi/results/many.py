@@ -11,8 +11,15 @@ from numpy.typing import ArrayLike
 
 from daskxi.bins import Bins
 from daskxi.errors import InputError
-from daskxi.results import projections
-from daskxi.results.curves import Curve, Depths, Multipoles, Projection, asked_for, usual_for
+from daskxi.results.curves import (
+    Curve,
+    Depths,
+    Multipoles,
+    Projected,
+    Projection,
+    asked_for,
+    usual_for,
+)
 from daskxi.results.precision import corrected_inverse
 from daskxi.results.result import Result
 from daskxi.results.storage import MANY, packed_list, unpacked_list, write_file
@@ -36,7 +43,7 @@ def _precision_of(samples: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Results(Sequence[Result]):
+class Results(Projected, Sequence[Result]):
     """A sequence of results with one RR, and their statistics.
 
     Attributes
@@ -86,28 +93,6 @@ class Results(Sequence[Result]):
         matrices = [_covariance_of] * covariance + [_precision_of] * precision
         mean = samples.mean(axis=0)
         return (mean, *(matrix(samples) for matrix in matrices)) if matrices else mean
-
-    def multipoles(
-        self,
-        ells: int | Sequence[int] = (0, 2, 4),
-        *,
-        covariance: bool = False,
-        precision: bool = False,
-    ) -> Any:
-        """The mean multipoles, and then the matrices asked for, of the rows laid end to end."""
-        return self._project(projections.legendre_weights(self.bins, ells), covariance, precision)
-
-    def wedges(
-        self, mu_edges: ArrayLike, *, covariance: bool = False, precision: bool = False
-    ) -> Any:
-        """The same for wedges."""
-        return self._project(projections.wedge_weights(self.bins, mu_edges), covariance, precision)
-
-    def wp(
-        self, pimax: float | None = None, *, covariance: bool = False, precision: bool = False
-    ) -> Any:
-        """The same for wp."""
-        return self._project(projections.depth_weights(self.bins, pimax), covariance, precision)
 
     def rebin(self, *edges: int | ArrayLike) -> "Results":
         """Wider bins, as `Result.rebin` makes them."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,15 @@ from daskxi.counting.counts import Counts, ratio
 from daskxi.display import html_card
 from daskxi.errors import InputError, warn
 from daskxi.results import projections
-from daskxi.results.curves import Curve, Depths, Multipoles, Projection, asked_for, usual_for
+from daskxi.results.curves import (
+    Curve,
+    Depths,
+    Multipoles,
+    Projected,
+    Projection,
+    asked_for,
+    usual_for,
+)
 from daskxi.results.estimators import (
     ESTIMATORS,
     all_moves,
@@ -55,7 +63,7 @@ def _without_each(counts: Counts, alpha: float) -> Iterator[Counts]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Projected):
     """xi, with the counts that it comes from.
 
     Attributes
@@ -218,32 +226,6 @@ class Result:
             return values
         each = None if (own := self.realizations) is None else self._summed(own, weights)
         return values, *jackknife_matrices(each, covariance, precision)
-
-    def multipoles(
-        self,
-        ells: int | Sequence[int] = (0, 2, 4),
-        *,
-        covariance: bool = False,
-        precision: bool = False,
-    ) -> Any:
-        """Legendre multipoles of xi(s, mu), one row an order.
-
-        With `covariance`, also the jackknife covariance of the rows laid end to end. With
-        `precision`, then also its corrected inverse.
-        """
-        return self._project(projections.legendre_weights(self.bins, ells), covariance, precision)
-
-    def wedges(
-        self, mu_edges: ArrayLike, *, covariance: bool = False, precision: bool = False
-    ) -> Any:
-        """The mean of xi(s, mu) between edges of mu, one row a wedge. Matrices as above."""
-        return self._project(projections.wedge_weights(self.bins, mu_edges), covariance, precision)
-
-    def wp(
-        self, pimax: float | None = None, *, covariance: bool = False, precision: bool = False
-    ) -> Any:
-        """xi(rp, pi) integrated from -pimax to pimax. Matrices as above."""
-        return self._project(projections.depth_weights(self.bins, pimax), covariance, precision)
 
     def predict(
         self,

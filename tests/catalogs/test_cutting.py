@@ -73,12 +73,14 @@ def test_a_store_is_cut_as_its_file_is(tmp_path, monkeypatch, largest_in_memory)
 
 
 def test_what_names_no_samples(tmp_path):
-    (path := tmp_path / "g.csv").write_text("x,y,a,b,c\n1,2,0.5,red,red\n3,4,1,2,\n")
+    (path := tmp_path / "g.csv").write_text("x,y,a,b,c,d\n1,2,0.5,red,red,red\n3,4,1,2,,Red\n")
     with pytest.raises(dx.InputError, match="whole numbers or words"):
         dx.read_samples(path, "a")
     with pytest.raises(dx.InputError, match="both words and numbers"):
         dx.read_samples(path, "b")
     with pytest.warns(dx.DaskxiWarning, match="blank are in no sample"):
         assert list(dx.read_samples(path, "c", xyz=["x", "y"])) == ["red"]
+    with pytest.warns(dx.DaskxiWarning, match="both 'Red' and 'red'"):
+        assert len(dx.read_samples(path, "d", xyz=["x", "y"])) == 2
     with pytest.raises(dx.InputError, match=r"Sample 'none': .* no usable rows"):
         dx.read_samples(path, {"none": "a > 7"}, xyz=["x", "y"])

@@ -98,7 +98,10 @@ def test_a_shared_window_has_one_rr_and_every_pair_meets_the_tolerance(tolerance
     options = {"bins": ANGLES, "window": SKY, "tolerance": tolerance}
     joint = dx.correlate_samples(samples, **options).compute()
     if tolerance != "auto":
-        assert [[r.name for r in call[0]] for call in calls] == [["DR", "RR"], ["DR"], ["DR"]]
+        # A DR that misses the tolerance is found again.
+        first, *others = ([request.name for request in call[0]] for call in calls)
+        assert first == ["DR", "RR"]
+        assert others in ([["DR"]] * 2, [["DR"]] * 3, [["DR"]] * 4)
     for pair in joint.pairs:
         found, own = joint[pair], alone(samples, pair, **options)
         assert (
