@@ -102,6 +102,8 @@ class Probing:
         return {end: probes for end in self._ends if (probes := self._probes[end])}
 
     def add_tasks(self, graph: Graph) -> list[Key]:
+        if not self._ends:
+            return []
         count, keys = self._count, []
         own, bins = count._setup.counter, count.bins
         # A probe is one of the randoms too, and must not be paired with itself.
