@@ -4,8 +4,8 @@ A window passes if it agrees with the count within 5 of their errors, meets its 
 count's jackknife errors to 30%, and takes under 1 GB. From randoms it may take 1.5 times the count
 and a second, and from a mask 3 times and 2 seconds, all on one core.
 
-Its true error is judged from a second window: of other randoms, or of the mask to a tolerance that
-is three times tighter and on finer lattices.
+Its true error is judged from a second window on finer lattices: of other randoms, or of the mask to
+a tolerance that is three times tighter.
 """
 
 import argparse
@@ -260,7 +260,7 @@ def judge(seed: int) -> Outcome:
         reached = found.integration_error / np.maximum(1, np.abs(found.xi))
         columns = survey.bins.size / survey.bins.shape[0]
         tolerance = max(float(np.median(reached[filled])) / np.sqrt(columns) / 3, 2e-5)
-    with _finer_than(found.rr.method["resolution"] if mask else {}):
+    with _finer_than(found.rr.method["resolution"]):
         other, _ = measure(window(survey.randoms()), tolerance=tolerance, seed=1, max_samples=2e7)
     errors = np.full(found.xi.shape, np.nan)
     if other is not None:

@@ -30,7 +30,9 @@ def choose_method(request: Request) -> Method:
     exact = window.has_exact(problem.bins) and (problem.origin or window).digest == window.digest
     exact = exact and (problem.cut is None or window.boxsize is not None)
     if method is None:
-        return Exact() if exact else Rings() if suits_rings(problem) else Shells()
+        # Where lattices cannot serve, `Rings` still counts a window's randoms.
+        can_count = all(w._randoms is not None for w in (window, problem.origin or window))
+        return Exact() if exact else Rings() if suits_rings(problem) or can_count else Shells()
     if not isinstance(method, Exact | Sampled):
         raise InputError(
             f"{name} must be a method such as Exact(), Shells() or Shells(1000), not {method!r}."

@@ -158,6 +158,14 @@ def test_an_earlier_rr_that_is_too_rough_for_the_tolerance_is_warned_of(on_latti
         dx.correlate(data, rr=first, tolerance=2e-5, max_samples=1e6, **options).compute()
 
 
+def test_a_term_alone_counts_its_randoms_along_an_axis(survey):
+    (data, randoms, window), bins = survey, dx.RpPiBins([2, 10], [0, 5, 20], "z")
+    rr, dr = dx.expected_rr(window, bins=bins), dx.expected_dr(data, window, bins=bins)
+    for term, first in ((rr, randoms), (dr, data)):
+        counted = dx.count_pairs(first, None if first is randoms else randoms, bins=bins).compute()
+        np.testing.assert_allclose(term.compute().normalized, counted.normalized, rtol=1e-4)
+
+
 def test_joined_regions_keep_the_noise_of_their_counted_rows(survey, on_lattices):
     (data, randoms, window), far = survey, (100, 140)
     other, its_randoms = tilted(2500, 6, far), tilted(20_000, 7, far)

@@ -12,6 +12,7 @@ from daskxi.counting.counts import Counts, ratio
 from daskxi.execution import Runner
 from daskxi.execution.digests import fingerprint
 from daskxi.integrals.budget import LONG_ADVICE, Budget
+from daskxi.integrals.choice import suits_rings
 from daskxi.integrals.problem import Request
 from daskxi.integrals.rings.attempts import Attempt, Attempts
 from daskxi.integrals.rings.costs import Costs
@@ -60,6 +61,8 @@ class RingIntegrals:
     def _first_resolution(self, costs: Costs) -> Resolution | None:
         start = Resolution(COARSEST, DENSITIES[isinstance(self._bins, ThetaBins)])
         n = self._options.method.n
+        if not suits_rings(self._requests[0].problem):
+            return None
         # Modes need a measure of distance that is nowhere negative.
         if any(w._randoms and w._randoms.sample[:, 3].min() < 0 for w in self._windows):
             return None
