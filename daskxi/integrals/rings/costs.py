@@ -28,12 +28,14 @@ from daskxi.integrals.rings.floor import (
     sampled,
     sides_of,
 )
+from daskxi.integrals.rings.masks import painted_order
 from daskxi.integrals.rings.nodes import make_nodes
 from daskxi.integrals.rings.randoms import SETS
 from daskxi.integrals.rings.resolution import COARSEST, Fineness, Resolution, Setting
 from daskxi.integrals.sizing import LOOK_UP_SECONDS, seconds_by_row
 from daskxi.lattices.grid import crowding, emptiest_axes
 from daskxi.lattices.splines import CELLS_BY_KNOT
+from daskxi.windows.survey import Survey
 from daskxi.windows.window import Window, mass_sample
 
 # The lattices at all; a point that is painted; and a lag of a node and field.
@@ -58,6 +60,12 @@ SAMPLE = 8 * PAIRED_SAMPLE
 def _size_of(side: Catalog | Window) -> int:
     """Its galaxies or randoms."""
     return len(side if isinstance(side, Catalog) else side._randoms or ())
+
+
+def _pixel_of(window: Window) -> float:
+    """The side of the pixels in which it is even, in radians."""
+    assert isinstance(window, Survey)
+    return 0.0 if window._randoms else np.sqrt(np.pi / 3) / 2.0**window.footprint._order_of_pixels
 
 
 def _row_angles(request: Request, distance: float) -> np.ndarray:
@@ -108,7 +116,10 @@ class Costs:
         near, distance = np.quantile(sky.distances(rows), [0.1, 0.9]).tolist()
         # In a narrow field, even the pairs of a wide row are close on the sky.
         radius = np.sqrt(min(map(area_of, self._windows))) / 2
-        self.angles = _row_angles(requests[0], distance).clip(max=radius)
+        angles = _row_angles(requests[0], distance)
+        # A map has no detail within a pixel, so knots as fine as that serve narrower rows too.
+        resolved = KNOTS_IN_A_ROW * min(map(_pixel_of, self._windows))
+        self.angles = np.clip(resolved, angles, KNOTS_IN_A_ROW**3 * angles).clip(max=radius)
         chord = min(budget.bins.reach / max(near, 1e-300), 1)
         filled = min(_filled(self._samples[id(own)], area_of(own), chord) for own in self._windows)
         # A stripe fills about the share of that sky which its width is of the reach.
@@ -130,13 +141,19 @@ class Costs:
         touched = len(np.unique(cubes)) * side**2 / 1.5
         return max(touched, max(map(area_of, self._windows)) / cell**2)
 
+    def _sets(self, mask: Window, resolution: Resolution) -> int:
+        assert isinstance(mask, Survey)
+        cell = resolution.finest / CELLS_BY_KNOT
+        _, is_exact = painted_order(mask.footprint, cell, resolution.look_ups)
+        return 1 if is_exact else self._options.method.repeats
+
     def _fields(self, resolution: Resolution) -> tuple[int, int, int]:
         """Roughly: the windows' modes, their fields, and those of the galaxies."""
         is_angular = isinstance(self._budget.bins, ThetaBins)
         has_modes = not is_angular and any(window._randoms for window in self._windows)
         modes = resolution.polynomials + resolution.patterns // 4 if has_modes else 1
         fields = sum(
-            SETS * modes if w._randoms else self._options.method.repeats for w in self._windows
+            SETS * modes if w._randoms else self._sets(w, resolution) for w in self._windows
         )
         return modes, fields, 1 if is_angular else CLASSES * resolution.classes
 
@@ -150,8 +167,8 @@ class Costs:
     def lattice_seconds(self, resolution: Resolution) -> float:
         """Infinite if they would take too much memory, or too many look-ups."""
         nodes, (modes, fields, classes) = self.nodes(resolution.finest), self._fields(resolution)
-        masks = sum(window._randoms is None for window in self._windows)
-        look_ups = masks * nodes * resolution.look_ups * self._options.method.repeats
+        sets = sum(self._sets(w, resolution) for w in self._windows if w._randoms is None)
+        look_ups = nodes * resolution.look_ups * sets
         if nodes * (fields + classes) > MAX_VALUES or look_ups > self._options.max_samples:
             return np.inf
         lags = (resolution.density + 3) ** 2

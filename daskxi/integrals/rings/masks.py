@@ -70,8 +70,17 @@ def _points_of(
     return Points(vectors, regions_of(vectors, regions), [stamp], 1 if is_sampled else sets)
 
 
+def painted_order(footprint: Footprint, cell: float, look_ups: int) -> tuple[int, bool]:
+    """Of the pixels that are painted, and whether the footprint is even within each."""
+    order = np.log2(look_ups * 4 * np.pi / cell**2 / 12) / 2
+    order = int(np.clip(np.round(order), SQUARE_ORDERS, DEEPEST - 8))
+    # A map is exact in its own pixels, and four times as many cost less than looking it up.
+    order += footprint._order_of_pixels == order + 1
+    return order, footprint._order_of_pixels <= order
+
+
 class MaskSide(Side):
-    """Each of its `sets` makes about `look_ups` in a cell of the lattice."""
+    """Each of its `sets` makes about `look_ups` in a cell. A map in coarse pixels needs one set."""
 
     def __init__(self, window: Survey, sets: int, look_ups: int, seed: tuple[int, ...]) -> None:
         self.window, self.sets, self._look_ups, self._seed = window, sets, look_ups, seed
@@ -79,13 +88,12 @@ class MaskSide(Side):
     def add_painting(
         self, graph: Graph, grid: Grid, regions: Regions | None, runner: Runner
     ) -> Painted:
-        footprint, pixels = self.window.footprint, self._look_ups * grid.columns**2 / np.pi
-        order = int(np.clip(np.round(np.log2(pixels / 12) / 2), SQUARE_ORDERS, DEEPEST - 8))
-        # A map is exact in its own pixels, and four times as many cost less than looking it up.
-        order += footprint._order_of_pixels == order + 1
+        footprint = self.window.footprint
+        order, is_exact = painted_order(footprint, 2 * np.pi / grid.columns, self._look_ups)
+        self.sets = 1 if is_exact else self.sets
         squares, step = _squares_near(footprint, order - SQUARE_ORDERS), PIXELS_AT_ONCE
         step //= 4**SQUARE_ORDERS
-        kinds = (False, True) if footprint._order_of_pixels > order else (False,)
+        kinds = (False,) if is_exact else (False, True)
         batches = [
             List(squares[start : start + step], (*self._seed, order, start), is_sampled)
             for start in range(0, len(squares), step)

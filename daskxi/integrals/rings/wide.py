@@ -84,7 +84,7 @@ class WideTerm:
         self._randoms = [side for side in sides if isinstance(side, RandomsSide)]
         # Points that avoid each other make up for their pairs with themselves, so those are kept.
         is_even = any(side.randoms.quasi_random for side in self._randoms)
-        self._has_self_pairs = own is partner and not is_even
+        self._has_self_pairs = own is partner and not is_even and self._weights[0].shape[1] > 1
 
     @functools.cached_property
     def _densities(self) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -103,7 +103,7 @@ class WideTerm:
     def _deviations_of(self, kind: type[Side]) -> np.ndarray:
         mean, by_side = self._densities
         own = [d for side, d in zip(self._sides, by_side, strict=True) if isinstance(side, kind)]
-        return np.sum(own, axis=0) if own else np.empty((*mean.shape, 0))
+        return functools.reduce(np.add, own) if own else np.empty((*mean.shape, 0))
 
     def _tables(self) -> dict[str, np.ndarray]:
         """Each is by own part, ring, partner's part and table."""
