@@ -180,7 +180,7 @@ class Costs:
         return (
             START_SECONDS
             + LAG_SECONDS * nodes * (fields + 6 * bool(self._requests[0].problem.regions)) * lags
-            + PAINT_SECONDS * (self._points + look_ups)
+            + PAINT_SECONDS * (self._points + look_ups + nodes * classes / 2)
             + points * (QUADRATURE_SECONDS[0] + QUADRATURE_SECONDS[1] * modes**2)
             + OVERLAP_SECONDS * resolution.distances * resolution.directions * modes**2
         )
