@@ -11,10 +11,11 @@ a tolerance that is three times tighter.
 import argparse
 import contextlib
 import multiprocessing
-import resource
+import re
 import signal
 import time
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
@@ -243,10 +244,12 @@ def judge(seed: int) -> Outcome:
         return lambda: {"window": mask or dx.Survey.from_randoms(own)}
 
     dx.correlate(np.eye(3), randoms=np.eye(3) * 2, bins=[1, 3]).compute()
+    # Linux then forgets the peak of memory that making the survey took.
+    Path("/proc/self/clear_refs").write_text("5")
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         found, seconds = measure(window(randoms), tolerance=survey.tolerance, **survey.options)
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    gigabytes = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**20
     counted, counting = measure(lambda: {"randoms": randoms}, **survey.options)
     share = seconds / (3 * counting + 2 if mask else 1.5 * counting + 1)
     if found is None:

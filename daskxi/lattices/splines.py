@@ -161,5 +161,7 @@ class Splines:
         The finest detail that the rings have kept tells how much they have dropped.
         """
         moved = [self.mirrored(np.arange(self.count) + shift) for shift in SHIFTS]
-        detail = self.detail[np.minimum(moved, self.count - 1)]
+        sources = np.minimum(moved, self.count - 1)
+        # The detail from single points falls as the root of a ring's area, so it grows inwards.
+        detail = self.detail[sources] * np.sqrt(self.areas[sources] / self.areas).clip(1)[..., None]
         return detail * np.sqrt(_dropped_over_kept() / len(SHIFTS))

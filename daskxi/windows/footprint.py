@@ -37,6 +37,8 @@ class Footprint(abc.ABC):
     _is_holes = False
     # An order at which it is the same throughout each equatorial pixel.
     _order_of_pixels = DEEPEST
+    # The radians below which it has no detail but single edges; 0 if that is not known.
+    _grain = 0.0
     # The footprints that it is made of, and the arrays that define it.
     _parts: tuple["Footprint", ...] = ()
     _arrays: tuple[np.ndarray, ...] = ()
@@ -143,6 +145,7 @@ class Combination(Footprint):
         self.base, self.other, self.veto = base, other, veto
         self._parts = base, other
         self._order_of_pixels = max(part._order_of_pixels for part in self._parts)
+        self._grain = min(part._grain for part in self._parts)
         self.mapped_mass, self._is_holes = base.mapped_mass, base._is_holes
 
     @property
@@ -194,6 +197,7 @@ class Union(Footprint):
     def __init__(self, first: Footprint, second: Footprint) -> None:
         self._parts, self._is_holes = (first, second), first._is_holes
         self._order_of_pixels = max(part._order_of_pixels for part in self._parts)
+        self._grain = min(part._grain for part in self._parts)
         self.mapped_mass = first.mapped_mass + second.mapped_mass
 
     @property
@@ -262,6 +266,8 @@ class SkyRectangle(Footprint):
         self._start, self._heights = np.radians(self.ra[0]), np.sin(np.radians(self.dec))
         self.mapped_mass = float(self._width * (self._heights[1] - self._heights[0]))
         self.area = self.mapped_mass * SQUARE_DEGREES
+        height = np.radians(self.dec[1] - self.dec[0])
+        self._grain = float(min(height, self.mapped_mass / height)) / 8
 
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         start, end = self._start, self._start + self._width

@@ -46,9 +46,11 @@ class PixelFootprint(Footprint):
         self.mapped_mass, self.area = float(self._masses[-1]), float(areas.sum()) * SQUARE_DEGREES
         self._arrays = self._begins, self._ends, self._values
         self._digest = fingerprint(*self._arrays)
+        used = int(np.bitwise_or.reduce(self._begins | self._ends)) | 1 << bits_below(0)
+        order = DEEPEST - ((used & -used).bit_length() - 1) // 2
+        self._grain = float(np.sqrt(np.pi / 3)) / 2**order
         if frame == "equatorial":
-            used = int(np.bitwise_or.reduce(self._begins | self._ends)) | 1 << bits_below(0)
-            self._order_of_pixels = DEEPEST - ((used & -used).bit_length() - 1) // 2
+            self._order_of_pixels = order
 
     @classmethod
     def of_pixels(

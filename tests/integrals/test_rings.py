@@ -16,34 +16,61 @@ def noise_of(*results):
     )
 
 
-@pytest.mark.parametrize("tolerance", [3e-3, 3e-4, 3e-5])
-def test_xi_in_a_cap_is_within_its_tolerance_of_the_closed_forms(tolerance, on_lattices):
+def test_xi_in_a_cap_is_within_each_tolerance_of_the_closed_forms(on_lattices):
     on_lattices()
-    cap, edges = Cap(35), np.linspace(3.2, 20, 9)
-    data = cap.window.sample(10_000, sequence="random")
-    options = {"bins": dx.ThetaBins(edges), "window": cap.window, "tolerance": tolerance}
-    found = dx.correlate(data, **options).compute()
-    misses = found.xi - (found.dd.normalized - 2 * cap.dr(data, edges)) / cap.rr(edges) - 1
-    assert set(found.rr.row_methods) == {"lattices"}
-    assert found.integration_error.max() <= tolerance
-    assert np.abs(misses).max() < 3 * tolerance
-    assert 0.3 < np.sqrt(np.mean(misses**2) / np.mean(found.integration_error**2)) < 2
+    cap, edges, pulls = Cap(35), np.linspace(3.2, 20, 9), []
+    options, rr = {"bins": dx.ThetaBins(edges), "window": cap.window}, cap.rr(edges)
+    for seed, tolerance in enumerate(np.geomspace(1e-2, 3e-5, 8)):
+        data = cap.window.sample(10_000, sequence="random", seed=seed)
+        found = dx.correlate(data, tolerance=tolerance, **options).compute()
+        misses = found.xi - (found.dd.normalized - 2 * cap.dr(data, edges)) / rr - 1
+        assert set(found.rr.row_methods) == {"lattices"}
+        assert found.integration_error.max() <= tolerance
+        assert np.abs(misses).max() < 3 * tolerance
+        pulls.append(misses / found.integration_error)
+    assert 0.4 < np.sqrt(np.mean(np.square(pulls))) < 1.4
 
 
 @pytest.mark.parametrize("frame", ["equatorial", "galactic"])
 def test_a_ragged_mask_agrees_with_shells(frame, on_lattices):
     on_lattices(1)
-    window = ragged(frame)
-    data, options = window.sample(5000, sequence="random"), {"bins": EDGES, "window": window}
+    window, edges = ragged(frame), [0.3, *EDGES[1:]]
+    data, options = window.sample(5000, sequence="random"), {"bins": edges, "window": window}
     found = dx.correlate(data, tolerance=1e-3, **options).compute()
     right = dx.correlate(data, dr=dx.Shells(), rr=dx.Shells(), tolerance=2e-3, **options).compute()
     assert found.rr.row_methods == ["Shells", *["lattices"] * 3]
-    assert "Shells from 3, lattices from 10" in repr(found)
+    assert "Shells from 0.3, lattices from 10" in repr(found)
     for name in ("DR", "RR"):
         own, other = found.terms[name], right.terms[name]
         assert np.all(
             np.abs(own.normalized - other.normalized) < 4 * np.hypot(own.error, other.error)
         )
+
+
+def test_knots_that_resolve_a_mask_serve_rows_that_are_narrower_than_they(on_lattices):
+    on_lattices()
+    cap, edges = Cap(35), np.geomspace(0.2, 3, 7)
+    data = cap.window.sample(10_000, sequence="random")
+    found = dx.correlate(
+        data, bins=dx.ThetaBins(edges), window=cap.window, tolerance=3e-3
+    ).compute()
+    assert found.rr.method["resolution"]["finest"] > np.radians(edges[0])
+    assert set(found.rr.row_methods) == {"lattices"}
+    misses = found.xi - (found.dd.normalized - 2 * cap.dr(data, edges)) / cap.rr(edges) - 1
+    assert np.all(np.abs(misses) < 3 * found.integration_error)
+
+
+@pytest.mark.parametrize("row", [0, 1])
+def test_a_mask_of_polygons_has_the_closed_form_of_its_cap(row, on_lattices, tmp_path):
+    on_lattices(row)
+    cap, edges = Cap(35), np.array([1.0, 4, 9])
+    heading = "1 polygons\npolygon 0 ( 1 caps, 1 weight, 0 pixel, 1 str):"
+    (tmp_path / "cap.ply").write_text(f"{heading}\n 0 0 1 {1 - np.cos(cap.radius)}\n")
+    window, data = dx.Survey(dx.read_footprint(tmp_path / "cap.ply")), cap.window.sample(3000)
+    found = dx.correlate(data, bins=dx.ThetaBins(edges), window=window, tolerance=1e-3).compute()
+    assert found.rr.row_methods == ["Shells" if row else "lattices", "lattices"]
+    right = (found.dd.normalized - 2 * cap.dr(data, edges)) / cap.rr(edges) + 1
+    np.testing.assert_allclose(found.xi, right, atol=3e-3)
 
 
 def test_a_tight_tolerance_chooses_lattices_and_a_loose_one_does_not():

@@ -62,10 +62,9 @@ def _size_of(side: Catalog | Window) -> int:
     return len(side if isinstance(side, Catalog) else side._randoms or ())
 
 
-def _pixel_of(window: Window) -> float:
-    """The side of the pixels in which it is even, in radians."""
+def _grain_of(window: Window) -> float:
     assert isinstance(window, Survey)
-    return 0.0 if window._randoms else np.sqrt(np.pi / 3) / 2.0**window.footprint._order_of_pixels
+    return 0.0 if window._randoms else window.footprint._grain
 
 
 def _row_angles(request: Request, distance: float) -> np.ndarray:
@@ -117,8 +116,8 @@ class Costs:
         # In a narrow field, even the pairs of a wide row are close on the sky.
         radius = np.sqrt(min(map(area_of, self._windows))) / 2
         angles = _row_angles(requests[0], distance)
-        # A map has no detail within a pixel, so knots as fine as that serve narrower rows too.
-        resolved = KNOTS_IN_A_ROW * min(map(_pixel_of, self._windows))
+        # Knots that resolve all the detail of a mask serve narrower rows too.
+        resolved = KNOTS_IN_A_ROW * min(map(_grain_of, self._windows))
         self.angles = np.clip(resolved, angles, KNOTS_IN_A_ROW**3 * angles).clip(max=radius)
         chord = min(budget.bins.reach / max(near, 1e-300), 1)
         filled = min(_filled(self._samples[id(own)], area_of(own), chord) for own in self._windows)

@@ -119,7 +119,7 @@ def _sampled(request: Request, bins: Bins, options: Options, runner: Runner) -> 
         request.name, problem, galaxies, Shells(n, rings.sequence, repeats=rings.repeats)
     )
     if galaxies is not None and n is None and isinstance(target, Survey) and not target._randoms:
-        directions = sky.directions(thinned(galaxies, PAIRED_SAMPLE, runner)).T
+        directions = sky.directions(thinned(galaxies, PAIRED_SAMPLE, runner)).T.copy()
         if np.mean(target.footprint.weigh(directions) > 0) < SMALL_MASK:
             method = Points(1, rings.sequence, repeats=rings.repeats)
             return _SizedPoints(request._replace(method=method), options.seed, options.threads)
