@@ -21,7 +21,7 @@ MARGIN = 10
 SHARPENINGS = 8
 # The knots by which the dropped detail is moved, since its phase at a bin's edge is unknown.
 # It moves inwards, or every window's peak at the angle 0 would pass for detail further out.
-SHIFTS = (0, 1, 2, 3)
+SHIFTS = range(8)
 
 
 def _four_splines(x: np.ndarray) -> np.ndarray:
@@ -162,6 +162,7 @@ class Splines:
         """
         moved = [self.mirrored(np.arange(self.count) + shift) for shift in SHIFTS]
         sources = np.minimum(moved, self.count - 1)
-        # The detail from single points falls as the root of a ring's area, so it grows inwards.
-        detail = self.detail[sources] * np.sqrt(self.areas[sources] / self.areas).clip(1)[..., None]
+        # With that spectrum, detail goes as the knots' distance over the root of the ring's radius.
+        scales = np.sqrt(self.areas / self.widths**3)
+        detail = self.detail[sources] * (scales[sources] / scales)[..., None]
         return detail * np.sqrt(_dropped_over_kept() / len(SHIFTS))

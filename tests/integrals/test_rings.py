@@ -49,15 +49,16 @@ def test_a_ragged_mask_agrees_with_shells(frame, on_lattices):
 
 def test_knots_that_resolve_a_mask_serve_rows_that_are_narrower_than_they(on_lattices):
     on_lattices()
-    cap, edges = Cap(35), np.geomspace(0.2, 3, 7)
-    data = cap.window.sample(10_000, sequence="random")
-    found = dx.correlate(
-        data, bins=dx.ThetaBins(edges), window=cap.window, tolerance=3e-3
-    ).compute()
-    assert found.rr.method["resolution"]["finest"] > np.radians(edges[0])
-    assert set(found.rr.row_methods) == {"lattices"}
-    misses = found.xi - (found.dd.normalized - 2 * cap.dr(data, edges)) / cap.rr(edges) - 1
-    assert np.all(np.abs(misses) < 3 * found.integration_error)
+    cap, edges, pulls = Cap(35), np.geomspace(0.05, 1, 7), []
+    options = {"bins": dx.ThetaBins(edges), "window": cap.window, "tolerance": 3e-3}
+    for seed in range(5):
+        data = cap.window.sample(10_000, sequence="random", seed=seed)
+        found = dx.correlate(data, **options).compute()
+        assert found.rr.method["resolution"]["finest"] > np.radians(edges[0])
+        assert set(found.rr.row_methods) == {"lattices"}
+        misses = found.xi - (found.dd.normalized - 2 * cap.dr(data, edges)) / cap.rr(edges) - 1
+        pulls.append(misses / found.integration_error)
+    assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.7
 
 
 @pytest.mark.parametrize("row", [0, 1])

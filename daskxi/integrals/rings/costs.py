@@ -115,7 +115,7 @@ class Costs:
         near, distance = np.quantile(sky.distances(rows), [0.1, 0.9]).tolist()
         # In a narrow field, even the pairs of a wide row are close on the sky.
         radius = np.sqrt(min(map(area_of, self._windows))) / 2
-        angles = _row_angles(requests[0], distance)
+        self._own_angles = angles = _row_angles(requests[0], distance)
         # Knots that resolve all the detail of a mask serve narrower rows too.
         resolved = KNOTS_IN_A_ROW * min(map(_grain_of, self._windows))
         self.angles = np.clip(resolved, angles, KNOTS_IN_A_ROW**3 * angles).clip(max=radius)
@@ -246,6 +246,15 @@ class Costs:
             if (seconds := seconds + self.floor_seconds(self.angles < angle, False)) < least:
                 best, least = own, seconds
         return best
+
+    def sharpened(self, first: Resolution) -> Resolution:
+        """A row's error is told best if it spans several knots, so it does if that is cheap."""
+        wanted = self._own_angles[self.rows_for(first)].min(initial=np.inf) / FIRST_KNOTS
+        most = self.lattice_seconds(first) + 2 * START_SECONDS
+        for finest in np.geomspace(min(wanted, first.finest), first.finest, 4).tolist():
+            if self.lattice_seconds(first.at(finest)) <= most:
+                return first.at(finest)
+        return first
 
     def _within_memory(self, start: Resolution, finest: float) -> Resolution:
         nodes = MAX_VALUES / sum(self._fields(start)[1:])

@@ -73,7 +73,8 @@ class RingIntegrals:
             return Resolution(**earlier) if earlier else None
         if costs.has_quasi_randoms:
             return costs.finest_possible(start)
-        return costs.cheapest(start)
+        first = costs.cheapest(start)
+        return first and costs.sharpened(first)
 
     def _draw(self, resolution: Resolution | None) -> str:
         """Terms of one draw have errors that go together."""
