@@ -95,11 +95,12 @@ def test_a_tolerance_that_nothing_can_reach_is_warned_of():
         job.compute()
 
 
-def test_a_mask_that_the_first_lattice_misses_is_found_all_the_same():
+def test_a_mask_that_the_lattices_miss_gives_an_error_and_no_nan():
     speck = dx.SkyRectangle((0, 90), (0, 40)) - dx.SkyRectangle((0.2, 90), (0, 40))
     speck -= dx.SkyRectangle((0, 1), (0.2, 40))
-    job = dx.expected_rr(dx.Survey(speck), bins=dx.ThetaBins([0, 30]), method=dx.Rings(2**20))
-    assert job.compute().normalized == pytest.approx(1, rel=0.2)
+    job = dx.expected_rr(dx.Survey(speck), bins=dx.ThetaBins([0, 30]), method=dx.Rings(64))
+    with pytest.raises(dx.InputError, match="No sample fell"):
+        job.compute()
 
 
 def test_auto_holds_a_term_alone_to_a_tenth_of_the_poisson_error_of_its_points():
