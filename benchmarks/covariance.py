@@ -26,7 +26,7 @@ import daskxi as dx
 from daskxi.mocks import LognormalMocks, example_power
 
 # So many mocks each stand for the data in turn.
-OWN = 5
+OWN = 3
 
 
 def reduced_chi2(values: np.ndarray, matrix: np.ndarray, used: np.ndarray) -> tuple[float, float]:
@@ -55,7 +55,7 @@ def gaussian(folder: Path, count: int) -> None:
 
 
 def bao_fits(result: dx.Result, monopoles: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """For each mock, the mean and the width of the likelihood of the dilation, as in notebook 5."""
+    """For each mock, the mean and the width of the likelihood of the dilation, as in the notebook."""
     used, alphas = result.bins.edges[:-1] >= 50, np.linspace(0.85, 1.15, 121)
     s, template = result.bins.centers[used], kaiser_xi(example_power, 0)
     white = np.linalg.inv(np.linalg.cholesky(matrix[: len(used), : len(used)][used][:, used]))
@@ -69,28 +69,28 @@ def bao_fits(result: dx.Result, monopoles: np.ndarray, matrix: np.ndarray) -> np
     return np.array([means, np.sqrt(squares - means**2)])
 
 
+def own_covariances(survey: BaoSurvey, seed: int) -> list[tuple[dx.Result, dx.Covariance]]:
+    """In space and on the sky, from one mock's own xi and jackknife."""
+    results, found = survey.results(seed, jackknife=60), []
+    for data, xi, orders in zip(survey.catalogs(seed), results, (True, None), strict=True):
+        options = {"window": survey.window, "multipoles": orders, "shot_noise": "jackknife"}
+        found.append((xi, dx.gaussian_covariance(data, bins=xi.bins, xi=xi, **options).compute()))
+    return found
+
+
 def lognormal(folder: Path, count: int) -> None:
     survey = BaoSurvey()
-    values = measured(survey.measure, count, folder / "bao.npy")
-    rows = survey.bins.shape[0]
+    values, rows = measured(survey.measure, count, folder / "bao.npy"), survey.bins.shape[0]
     poles, angles = np.split(values, [3 * rows], axis=1)
-    matrices: dict[Any, list[tuple[dx.Covariance, dx.Covariance]]] = {"jackknife": [], 1: []}
-    for seed in range(OWN):
-        pairs = list(zip(survey.catalogs(seed), survey.results(seed, jackknife=60), strict=True))
-        for scale, found in matrices.items():
-            options = {"window": survey.window, "shot_noise": scale}
-            jobs = (
-                dx.gaussian_covariance(data, bins=xi.bins, xi=xi, multipoles=orders, **options)
-                for (data, xi), orders in zip(pairs, (True, None), strict=True)
-            )
-            found.append(tuple(job.compute() for job in jobs))
-
-    start_table(f"Reduced chi^2 of {len(values)} mocks", "Fitted shot noise", "Shot noise of 1")
+    found = [own_covariances(survey, seed) for seed in range(OWN)]
+    start_table(f"Reduced chi^2 of {len(values)} mocks", "Fitted shot noise", "Noise", "Scale of 1")
 
     def report(label: str, which: int, used: np.ndarray) -> None:
-        own = (poles, angles)[which]
-        chi2 = ([reduced_chi2(own, c[which].matrix, used)[0] for c in m] for m in matrices.values())
-        row(label, *map(span, chi2))
+        mocks, each = (poles, angles)[which], [own[which][1] for own in found]
+        fitted, noises = np.transpose([reduced_chi2(mocks, own.matrix, used) for own in each])
+        unscaled = (np.tensordot(own.shot_noise ** np.arange(-2, 1), own.terms, 1) for own in each)
+        plain = [reduced_chi2(mocks, matrix, used)[0] for matrix in unscaled]
+        row(label, span(fitted), f"{noises.mean():.3f}", span(plain))
 
     starts, ends = survey.bins.edges[:-1], survey.bins.edges[1:]
     for lo, hi, kinds in (
@@ -107,12 +107,12 @@ def lognormal(folder: Path, count: int) -> None:
     for lo, hi in ((1, 4), (0, 1)):
         used = np.flatnonzero((survey.angles.centers > lo) & (survey.angles.centers < hi))
         report(f"w(theta), {lo} to {hi} degrees", 1, used)
-    scales = np.array([[own.shot_noise for own in pair] for pair in matrices["jackknife"]])
+    scales = np.array([[covariance.shot_noise for _, covariance in own] for own in found])
     print("\nThe fitted scales, in space and on the sky:", *map(span, scales.T))
 
     start_table("Mock of the covariance", "Mean dilation", "Its scatter", "Fitted error", "Ratio")
-    for seed, (covariance, _) in enumerate(matrices["jackknife"]):
-        means, errors = bao_fits(survey.first[0], poles[:, :rows], covariance.matrix)
+    for seed, ((result, covariance), _) in enumerate(found):
+        means, errors = bao_fits(result, poles[:, :rows], covariance.matrix)
         scatter = means.std(ddof=1)
         row(seed, f"{means.mean():.4f}", scatter, rms(errors), rms(errors) / scatter)
 
