@@ -36,7 +36,7 @@ def check_flags(args: Namespace, bins: Bins) -> None:
         if keywords.keys() & {"shot_noise", "tolerance"}:
             raise dx.InputError("--shot-noise and --covariance-tolerance need --covariance FILE.")
         return
-    for name in ("many", "data2", "wedges", "bitweights"):
+    for name in ("many", "data2", "wedges", "bitweights", "angular"):
         if getattr(args, name):
             raise dx.InputError(f"--covariance does not work with --{name}.")
     if args.los == "firstpoint":

@@ -94,17 +94,16 @@ class Field:
 
     def with_noise_of(self, galaxies: Catalog, runner: Runner) -> "Field":
         """S / W is the local mean of w^2 over that of w, scaled to the sum of all w^2."""
-        noise = Modulation(np.ones(1))
+        noise, index = Modulation(np.ones(1)), galaxies.chunks(runner).index
+        if not (pairs := index.weight**2 - index.squared_weight) > 0:
+            raise InputError("A covariance needs at least two galaxies with weights above 0.")
         if galaxies.layout.weighted:
             rows = sample_rows(galaxies, SAMPLE, runner)
             points = self.window.wrap(rows[rows[:, 3] != 0, :3].T.copy())
             is_radial = self.window.boxsize is None and self.window.frame != "angular"
             noise = _mean_weights(points, rows[rows[:, 3] != 0, 3], is_radial)
         points, weights = self.sample()
-        index = galaxies.chunks(runner).index
-        total = (
-            index.squared_weight / index.weight / np.sqrt(index.weight**2 - index.squared_weight)
-        )
+        total = index.squared_weight / index.weight / np.sqrt(pairs)
         return dataclasses.replace(
             self, noise=noise.scaled(total / np.mean(weights * noise(points)))
         )

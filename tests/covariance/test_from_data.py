@@ -60,3 +60,8 @@ def test_bad_input_is_refused(options, message):
     usual = {"bins": [5, 10, 20], "xi": lambda s, mu: 0, "window": BOX}
     with pytest.raises(dx.InputError, match=message):
         dx.gaussian_covariance(POINTS, **usual | options).compute()
+
+
+def test_one_galaxy_is_refused():
+    with pytest.raises(dx.InputError, match="two galaxies"):
+        dx.gaussian_covariance(POINTS[:1], bins=[5, 10], xi=lambda s, mu: 0, window=BOX).compute()
