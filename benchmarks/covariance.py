@@ -55,7 +55,7 @@ def gaussian(folder: Path, count: int) -> None:
 
 
 def bao_fits(result: dx.Result, monopoles: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """For each mock, the mean and the width of the likelihood of the dilation, as in the notebook."""
+    """For each mock, the mean and the width of the likelihood of the dilation."""
     used, alphas = result.bins.edges[:-1] >= 50, np.linspace(0.85, 1.15, 121)
     s, template = result.bins.centers[used], kaiser_xi(example_power, 0)
     white = np.linalg.inv(np.linalg.cholesky(matrix[: len(used), : len(used)][used][:, used]))

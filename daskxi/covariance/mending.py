@@ -44,7 +44,8 @@ def _trust(misses: np.ndarray, noises: np.ndarray, shapes: np.ndarray) -> tuple[
         variances = size**2 * shapes + noises
         likelihoods[k] = -np.sum(misses**2 / variances + np.log(variances)) / 2
         errors[k] = np.sum(size**2 * shapes * noises / variances)
-    chances = np.exp(likelihoods - likelihoods.max())
+    # Flat in the size. Flat in its logarithm, a lucky draw would make the model look exact.
+    chances = np.exp(likelihoods - likelihoods.max()) * _SIZES
     priors = np.average(_SIZES**2, weights=chances) * shapes
     return priors / (priors + noises), float(np.average(errors, weights=chances))
 
