@@ -114,7 +114,7 @@ class ErrorBudget(Budget):
             moves = np.nan_to_num(response(self.estimator, values, changes))
             rows = np.maximum(rows - (self.row_means(moves) ** 2).sum(axis=0), LEAST_LEFT * rows)
             cells = np.maximum(cells - (moves**2).sum(axis=0), LEAST_LEFT * cells)
-        return self.share * rows, self.share * cells
+        return self.share * rows, (self.share * cells.T).T
 
     def load(self, values: Values, moves: np.ndarray) -> np.ndarray:
         rows, cells = self._allowed(values)

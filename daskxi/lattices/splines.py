@@ -22,6 +22,7 @@ SHARPENINGS = 8
 # The knots by which the dropped detail is moved, since its phase at a bin's edge is unknown.
 # It moves inwards, or every window's peak at the angle 0 would pass for detail further out.
 SHIFTS = range(8)
+SPARE_RINGS = len(SHIFTS) - 2
 
 
 def _four_splines(x: np.ndarray) -> np.ndarray:
@@ -62,16 +63,19 @@ def _dropped_over_kept() -> float:
 
 
 class Splines:
-    """Up to the angle `reach`. The first `density` knots are about `finest` radians apart."""
+    """Up to the angle `reach`. The first `density` knots are about `finest` radians apart.
 
-    def __init__(self, finest: float, density: float, reach: float) -> None:
+    `dropping` looks further out than the density does, and needs `SPARE_RINGS` as `spare`.
+    """
+
+    def __init__(self, finest: float, density: float, reach: float, spare: int = 0) -> None:
         self.finest, self._bend = finest, finest * density
         whole = _stretched(np.pi / self._bend)
         # The antipode is a knot.
         self.last_knot = int(np.ceil(density * whole))
         self._density = self.last_knot / whole
         self.needed = min(int(self._density * _stretched(reach / self._bend)) + 1, self.last_knot)
-        self.count = min(self.needed + MARGIN, self.last_knot + 1)
+        self.count = min(self.needed + MARGIN + spare, self.last_knot + 1)
         self.last_root = float(np.sqrt(np.sin(self.angle_of(self.count + 1) / 2)))
 
     def angle_of(self, knots: np.ndarray | float) -> np.ndarray:

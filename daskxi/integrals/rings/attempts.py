@@ -21,6 +21,7 @@ from daskxi.integrals.rings.resolution import Fineness, Resolution
 from daskxi.integrals.rings.sides import Side
 from daskxi.integrals.rings.wide import Estimate, WideTerm, depths_of
 from daskxi.lattices import Grid, PairSums, Splines, add_pair_sums
+from daskxi.lattices.splines import SPARE_RINGS
 from daskxi.windows.survey import Survey
 from daskxi.windows.window import Window
 
@@ -130,7 +131,7 @@ class Attempts:
         sides = self._sides(resolution)
         pairs = list(dict.fromkeys(sides.values()))
         widest = self._widest_angle([side for pair in pairs for side in pair])
-        splines = Splines(resolution.finest, resolution.density, widest)
+        splines = Splines(resolution.finest, resolution.density, widest, SPARE_RINGS)
         on_sky = dataclasses.replace(resolution, distances=1, directions=1)
         if self._last_sums is None or self._last_sums[0] != on_sky:
             file = self._runner.file_for(list(sides), repr(on_sky))

@@ -18,7 +18,15 @@ from daskxi.integrals.rings.attempts import Attempt, Attempts
 from daskxi.integrals.rings.costs import Costs
 from daskxi.integrals.rings.floor import Options, find_rows, is_countable, sides_of
 from daskxi.integrals.rings.joining import joined, on_lattices
-from daskxi.integrals.rings.resolution import COARSEST, DENSITIES, Resolution, Setting, steps_for
+from daskxi.integrals.rings.resolution import (
+    AIM,
+    COARSEST,
+    DENSITIES,
+    KNOTS,
+    Resolution,
+    Setting,
+    steps_for,
+)
 from daskxi.integrals.sizing import warn_of_miss
 from daskxi.windows.window import Window
 
@@ -131,6 +139,9 @@ class RingIntegrals:
             judged = costly | (np.arange(len(rows)) == row)
             largest = {s: best.loads[s][:, costly].max(initial=loads[s]) for s in loads}
             chosen = [s for s in loads if s == setting or largest[s] > 1]
+            if set(chosen) & set(KNOTS):
+                # These two share one error.
+                chosen += [s for s in KNOTS if largest.get(s, 0) > AIM]
             steps = {s: steps_for(largest[s]) + misses[s] for s in chosen}
             saved = costs.floor_seconds(~rows | failing) - costs.floor_seconds(~rows)
             for own in (steps, {setting: steps[setting]}):

@@ -9,6 +9,7 @@ import numpy as np
 Setting = Literal[
     "finest", "density", "look_ups", "classes", "polynomials", "patterns", "distances", "directions"
 ]
+KNOTS: tuple[Setting, ...] = "finest", "density"
 
 # The narrowest knots, in radians, are at most so far apart.
 COARSEST = 0.1
@@ -75,6 +76,6 @@ class Resolution:
             (factor, most), own = STEPS[setting], getattr(self, setting)
             if own == most and factor > 1:
                 return None
-            whole = count if setting in ("finest", "density") else max(int(count), 1)
+            whole = count if setting in KNOTS else max(int(count), 1)
             changed[setting] = type(own)(min(own * factor**whole, most))
         return dataclasses.replace(self, **changed)
