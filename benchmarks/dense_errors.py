@@ -60,7 +60,7 @@ def cases() -> dict[str, Case]:
         "s, holes": Case(S, dx.Box(SIDE, selection=drilled), 130_000, 1e-3),
         "s and mu, periodic": Case(smu, box, 90_000, 1e-3),
         "rp and pi, periodic": Case(rppi, box, 90_000, 1e-3),
-        "rp and pi, box": Case(rppi, dx.Box(SIDE), 100_000, 1e-3),
+        "rp and pi, box": Case(rppi, dx.Box(SIDE), 115_000, 1e-3),
     }
 
 

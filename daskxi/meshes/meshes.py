@@ -116,7 +116,7 @@ class Meshes(abc.ABC):
 
     @abc.abstractmethod
     def detail_in(self, level: int, sums: np.ndarray) -> np.ndarray:
-        """The same for their finest detail in the `shifted_rows`, with a first axis of shifts."""
+        """The same for their finest detail in the `shifted_rows`, by sample, shift and bin."""
 
     def shifted_rows(self) -> np.ndarray:
         """The low and high ends of the rows at nearby places, by end, shift and row."""

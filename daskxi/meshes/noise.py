@@ -68,7 +68,7 @@ def changes_of(
     # The noise of a shell grows as the root of its size.
     sizes = np.diff(edges**meshes.dimensions)
     shifted_sizes = np.diff(meshes.shifted_rows() ** meshes.dimensions, axis=0)[0]
-    falling = detail * np.sqrt(ratio * sizes / shifted_sizes / SHIFTS)[by_row]
+    falling = detail * np.sqrt(ratio * sizes / shifted_sizes / SHIFTS / len(detail))[by_row]
 
     rng, white = np.random.default_rng(seed), white[by_row]
     draws = np.sqrt(white) * _at_edges(rng, bins.shape, 0)
@@ -77,4 +77,5 @@ def changes_of(
         draws, white = draws + np.sqrt(across) * _at_edges(rng, bins.shape, 1), white + across
     if is_mirrored:
         draws = draws + draws[..., ::-1]
-    return np.concatenate([falling, draws * np.sqrt(poisson * white / (draws**2).sum(axis=0))])
+    draws *= np.sqrt(poisson * white / (draws**2).sum(axis=0))
+    return np.concatenate([*falling, draws])

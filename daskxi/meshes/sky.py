@@ -128,4 +128,4 @@ class SkyMeshes(Meshes):
         return self._in_rows @ (self._fitting(level) @ sums)
 
     def detail_in(self, level: int, sums: np.ndarray) -> np.ndarray:
-        return self._in_shifted_rows @ (self._fitting(level) @ sums)
+        return (self._in_shifted_rows @ (self._fitting(level) @ sums))[None]

@@ -200,7 +200,9 @@ class SpaceMeshes(Meshes):
     def detail_in(self, level: int, sums: np.ndarray) -> np.ndarray:
         table, ends = self._table(level)[0], self.shifted_rows()[..., self._row_levels == level]
         matrices = (table.integrals(a, b, self._unit(level)) for a, b in ends.swapaxes(0, 1))
-        return np.array([self._in_level(level, own @ sums[1].ravel()) for own in matrices])
+        samples = table.samples_of(sums[1])
+        found = [[self._in_level(level, one) for one in (own @ samples).T] for own in matrices]
+        return np.swapaxes(found, 0, 1)
 
 
 def _transform(

@@ -17,6 +17,8 @@ CUT, SOFTNESS = 2.0, 0.42
 LAST_WAVE = CUT + 5 * SOFTNESS
 # The spacing of the table, and the phase by which its last rp turns from one wave to the next.
 SPACING, PHASE = 0.5, 0.07
+# More would vary as quickly along the smallest shell as the detail does.
+PATTERNS = 4
 
 
 def passed(k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,6 +94,17 @@ class Table:
         undo[1 : (shape[2] + 1) // 2] *= 2
         phases = undo[:, None] * np.exp(1j * np.outer(kz, self._pi))
         return (self._bessel @ (tapers * power) @ phases).real / np.prod([*shape, *self._cells])
+
+    def samples_of(self, detail: np.ndarray) -> np.ndarray:
+        """In columns, flat tables whose integrals have the same variance but are independent.
+
+        The noise in a whole shell is one number. So patterns in mu are laid over it, to get more.
+        """
+        if self._bins.kind != "s" or self._dimensions == 2:
+            return detail.reshape(-1, 1)
+        mu, turns = np.sin(np.arctan2(self._pi, self._rp[:, None])), np.arange(PATTERNS)
+        patterns = np.cos(np.pi * mu.reshape(-1, 1) * turns) * np.sqrt(2 - (turns == 0))
+        return detail.reshape(-1, 1) * patterns
 
     def _points(self, low: float, high: float, unit: float) -> tuple[np.ndarray, ...]:
         """Gauss's rule in one row: rp, pi and volume, each by column and point."""

@@ -30,7 +30,7 @@ from daskxi.execution.digests import fingerprint
 from daskxi.execution.locations import inside
 from daskxi.kernels.meshes import IN_MARGIN, IN_TILE
 from daskxi.lattices.sums import INSIDE, OWN_END, PARTNERS_END
-from daskxi.meshes.meshes import MAX_HELD_NODES, Meshes, Patches, Tile
+from daskxi.meshes.meshes import MAX_HELD_NODES, SHIFTS, Meshes, Patches, Tile
 from daskxi.version import __version__
 
 POINTS_IN_A_TASK = 2**21
@@ -170,10 +170,10 @@ def _finish(
 ) -> Sums:
     meshes, scale = painters[0].meshes, painters[0].scale * painters[1].scale
     by_region = np.zeros((3, max(len(own[0]) for own in weights), *meshes.bins.shape))
-    detail = np.zeros((meshes.shifted_rows().shape[1], *meshes.bins.shape))
+    detail = np.zeros((1, SHIFTS, *meshes.bins.shape))
     for (layer, place), sums in sorted(tally.items()):
         if layer == RAW:
-            detail += meshes.detail_in(place, sums)
+            detail = detail + meshes.detail_in(place, sums)
         else:
             by_region[layer, place] = sums
     if is_symmetric:
