@@ -150,9 +150,18 @@ def from_corrfunc(page):
     assert np.all(np.abs(page.wp) < 4 * 80 / np.sqrt(expected))
 
 
+def README(page):
+    scaled, errors = page.s**2 * page.result.multipoles(0), page.s**2 * page.errors
+    peak = 14 + np.argmax(scaled[14:])
+    assert 90 < page.s[peak] < 110
+    assert scaled[peak] - scaled[14:17].max() > 3 * errors[peak]
+    assert Path("bao.png").exists()
+
+
 PROMISES = {
     check.__name__.replace("_", "-"): check
     for check in (
+        README,
         measuring,
         input_files,
         windows,
@@ -175,6 +184,8 @@ def survey(tmp_path_factory):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_give_what_the_text_says(page, survey, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(survey, tmp_path / "survey"))
+    if page.stem == "README":
+        assert main(["demo", "--write-bao-survey", "."]) == 0
     names = manual.run(page)
     if page.stem in PROMISES:
         PROMISES[page.stem](SimpleNamespace(**names))

@@ -12,7 +12,6 @@ import numpy as np
 from daskxi import sky
 from daskxi.bins import Bins, ThetaBins
 from daskxi.catalogs.catalog import Catalog
-from daskxi.catalogs.sampling import thinned
 from daskxi.counting.cuts import NO_CUT
 from daskxi.counting.pairs import count_pairs
 from daskxi.execution import Runner
@@ -25,6 +24,7 @@ from daskxi.integrals.rings.floor import (
     Options,
     area_of,
     is_countable,
+    sample_of,
     sampled,
     sides_of,
 )
@@ -107,7 +107,7 @@ class Costs:
         self._samples = {
             key: mass_sample(side, SAMPLE)[0]
             if isinstance(side, Window)
-            else thinned(side, PAIRED_SAMPLE, runner)[:, :3]
+            else sample_of(side, runner)
             for key, side in sides.items()
         }
         rows = np.concatenate(list(self._samples.values()))

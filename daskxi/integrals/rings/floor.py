@@ -54,6 +54,13 @@ def is_countable(side: Catalog | Window) -> bool:
     return isinstance(side, Catalog) or bool(side._randoms and not side._randoms.quasi_random)
 
 
+def sample_of(galaxies: Catalog, runner: Runner) -> np.ndarray:
+    """Some of their positions. They are kept, since drawing them reads the whole catalogue."""
+    if "sample for costs" not in galaxies._known:
+        galaxies._known["sample for costs"] = thinned(galaxies, PAIRED_SAMPLE, runner)[:, :3]
+    return galaxies._known["sample for costs"]
+
+
 def _points_of(side: Catalog | Window, bins: Bins) -> Catalog:
     if isinstance(side, Catalog):
         return side
@@ -119,7 +126,7 @@ def _sampled(request: Request, bins: Bins, options: Options, runner: Runner) -> 
         request.name, problem, galaxies, Shells(n, rings.sequence, repeats=rings.repeats)
     )
     if galaxies is not None and n is None and isinstance(target, Survey) and not target._randoms:
-        directions = sky.directions(thinned(galaxies, PAIRED_SAMPLE, runner)).T.copy()
+        directions = sky.directions(sample_of(galaxies, runner)).T.copy()
         if np.mean(target.footprint.weigh(directions) > 0) < SMALL_MASK:
             method = Points(1, rings.sequence, repeats=rings.repeats)
             return _SizedPoints(request._replace(method=method), options.seed, options.threads)
