@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from daskxi.counting.counts import Counts
+from daskxi.counting.counts import Counts, ratio
 from daskxi.errors import warn
 from daskxi.execution import Runner
 from daskxi.integrals.budget import LONG_ADVICE, Budget
@@ -45,6 +45,21 @@ def _loads(
     return loads
 
 
+def _as_paired(
+    loads: dict[str, np.ndarray], estimates: dict[str, Estimate], budget: Budget
+) -> dict[str, np.ndarray]:
+    """No less than those of terms whose repeats go through the estimator together."""
+    values = {name: own.counts.normalized for name, own in estimates.items()}
+    repeats = {name: np.asarray(estimates[name].counts.estimates) for name in loads}
+    together, total = (
+        budget.load_of_repeats(values, repeats).ravel(),
+        sum(loads.values(), np.zeros(1)),
+    )
+    factors = np.ones(len(total))
+    factors[: len(together)] = np.fmax(ratio(together, total[: len(together)]), 1)
+    return {name: factors * own for name, own in loads.items()}
+
+
 def seconds_by_row(
     integrals: list[Integral], budget: Budget, runner: Runner, pilots: int = 1
 ) -> np.ndarray:
@@ -70,9 +85,16 @@ def warn_of_miss(budget: Budget, max_samples: float, load: float) -> None:
 
 
 def run_to_tolerance(
-    integrals: list[Integral], budget: Budget, max_samples: float, runner: Runner
+    integrals: list[Integral],
+    budget: Budget,
+    max_samples: float,
+    runner: Runner,
+    is_one_draw: bool = False,
 ) -> dict[str, Counts]:
-    """A run is reported only if its size was fixed before it was made, from earlier ones."""
+    """A run is reported only if its size was fixed before it was made, from earlier ones.
+
+    Terms that will be reported as one draw also have the chance correlation of their repeats.
+    """
     free = {integral.name: integral for integral in integrals if integral.is_sized_by_tolerance}
     sizes = {name: integral.pilot_size for name, integral in free.items()}
     estimates = {
@@ -81,6 +103,7 @@ def run_to_tolerance(
     pilots, stage = set(free), 0
     while free:
         loads = _loads(estimates, free, budget)
+        loads = _as_paired(loads, estimates, budget) if is_one_draw else loads
         worst = float(np.max(sum(loads.values())))
         if worst <= 1 and not pilots:
             break

@@ -74,6 +74,15 @@ def test_a_mask_of_polygons_has_the_closed_form_of_its_cap(row, on_lattices, tmp
     np.testing.assert_allclose(found.xi, right, atol=3e-3)
 
 
+def test_the_floor_of_a_mask_meets_the_error_that_is_reported():
+    window = ragged()
+    data, options = window.sample(1000, sequence="random"), {"window": window, "tolerance": 1e-2}
+    for seed in range(25):
+        found = dx.correlate(data, bins=[0.1, 0.2, 0.3], seed=seed, **options).compute()
+        assert set(found.rr.row_methods) == {"Shells"}
+        assert np.all(found.integration_error <= 1e-2 * np.maximum(1, np.abs(found.xi)))
+
+
 def test_a_tight_tolerance_chooses_lattices_and_a_loose_one_does_not():
     window = ragged()
     data = window.sample(20_000, sequence="random")

@@ -147,7 +147,9 @@ def _find_rows(
     countable = {r.name: r for r in requests if all(map(is_countable, sides_of(r)))}
     found = _count([*countable.values()], budget.bins, options.threads, runner) if countable else {}
     integrals = sampled(requests, budget.bins, options, runner)
-    return found | run_to_tolerance(integrals, budget.beside(found), options.max_samples, runner)
+    return found | run_to_tolerance(
+        integrals, budget.beside(found), options.max_samples, runner, is_one_draw=True
+    )
 
 
 def find_rows(
