@@ -159,5 +159,7 @@ def measured(measure: Callable[[int], np.ndarray], count: int, path: Path) -> np
     rows = list(np.load(path)) if path.exists() else []
     while len(rows) < count:
         rows.append(measure(len(rows)))
-        np.save(path, rows)
+        # An interruption while it writes must not lose the earlier rows.
+        np.save(unfinished := path.with_suffix(".new.npy"), rows)
+        unfinished.replace(path)
     return np.array(rows[:count])
