@@ -48,7 +48,8 @@ class PixelFootprint(Footprint):
         self._digest = fingerprint(*self._arrays)
         used = int(np.bitwise_or.reduce(self._begins | self._ends)) | 1 << bits_below(0)
         order = DEEPEST - ((used & -used).bit_length() - 1) // 2
-        self._grain = float(np.sqrt(np.pi / 3)) / 2**order
+        # Among knots that are a whole pixel apart, the error that they tell is half the true one.
+        self._grain = 0.7 * float(np.sqrt(np.pi / 3)) / 2**order
         if frame == "equatorial":
             self._order_of_pixels = order
 

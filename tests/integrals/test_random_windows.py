@@ -133,7 +133,10 @@ def test_a_ball_around_the_observer_has_its_closed_form(los):
     rr = dx.expected_rr(mask, bins=bins.with_edges(edges, [0, 0.5, 1]), tolerance=4e-4).compute()
     assert np.all(np.abs(rr.normalized.sum(axis=1) - expected) < 3 * rr.error.sum(axis=1))
     window = dx.Survey.from_randoms(dx.Sphere(100).sample(400_000))
-    rr = dx.expected_rr(window, bins=bins, tolerance=5e-4).compute()
+    # The first row is so narrow that it sees the pattern of these Halton points.
+    with pytest.warns(dx.DaskxiWarning, match="was not met"):
+        rr = dx.expected_rr(window, bins=bins, tolerance=5e-4).compute()
+    assert np.all(rr.error[1:, 0] < 5e-4 * expected[1:])
     np.testing.assert_allclose(rr.normalized[:, 0], expected, rtol=2e-3)
 
 

@@ -149,12 +149,13 @@ class Costs:
     def _fields(self, resolution: Resolution) -> tuple[int, int, int]:
         """Roughly: the windows' modes, their fields, and those of the galaxies."""
         is_angular = isinstance(self._budget.bins, ThetaBins)
+        has_classes = not is_angular and any(r.galaxies is not None for r in self._requests)
         has_modes = not is_angular and any(window._randoms for window in self._windows)
         modes = resolution.polynomials + resolution.patterns // 4 if has_modes else 1
         fields = sum(
             SETS * modes if w._randoms else self._sets(w, resolution) for w in self._windows
         )
-        return modes, fields, 1 if is_angular else CLASSES * resolution.classes
+        return modes, fields, CLASSES * resolution.classes if has_classes else 1
 
     @functools.cached_property
     def _quadrature_points(self) -> int:
