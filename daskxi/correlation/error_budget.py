@@ -152,7 +152,10 @@ class ErrorBudget(Budget):
         allowed, _ = self._allowed(totals)
         # A pilot's jackknife is mostly noise, and then the statistical error must stand in for it.
         seen = others * realizations.var(axis=0)
-        variance = np.fmax(seen - 2 * noise, np.minimum(seen, self._statistical(totals)[0]))
+        statistical, _ = self._statistical(totals)
+        # Only by chance can few regions show less than the Poisson part of it.
+        least = np.clip(seen, statistical / self._clustering(totals), statistical)
+        variance = np.fmax(seen - 2 * noise, least)
         limit = np.clip(allowed, *(share * variance for share in JACKKNIFE_ALLOWANCE))
         return np.nan_to_num(ratio(noise, limit))
 
