@@ -175,6 +175,11 @@ class ErrorBudget(Budget):
         rr, draw = terms["RR"], terms["RR"]._facts.draw
         if rr.estimates is None or len(rr.estimates) < 2:
             return
+        if self.alpha is not None and rr._facts.name == "Rings" and not rr._facts.rows:
+            warn(
+                "The earlier RR is from a release whose DR shared its noise. This DR cannot, so the"
+                " jackknife's errors can be twice too large in wide bins. Leave out rr= once."
+            )
         # On the lattices that it shares with DR, the two were held to the tolerance together.
         alike = [c for name, c in terms.items() if draw and c._facts.draw == draw and name != "RR"]
         alone = np.array(alike[0].row_methods) != "lattices" if alike else slice(None)

@@ -1,5 +1,7 @@
 """`Rings` on its lattices, against closed forms, counted randoms and `Shells`."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from caps import Cap
@@ -201,6 +203,18 @@ def test_a_term_alone_counts_its_randoms_along_an_axis(survey):
     for term, first in ((rr, randoms), (dr, data)):
         counted = dx.count_pairs(first, None if first is randoms else randoms, bins=bins).compute()
         np.testing.assert_allclose(term.compute().normalized, counted.normalized, rtol=1e-4)
+
+
+def test_an_rr_of_an_earlier_release_serves_but_warns_of_its_jackknife(survey):
+    data, _, window = survey
+    options = {"bins": EDGES, "window": window, "jackknife": 4}
+    first = dx.correlate(data, **options).compute()
+    facts = {k: v for k, v in first.rr.method.items() if k not in ("rows", "resolution", "draw")}
+    with pytest.warns(dx.DaskxiWarning, match="from a release"):
+        again = dx.correlate(
+            data, rr=dataclasses.replace(first.rr, method=facts), **options
+        ).compute()
+    np.testing.assert_array_equal(again.xi, first.xi)
 
 
 def test_joined_regions_keep_the_noise_of_their_counted_rows(survey, on_lattices):
