@@ -156,6 +156,9 @@ def README(page):
     assert 90 < page.s[peak] < 110
     assert scaled[peak] - scaled[14:17].max() > 3 * errors[peak]
     assert Path("bao.png").exists()
+    fit = (DOCS / "covariance.md").read_text().partition("### The BAO scale")[2]
+    exec(re.search(r"```python\n(.*?)```", fit, re.DOTALL)[1], vars(page))
+    assert (page.alpha, page.error) == pytest.approx((1.01, 0.01), abs=0.005)
 
 
 PROMISES = {
