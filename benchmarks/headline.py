@@ -1,4 +1,4 @@
-"""The README's figure: the true error of xi against time, beside Corrfunc with split randoms."""
+"""A figure of the true error of xi against time, beside Corrfunc with split randoms."""
 
 import argparse
 
