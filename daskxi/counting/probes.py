@@ -79,8 +79,7 @@ def _count_probes(
     regions = np.full(len(other.trees), 2 * DRAWS)
     other = dataclasses.replace(other, regions=regions, splits=0 * regions)
     if not counter.needs_weights:
-        bare = [tree._replace(weights=np.empty(0)) for tree in probes.trees]
-        probes = dataclasses.replace(probes, trees=bare)
+        probes = probes.without_weights()
     for shift in shifts:
         ends = (other, probes, -shift) if end else (probes, other, shift)
         counter.count_forests(*ends, (0, 1), 0.0, True, 1, tally)

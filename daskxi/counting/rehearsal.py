@@ -32,11 +32,6 @@ def _grown(
     return forest, time.thread_time() - start
 
 
-def _bare(forest: Forest) -> Forest:
-    trees = [tree._replace(weights=np.empty(0)) for tree in forest.trees]
-    return dataclasses.replace(forest, trees=trees)
-
-
 def _try(
     setup: Setup,
     first: tuple[Forest, float],
@@ -50,9 +45,14 @@ def _try(
     start, by_region = time.thread_time(), setup.grouping.region_count > 0
     own.count_forests(a, b, shift, share, TRIAL_SECONDS, by_region, 1, {})
     seconds = time.thread_time() - start
-    plain, bare = Counter(own.bins, np.array(own.sides), own.auto, False, Rules(), 0), _bare(a)
+    plain, bare = (
+        Counter(own.bins, np.array(own.sides), own.auto, False, Rules(), 0),
+        a.without_weights(),
+    )
     tally: Tally = {}
-    plain.count_forests(bare, _bare(b) if second else bare, shift, share, 0.0, False, 1, tally)
+    plain.count_forests(
+        bare, b.without_weights() if second else bare, shift, share, 0.0, False, 1, tally
+    )
     # A pair that is met once is counted in both of its orders.
     pairs = float(np.sum(tally.get(0, 0))) / (1 + plain.halved)
     return parts * pairs, parts * seconds, (growing + (second or first)[1]) / 2

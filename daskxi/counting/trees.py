@@ -1,7 +1,7 @@
 """The leaf structure of a chunk: one tree, or one for each jackknife region and split."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +34,9 @@ class Forest:
     def spacings(self) -> np.ndarray:
         """Roughly, between the points of each tree."""
         return (self.hi - self.lo).sum(axis=1) / np.cbrt([tree.size for tree in self.trees])
+
+    def without_weights(self) -> "Forest":
+        return replace(self, trees=[tree._replace(weights=np.empty(0)) for tree in self.trees])
 
 
 @dataclass(frozen=True)

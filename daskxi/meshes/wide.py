@@ -11,7 +11,7 @@ from daskxi.bins import Bins
 from daskxi.catalogs.catalog import Catalog
 from daskxi.catalogs.regions import Regions
 from daskxi.catalogs.rows import Layout
-from daskxi.counting.counts import Counts, pair_norms
+from daskxi.counting.counts import Counts, pair_norms, rows_of
 from daskxi.counting.pairs import effective_pairs
 from daskxi.counting.probes import DRAWS, Probes, Probing
 from daskxi.execution import Key, Runner
@@ -112,5 +112,5 @@ def stacked(narrow: Counts, wide: Counts, bins: Bins) -> Counts:
         for name in ("counts", "region_counts", "model_changes", "noises")
         if getattr(wide, name) is not None
     }
-    rows = [[bins.edges[0].item(), "pairs"], *wide.method["rows"]]
+    rows = rows_of(bins, narrow.row_methods + wide.row_methods)
     return dataclasses.replace(narrow, bins=bins, method=wide.method | {"rows": rows}, **arrays)

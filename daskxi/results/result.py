@@ -362,8 +362,8 @@ class Result(Projected):
         from daskxi.results.tables import as_html, make_table
 
         facts = [("bins", repr(self.bins)), *((n, c._ways) for n, c in self.terms.items())]
-        if self.dd.region_norms is not None:
-            facts.append(("jackknife", f"{self.dd.region_norms.shape[1]} regions"))
+        if self._region_count:
+            facts.append(("jackknife", f"{self._region_count} regions"))
         facts += [("note", note) for note in self.notes]
         table = make_table(self.terms, self._curves(usual_for(self.bins)), {})
         return html_card(f"Result: {self.estimator}", facts, as_html(table))
