@@ -48,9 +48,9 @@ def test_rr_of_a_cone_has_its_closed_form(shape):
     assert np.all(np.abs(found.normalized - right) < 4 * found.error)
 
 
-def test_rr_of_a_thin_shell_in_rp_and_pi_has_its_closed_form(on_lattices):
-    on_lattices()
-    near, far, edges = 1400, 1420, [100, 140, 200]
+def thin_shell(edges):
+    """RR in bins of rp and pi, and its closed form."""
+    near, far = 1400, 1420
     r, right = middles(near**3, far**3, 1000)[:, None] ** (1 / 3), []
     for low, high in itertools.pairwise(edges):
         squares = middles(low**2, high**2, 200)
@@ -59,8 +59,19 @@ def test_rr_of_a_thin_shell_in_rp_and_pi_has_its_closed_form(on_lattices):
         right.append(np.diff(lengths) * (high**2 - low**2) / (4 / 3 * (far**3 - near**3)))
     bins = dx.RpPiBins(edges, [0, 12, 100], "firstpoint")
     window = slab(dx.SkyRectangle((0, 360), (-90, 90)), near, far)
-    found = dx.expected_rr(window, bins=bins, tolerance=1e-4).compute()
+    return dx.expected_rr(window, bins=bins, tolerance=1e-4).compute(), np.array(right)
+
+
+def test_rr_of_a_thin_shell_in_rp_and_pi_has_its_closed_form(on_lattices):
+    on_lattices()
+    found, right = thin_shell([100, 140, 200])
     np.testing.assert_allclose(found.normalized, right, rtol=2e-4)
+
+
+def test_the_narrow_rows_of_a_thin_shell_have_it_within_their_errors():
+    found, right = thin_shell([1, 10, 40])
+    np.testing.assert_allclose(found.normalized.sum(axis=1), right.sum(axis=1), rtol=3e-4)
+    assert np.all(np.abs(found.normalized - right) < 4 * found.error)
 
 
 def test_a_first_bin_that_is_wider_than_the_field_has_the_right_lower_edge(on_lattices):
